@@ -1,0 +1,1 @@
+"""The example models that `odesmith init` offers."""

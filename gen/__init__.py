@@ -1,0 +1,23 @@
+"""From equations to a readable, verified, compiled solver with sensitivities."""
+
+from .derive import Derivation, derive
+from .errors import InputError, ModelError, OutputError
+from .model import Model, load
+from .pipeline import Generated, build, generate, out_of_date, write_report
+from .version import VERSION as __version__
+
+__all__ = [
+    "Derivation",
+    "Generated",
+    "InputError",
+    "Model",
+    "ModelError",
+    "OutputError",
+    "__version__",
+    "build",
+    "derive",
+    "generate",
+    "load",
+    "out_of_date",
+    "write_report",
+]

@@ -1,0 +1,5 @@
+"""`python -m odesmith`."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,139 @@
+"""The commands that write a model's files: init, generate and report."""
+
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import pipeline
+from ..errors import InputError, OutputError, suggestion
+from ..model import load
+from ..outputs import check_replaceable, write_files
+from .console import FAILED, fail, progress, show_table, show_verification
+
+ModelFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="MODEL",
+        help="A .toml model, or a .py file that defines `model` and is run.",
+    ),
+]
+NoVerify = Annotated[bool, typer.Option("--no-verify", help="Do not run the harness.")]
+
+
+def init(
+    example: Annotated[
+        str, typer.Argument(help="An example's name; see --list.")
+    ] = "oscillator",
+    list_all: Annotated[
+        bool, typer.Option("--list", help="List the examples.")
+    ] = False,
+) -> None:
+    """Write a starter model, or a shipped example, into this folder."""
+    shipped = {
+        entry.name.removesuffix(".toml"): entry.read_bytes()
+        for entry in sorted(files("odesmith.examples").iterdir(), key=str)
+        if entry.name.endswith(".toml")
+    }
+    if list_all:
+        rows = [
+            [name, tomllib.loads(text.decode())["description"]]
+            for name, text in shipped.items()
+        ]
+        show_table(["Example", "Description"], rows, left=2)
+        return
+    name = example.removesuffix(".toml")
+    if name not in shipped:
+        raise InputError(
+            f"unknown example {name!r}"
+            + (suggestion(name, shipped) or f"; choose from {', '.join(shipped)}")
+        )
+    path = Path(f"{name}.toml")
+    if path.exists():
+        raise OutputError(f"{path} exists already, and was left as it is")
+    write_files({path: shipped[name]})
+    print(f"Wrote {path}. Next: odesmith generate {path} -o out")
+
+
+def generate(
+    models: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="MODEL...",
+            help=".toml models, or .py files that define `model` and are run.",
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="DIR", help="The folder to write to."),
+    ] = Path(),
+    no_verify: NoVerify = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Write nothing; fail if DIR is out of date.")
+    ] = False,
+) -> None:
+    """Write NAME.py, test_NAME.py and NAME.html, and run the harness."""
+    loaded = [load(path) for path in models]
+    owners: dict[str, Path] = {}
+    for path, model in zip(models, loaded, strict=True):
+        for target in pipeline.output_paths(model, output):
+            if (other := owners.setdefault(str(target).casefold(), path)) != path:
+                raise InputError(
+                    f'{other} and {path} would both write {target}; give one another name = "..."'
+                )
+    if check:
+        stale = [
+            path for model in loaded for path in pipeline.out_of_date(model, output)
+        ]
+        if stale:
+            fail(
+                f"out of date: {', '.join(map(str, stale))}; run this again without --check",
+                FAILED,
+            )
+        print(f"{output} is up to date.")
+        return
+    # Every mistake is found before any file is touched.
+    prepared = []
+    for model in loaded:
+        check_replaceable(pipeline.output_paths(model, output))
+        with progress(model.name) as stage:
+            prepared.append(pipeline.Sources.of(model, stage))
+    failed = []
+    for model, sources in zip(loaded, prepared, strict=True):
+        with progress(model.name) as stage:
+            done = sources.write(output, not no_verify, stage)
+        print(f"Wrote {done.module}, {done.harness} and {done.report}")
+        if done.verification:
+            show_verification(done.verification)
+            print(
+                f"{model.name} is {'verified' if done.verification.passed else 'NOT verified'}.\n"
+            )
+            failed += [model.name] * (not done.verification.passed)
+    if failed:
+        fail(f"verification failed for {', '.join(failed)}", FAILED)
+
+
+def report(
+    model: ModelFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .html, .md or .tex file. The default is NAME.html.",
+        ),
+    ] = None,
+    no_verify: NoVerify = False,
+) -> None:
+    """Write the derivation as HTML, Markdown or LaTeX."""
+    loaded = load(model)
+    path = output or Path(f"{loaded.name}.html")
+    with progress(loaded.name) as stage:
+        verification = pipeline.write_report(loaded, path, not no_verify, stage)
+    print(f"Wrote {path}")
+    if verification and not verification.passed:
+        show_verification(verification)
+        fail(f"verification failed for {loaded.name}", FAILED)

@@ -1,0 +1,204 @@
+"""The command that solves a model: run."""
+
+import csv
+import io
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ..errors import InputError, ModelError, OutputError
+from ..model import load
+from ..model.expressions import number
+from ..model.functions import as_written
+from ..model.parser import plain
+from ..outputs import check_replaceable, write_files
+from ..pipeline import build
+from ..report import plots
+from .authoring import ModelFile
+from .console import FAILED, fail, progress, show_table
+
+TABLE_ROWS, FILE_ROWS = 11, 201
+WIDEST, MOST_SHOWN = 7, 70
+QUICK_STEPS = 3000  # NumPy finishes these before Numba would have compiled
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Change an input. May be repeated."
+    ),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write a CSV file."),
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write a .png, .svg or .pdf plot.")
+]
+Force = Annotated[
+    bool,
+    typer.Option(
+        "--force", help="Overwrite a CSV file or plot that odesmith did not write."
+    ),
+]
+
+
+def run(
+    model: ModelFile,
+    order: Annotated[int, typer.Option(help="The order of the sensitivities.")] = 0,
+    wrt: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The inputs to differentiate by.")
+    ] = None,
+    settings: Settings = None,
+    method: Annotated[str, typer.Option(help="One of the model's methods.")] = "auto",
+    step: Annotated[
+        float | None, typer.Option(help="The step of a fixed-step method.")
+    ] = None,
+    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-8,
+    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-10,
+    points: Annotated[
+        int | None,
+        typer.Option(min=2, max=10_000_000, help="How many evenly spaced times."),
+    ] = None,
+    times: Annotated[
+        str | None, typer.Option(metavar="T1,T2", help="The output times.")
+    ] = None,
+    backend: Annotated[str, typer.Option(help="numba, numpy or auto.")] = "auto",
+    output: Output = None,
+    plot: Plot = None,
+    force: Force = False,
+) -> None:
+    """Solve a model, and print or save the result."""
+    loaded, values = load(model), assignments(settings)
+    check_targets(output, plot, force)
+    t = np.linspace(
+        *loaded.span, points or (FILE_ROWS if output or plot else TABLE_ROWS)
+    )
+    options = {
+        "t": (
+            [read_number(text, "--times") for text in times.split(",")] if times else t
+        ),
+        "values": values,
+        "order": order,
+        "wrt": name_list(wrt) if wrt else None,
+        "method": method,
+        "step": step,
+        "rtol": rtol,
+        "atol": atol,
+    }
+    with progress(loaded.name) as stage:
+        solver = build(loaded)
+        try:
+            solution = _solve(solver, options, backend, stage)
+        except ValueError as error:
+            raise InputError(error) from None
+        except solver.SolverError as error:
+            show_columns({loaded.time: error.partial.t, **error.partial})
+            fail(error, FAILED)
+    columns = {loaded.time: solution.t, **solution}
+    files = {output: csv_bytes(columns)} if output else {}
+    if plot:
+        orders = range(order + 1 if solution.wrt else 1)
+        panels = {
+            title: lines
+            for k in orders
+            for title, lines in plots.solution_panels(solution, k).items()
+        }
+        files[plot] = plots.curves(
+            solution.t, loaded.time, panels, plot.suffix[1:].lower()
+        )
+    save(files, force)
+    if not output:
+        show_columns(
+            {
+                name: column[:: 20 if plot and not (points or times) else 1]
+                for name, column in columns.items()
+            }
+        )
+
+
+def _solve(
+    solver: Any, options: dict[str, Any], backend: str, stage: Callable[[str], None]
+) -> Any:
+    if backend == "auto":
+        try:
+            return solver.solve(**options, backend="numpy", max_steps=QUICK_STEPS)
+        except solver.SolverError as error:
+            if error.partial.stats["steps"] < QUICK_STEPS:
+                raise
+    stage(
+        "compiling and solving"
+        if solver.choose_backend(backend) == "numba"
+        else "solving"
+    )
+    return solver.solve(**options, backend=backend, max_steps=100_000_000)
+
+
+def name_list(text: str) -> list[str]:
+    return [plain(name) for name in text.split(",") if name.strip()]
+
+
+def read_number(text: str, option: str) -> float:
+    try:
+        with as_written():
+            return number(text)
+    except ModelError:
+        raise InputError(f"{option}: {text!r} is not a number") from None
+
+
+def assignments(settings: Sequence[str] | None) -> dict[str, float]:
+    """Read the NAME=VALUE of each --set."""
+    values = {}
+    for setting in settings or ():
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(
+                f"--set takes NAME=VALUE, as in --set k=2, not {setting!r}"
+            )
+        values[plain(name)] = read_number(value, f"--set {name}")
+    return values
+
+
+def check_targets(output: Path | None, plot: Path | None, force: bool) -> None:
+    """Refuse a bad output before the work is done."""
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise OutputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
+    if plot and plot == output:
+        raise OutputError(f"{plot}: the table and the plot need a file each")
+    check_replaceable(filter(None, (output, plot)), force)
+
+
+def csv_bytes(columns: Mapping[str, Any]) -> bytes:
+    """A table with every digit. Its headings are checked names, so none can be a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(np.column_stack(list(columns.values())).tolist())
+    return text.getvalue().encode()
+
+
+def save(files: Mapping[Path, bytes], force: bool) -> None:
+    write_files(files, force)
+    for path in files:
+        print(f"Wrote {path}")
+
+
+def show_columns(columns: Mapping[str, Any]) -> None:
+    """Print columns a few at a time, each group beside the first column."""
+    time, *names = columns
+    for first in range(0, min(len(names), MOST_SHOWN), WIDEST):
+        group = [time, *names[first : first + WIDEST]]
+        print(end="\n" * bool(first))
+        show_table(
+            group,
+            [
+                [f"{x:.8g}" for x in row]
+                for row in zip(*(columns[name] for name in group), strict=True)
+            ],
+        )
+    if len(names) > MOST_SHOWN:
+        print(
+            f"\n{len(names) - MOST_SHOWN:,} more quantities are left out; -o FILE.csv has them all."
+        )

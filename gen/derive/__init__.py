@@ -1,0 +1,5 @@
+"""A `Model` in, SymPy results out."""
+
+from .derivation import Derivation, derive
+
+__all__ = ["Derivation", "derive"]

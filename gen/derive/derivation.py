@@ -1,0 +1,102 @@
+"""Everything that is derived from a model, each part when it is first asked for."""
+
+from functools import cached_property
+
+import sympy as sp
+
+from ..errors import ModelError
+from ..model import Model
+from ..model.functions import as_written
+from . import symbolic
+from .chain import differentiate
+from .program import Program, shared
+from .solvability import check_solvable
+from .system import System, first_order
+
+
+class Derivation:
+    """A model's derivatives: as programs for the emitter, and as SymPy for people."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        with as_written():
+            self.system: System = first_order(model)
+            names = (*self.system.rows, *model.constants)
+            self.variables = tuple(map(sp.Symbol, names))
+            try:
+                # The solver needs the Jacobian whatever the order of the sensitivities.
+                self.graph = differentiate(
+                    self.system.named,
+                    self.system.functions,
+                    self.variables,
+                    max(model.order, 1),
+                )
+            except ModelError as error:
+                raise model.mistake(error.cause, error.place) from None
+            check_solvable(model, self.system, self.graph)
+
+    @cached_property
+    def equations(self) -> Program:
+        """The system's functions and their derivatives, with shared subexpressions."""
+        with as_written():
+            return shared(self.graph)
+
+    @cached_property
+    def starts(self) -> Program:
+        """Each row's initial value or first guess, and its derivatives."""
+        initial = self.model.initial
+        functions = {
+            sp.Symbol(f"{row}(0)"): initial[row].expr if row in initial else sp.S.Zero
+            for row in self.system.rows
+        }
+        named = self.model.definitions_for(functions.values())
+        with as_written():
+            return shared(
+                differentiate(named, functions, self.variables, self.model.order)
+            )
+
+    @property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        """The states that have rates, in the order of the Jacobian's rows and columns."""
+        implicit = self.system.implicit
+        return tuple(
+            sp.Symbol(name) for name in self.model.states if name not in implicit
+        )
+
+    @cached_property
+    def jacobian(self) -> sp.Matrix:
+        """The derivatives of the rates by `states`, with the definitions written out."""
+        return symbolic.jacobian(self.system, self.graph, self.states)
+
+    @cached_property
+    def input_jacobian(self) -> sp.Matrix:
+        """The derivatives of the rates by the parameters, then the errors."""
+        constants = self.variables[len(self.system.rows) :]
+        return symbolic.jacobian(self.system, self.graph, constants)
+
+    @cached_property
+    def variational(self) -> symbolic.Equations:
+        """The variational equations of one input or a pair: ["k"], ["k", "x(0)"].
+
+        Each is a list of `Eq`, in symbols that are named as quantities: dx/dk.
+        """
+        return symbolic.Equations(self.model, t_terms_only=False)
+
+    @cached_property
+    def t_terms(self) -> symbolic.Equations:
+        """The T-terms of a pair of inputs, as a list with one for each equation."""
+        return symbolic.Equations(self.model, t_terms_only=True)
+
+    @property
+    def indicial(self) -> None:
+        """The indicial polynomial, which only a model with lambda errors has."""
+        return None
+
+
+def derive(model: Model) -> Derivation:
+    """Derive a model's Jacobians, variational equations and T-terms."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"expected a Model, not {type(model).__name__}; see odesmith.load"
+        )
+    return Derivation(model)

@@ -1,0 +1,78 @@
+"""Assembles a model's test harness: what is expected, then the checks."""
+
+from ..derive import Derivation
+from ..derive.closed_forms import closed_form_values
+from ..derive.samples import Sample, original_equations, original_starts, samples
+from ..model import Model
+from ..model.functions import symbols_in
+from .module import origin
+from .names import Names
+from .printer import FROM_MATH, Printer, calls_in
+from .splice import splice
+from .text import render
+
+
+def harness_text(derivation: Derivation) -> str:
+    """The source of the tests of a model's solver."""
+    model, system = derivation.model, derivation.system
+    originals = {
+        "equations": (original_equations(model, system), derivation.equations),
+        "starts": (original_starts(model, system.rows), derivation.starts),
+    }
+    invariants, calls = _invariants(model)
+    wanted = ["sampled", "independent"] + ["deltas"] * bool(
+        model.order and model.inputs
+    )
+    wanted += [
+        key for key in ("exact", "reference", "invariants") if getattr(model, key)
+    ]
+    imports, checks = splice(
+        "harness", wanted, {}, [("math", name) for name in calls & FROM_MATH]
+    )
+    head = render(
+        "harness_head.py.jinja",
+        model=model,
+        origin=origin(model),
+        imports=imports,
+        exact={
+            str(quantity): values
+            for quantity, values in closed_form_values(model).items()
+        },
+        reference=[
+            (r.t, r.rtol, {str(q): v for q, v in r.values.items()})
+            for r in model.reference
+        ],
+        invariants=invariants,
+        samples={
+            key: [_sample(sample) for sample in samples(model, system.rows, *pair)]
+            for key, pair in originals.items()
+        },
+    )
+    return f"{head}\n\n{checks}"
+
+
+def _sample(sample: Sample) -> dict[str, object]:
+    expected = [
+        (*(*key, -1, -1)[:3], repr(value), f"{allowed:.1e}")
+        for key, (value, allowed) in sample.expected.items()
+    ]
+    variables = list(zip(sample.point, sample.groups, sample.weights, strict=True))
+    return {"t": sample.t, "variables": variables, "expected": expected}
+
+
+def _invariants(model: Model) -> tuple[list[str], set[str]]:
+    """The body of a function that gives the invariants, and the names that it calls."""
+    formulas = [formula.expr for formula in model.invariants.values()]
+    definitions = model.definitions_for(formulas)
+    everything = [*definitions.values(), *formulas]
+    read = [symbol for symbol in symbols_in(*everything) if symbol not in definitions]
+    calls = calls_in(everything)
+    names = Names([*read, *definitions], {"point", *calls})
+    show = Printer(names)
+    lines = [f"{names[symbol]} = point[{symbol.name!r}]" for symbol in read]
+    lines += [f"{names[symbol]} = {show(expr)}" for symbol, expr in definitions.items()]
+    results = (
+        f"{name!r}: {show(expr)}"
+        for name, expr in zip(model.invariants, formulas, strict=True)
+    )
+    return [*lines, f"return {{{', '.join(results)}}}"], calls

@@ -1,0 +1,70 @@
+"""Puts templates, tables and users' text into Python source."""
+
+import textwrap
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import black
+import jinja2
+
+from ..version import MARK, VERSION
+
+
+def in_docstring(text: str) -> str:
+    """Escape text so that a docstring holds it exactly, whatever it is."""
+    special = {"\\": "\\\\", '"': '\\"', "\n": "\n"}
+    escaped = (
+        special.get(c) or (c if c.isprintable() else ascii(c)[1:-1]) for c in text
+    )
+    return "\n".join(line.rstrip() for line in "".join(escaped).split("\n"))
+
+
+def wrapped(text: str, first: str, later: str) -> str:
+    """Fold a formula at its spaces. A very long one is cut short."""
+    lines = textwrap.wrap(
+        text[:4000],
+        88,
+        initial_indent=first,
+        subsequent_indent=later,
+        break_on_hyphens=False,
+    )
+    return "\n".join(lines + [f"{later}..."] * (len(text) > 4000))
+
+
+def table_text(rows: Iterable[Iterable[object]]) -> str:
+    """A string literal holding rows of numbers, which black and Python pass over quickly."""
+    lines, line = [], ""
+    for row in rows:
+        text = " ".join(map(str, row))
+        if line and len(line) + len(text) > 78:
+            lines.append(line)
+            line = ""
+        line += "  " * bool(line) + text
+    if not lines:
+        return f'"{line}"'
+    return '"""\n' + "".join(f"    {text}\n" for text in [*lines, line]) + '    """'
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("odesmith.templates", "."),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        literal=repr, doc=in_docstring, table=table_text, wrapped=wrapped
+    )
+    environment.globals.update(mark=MARK, version=VERSION)
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in a template of Python source, and format it."""
+    text = _environment().get_template(template).render(values)
+    return black.format_str(
+        text, mode=black.Mode(target_versions={black.TargetVersion.PY311})
+    )

@@ -1,0 +1,6 @@
+"""Text or SymPy in, a checked and immutable `Model` out."""
+
+from .files import load
+from .model import Model
+
+__all__ = ["Model", "load"]

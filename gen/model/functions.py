@@ -1,0 +1,243 @@
+"""The vocabulary of expressions, and how its terms are built in SymPy."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+import sympy as sp
+from sympy.core.parameters import distribute
+
+from ..errors import ModelError
+
+MAX_EXPONENT = 10_000
+
+
+@contextmanager
+def as_written() -> Iterator[None]:
+    """Stop SymPy from turning 2*(x - y) into 2*x - 2*y, which rounds differently."""
+    with distribute(False):
+        yield
+
+
+class Switching(sp.Function):
+    """A function with a kink or a jump.
+
+    These are inert: SymPy's own versions rewrite themselves for complex numbers, and
+    differentiate to Dirac deltas.
+    """
+
+    word = ""
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"{self.word}({printer.stringify(self.args, ', ')})"
+
+
+class Abs(Switching):
+    word = "abs"
+
+
+class Sign(Switching):
+    word = "sign"
+
+
+class Min(Switching):
+    word = "min"
+
+
+class Max(Switching):
+    word = "max"
+
+
+class Floor(Switching):
+    word = "floor"
+
+
+class Mod(Switching):
+    word = "mod"
+
+
+class Heaviside(Switching):
+    word = "heaviside"
+
+
+class If(Switching):
+    word = "if"
+
+
+class Condition(Switching):
+    """Something true or false, which counts as 1 or 0 in arithmetic."""
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"({printer.stringify(self.args, f' {self.word} ')})"
+
+
+class Less(Condition):
+    word = "<"
+
+
+class LessEqual(Condition):
+    word = "<="
+
+
+class And(Condition):
+    word = "and"
+
+
+class Or(Condition):
+    word = "or"
+
+
+class Not(Condition):
+    word = "not"
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"(not {printer.doprint(self.args[0])})"
+
+
+COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
+    "<": Less,
+    "<=": LessEqual,
+    ">": lambda a, b: Less(b, a),
+    ">=": lambda a, b: LessEqual(b, a),
+    "==": lambda a, b: And(LessEqual(a, b), LessEqual(b, a)),
+    "!=": lambda a, b: Or(Less(a, b), Less(b, a)),
+}
+
+
+def condition(expr: sp.Expr, user: str) -> sp.Expr:
+    """Return `expr`, which `user` needs to be a condition."""
+    if not isinstance(expr, Condition):
+        raise ModelError(f"'{user}' needs a condition such as x > 0, not {expr}")
+    return expr
+
+
+def exact(value: float) -> sp.Rational:
+    """The shortest decimal that rounds to `value`."""
+    return sp.Rational(repr(float(value)))
+
+
+def real_value(number: sp.Expr) -> float:
+    """Evaluate a constant expression, which must be a finite real number."""
+    value = number.evalf(20)
+    if not (value.is_Number and math.isfinite(value)):
+        raise ModelError(
+            "a constant part is not a finite real number; look for a division by zero,"
+            " an overflow, or the root or logarithm of a negative number"
+        )
+    return float(value)
+
+
+def _is_constant(expr: sp.Expr) -> bool:
+    return bool(expr.is_number) and not expr.has(Switching)
+
+
+def _is_simple(number: sp.Expr, limit: int) -> bool:
+    return bool(number.is_Rational) and max(abs(number.p), number.q) <= limit
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """Return base^exponent, without the exact arithmetic that could take for ever."""
+    if not _is_constant(exponent):
+        return sp.Pow(base, exponent)
+    if abs(real_value(exponent)) > MAX_EXPONENT:
+        raise ModelError(f"a constant exponent may be at most {MAX_EXPONENT} in size")
+    factors = sp.Mul.make_args(base)
+    size = sp.Mul(*filter(_is_constant, factors))
+    rest = sp.Mul(*(factor for factor in factors if not _is_constant(factor)))
+    if rest != 1 and real_value(size) < 0:
+        size, rest = -size, -rest
+    rounded = sp.Pow(size.evalf(40), exponent.evalf(40)).evalf(40)
+    if real_value(rounded) == 0 and size != 0:
+        raise ModelError("a constant power is too small for a float")
+    whole = exponent.is_Integer and abs(exponent) <= 400
+    if whole or (_is_simple(size, 1000) and _is_simple(exponent, 12)) or size == sp.pi:
+        return sp.Pow(size, exponent) * sp.Pow(rest, exponent)
+    return sp.Rational(str(rounded)) * sp.Pow(rest, exponent)
+
+
+def _reciprocal_of(function: type[sp.Function]) -> Callable[[sp.Expr], sp.Expr]:
+    return lambda x: 1 / function(x)
+
+
+def _of_reciprocal(function: type[sp.Function]) -> Callable[[sp.Expr], sp.Expr]:
+    return lambda x: function(1 / x)
+
+
+ELEMENTARY = (
+    *("exp", "log", "erf", "erfc", "sin", "cos", "tan", "cot", "sinh", "cosh", "tanh"),
+    *("asin", "acos", "atan", "asinh", "acosh", "atanh"),
+)
+
+_UNARY: dict[str, Callable[..., sp.Expr]] = {
+    **{name: getattr(sp, name) for name in ELEMENTARY},
+    **{f"arc{name[1:]}": getattr(sp, name) for name in ELEMENTARY if name[0] == "a"},
+    **{kind.word: kind for kind in (Abs, Sign, Floor, Heaviside)},
+    "sqrt": lambda x: power(x, sp.S.Half),
+    "ln": sp.log,
+    "log10": lambda x: sp.log(x) / sp.log(10),
+    "log2": lambda x: sp.log(x) / sp.log(2),
+    "ceil": lambda x: -Floor(-x),
+    "sec": _reciprocal_of(sp.cos),
+    "csc": _reciprocal_of(sp.sin),
+    "sech": _reciprocal_of(sp.cosh),
+    "csch": _reciprocal_of(sp.sinh),
+    "coth": _reciprocal_of(sp.tanh),
+    "asec": _of_reciprocal(sp.acos),
+    "acsc": _of_reciprocal(sp.asin),
+    "acot": _of_reciprocal(sp.atan),
+    "asech": _of_reciprocal(sp.acosh),
+    "acsch": _of_reciprocal(sp.asinh),
+    "acoth": _of_reciprocal(sp.atanh),
+}
+
+# Name: (builder, fewest arguments, most arguments)
+FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, float]] = {
+    **{name: (builder, 1, 1) for name, builder in _UNARY.items()},
+    "atan2": (sp.atan2, 2, 2),
+    "mod": (Mod, 2, 2),
+    "min": (Min, 2, math.inf),
+    "max": (Max, 2, math.inf),
+    "if": (lambda test, a, b: If(condition(test, "if"), a, b), 3, 3),
+}
+
+RESERVED = frozenset({"pi", "and", "or", "not", "if"})
+
+
+def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
+    """Apply one of FUNCTIONS."""
+    builder, fewest, most = FUNCTIONS[name]
+    if not fewest <= len(arguments) <= most:
+        count = f"at least {fewest}" if most > fewest else str(fewest)
+        plural = "s" if most > 1 else ""
+        raise ModelError(f"{name} takes {count} argument{plural}, not {len(arguments)}")
+    result = builder(*arguments)
+    if _is_constant(result):
+        real_value(result)
+    return result
+
+
+def subexpressions(roots: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Every distinct subexpression, each after its arguments. Uses no recursion."""
+    found: dict[sp.Expr, None] = {}
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        expr, expanded = stack.pop()
+        if expanded or not expr.args:
+            found[expr] = None
+        elif expr not in found:
+            stack.append((expr, True))
+            stack.extend((argument, False) for argument in reversed(expr.args))
+    return list(found)
+
+
+def symbols_in(*roots: sp.Expr) -> list[sp.Symbol]:
+    """The symbols in some expressions, in an order that is the same in every run."""
+    return [expr for expr in subexpressions(roots) if expr.is_Symbol]
+
+
+def rebuilt(expr: sp.Expr, arguments: list[sp.Expr]) -> sp.Expr:
+    """`expr` with other arguments."""
+    if all(map(operator.is_, arguments, expr.args)):
+        return expr
+    return expr.func(*arguments)

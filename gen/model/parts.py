@@ -1,0 +1,67 @@
+"""The records that a `Model` is made of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy as sp
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression, and the text that it was written as."""
+
+    expr: sp.Expr
+    text: str
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One equation, and the text that it was written as."""
+
+    lhs: sp.Expr
+    rhs: sp.Expr
+    text: str
+
+    @property
+    def residual(self) -> sp.Expr:
+        """Left side minus right side."""
+        return self.lhs - self.rhs
+
+
+@dataclass(frozen=True)
+class Error:
+    """A declared error. It is zero in the ideal problem."""
+
+    kind: str
+    size: float = 0.0
+    sigma: float = 0.0
+
+    def summary(self) -> str:
+        """What was declared, in words."""
+        given = {
+            key: value for key, value in vars(self).items() if key != "kind" and value
+        }
+        return ", ".join(f"{key} {value}" for key, value in given.items()) or "0"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A state, or its derivative by one or two inputs."""
+
+    state: str
+    by: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if not self.by:
+            return self.state
+        prefix = "d" if len(self.by) == 1 else "d2"
+        return "/d".join([prefix + self.state, *self.by])
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Published values at one time."""
+
+    t: float
+    rtol: float
+    values: Mapping[Quantity, float]

@@ -1,0 +1,123 @@
+"""What each name in a model stands for, and what each expression depends on."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from ..errors import ModelError, at, suggestion
+from . import fields
+from .functions import FUNCTIONS
+from .parser import Parsed
+from .parts import Quantity
+
+TIME = "the time"
+PARAMETER = "a parameter"
+ERROR = "an error"
+DEFINITION = "a definition"
+VARIABLE = "a variable"
+
+
+def split_primes(name: str) -> tuple[str, int]:
+    """Split "x''" into ("x", 2)."""
+    base = name.rstrip("'")
+    return base, len(name) - len(base)
+
+
+class Scope:
+    """The declared names of one model."""
+
+    def __init__(self, time: str) -> None:
+        self.time = time
+        self.kinds = {time: TIME}
+        self._leaves: dict[str, dict[str, None]] = {}
+
+    def declare(self, name: str, kind: str) -> None:
+        """Give `name` a meaning, which must be its only one."""
+        if fields.identifier(name) in self.kinds:
+            hint = '; rename the time with time = "..."' if name == self.time else ""
+            raise ModelError(f"{name!r} is already {self.kinds[name]}{hint}")
+        self.kinds[name] = kind
+
+    def kind(self, name: str) -> str:
+        """What a declared name, or a derivative of one, stands for."""
+        return self.kinds[split_primes(name)[0]]
+
+    def check(self, parsed: Parsed) -> None:
+        """Refuse a name that has not been declared."""
+        for name in parsed.names:
+            base, primes = split_primes(name)
+            if base not in self.kinds:
+                raise ModelError(self._unknown(name, parsed.text))
+            if primes and self.kinds[base] != VARIABLE:
+                raise ModelError(
+                    f"{base!r} is {self.kinds[base]}, so {name} has no meaning;"
+                    " only a variable in [initial] has derivatives"
+                )
+
+    def _unknown(self, name: str, text: str) -> str:
+        base, primes = split_primes(name)
+        leibniz = re.search(rf"\bd\^?(\d?)([^\W\d]\w*) ?/ ?d{self.time}(?!_)", text)
+        if leibniz and name.startswith("d"):
+            derivative = leibniz[2] + "'" * int(leibniz[1] or 1)
+            return f"write a derivative with primes: {derivative}, not {leibniz[0]}"
+        if name in FUNCTIONS:
+            return f"{name!r} is a function; write {name}(...)"
+        hint = suggestion(base, self.kinds)
+        if primes:
+            return f"{base!r} has no initial value in [initial]{hint}"
+        if name in ("e", "E"):
+            hint = "; write exp(x) for a power of Euler's number"
+        return f"unknown name {name!r}" + (
+            hint or "; add it to [parameters], [definitions] or [initial]"
+        )
+
+    def order_definitions(self, definitions: Mapping[str, Parsed]) -> list[str]:
+        """Check the definitions, and list each after those that it uses."""
+        uses = {}
+        for name, parsed in definitions.items():
+            with at("definitions", name):
+                self.check(parsed)
+            uses[name] = [used for used in parsed.names if used in definitions]
+        try:
+            ordered = list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            raise ModelError(
+                f"definitions go round in a circle: {' -> '.join(cycle)}",
+                ("definitions", cycle[0]),
+            ) from None
+        rank = {name: index for index, name in enumerate(definitions)}
+        if all(rank[used] < rank[name] for name in uses for used in uses[name]):
+            ordered = list(definitions)
+        for name in ordered:
+            self._leaves[name] = dict.fromkeys(self.leaves(definitions[name].names))
+        return ordered
+
+    def leaves(self, names: Iterable[str]) -> list[str]:
+        """`names`, with each definition replaced by the names that it rests on."""
+        found: dict[str, None] = {}
+        for name in names:
+            found.update(self._leaves.get(name, {name: None}))
+        return list(found)
+
+    def restrict(self, parsed: Parsed, kinds: Collection[str], rule: str) -> None:
+        """Check an expression that may depend only on some kinds of name."""
+        self.check(parsed)
+        for name in self.leaves(parsed.names):
+            if self.kind(name) not in kinds:
+                raise ModelError(f"{rule}, but {name!r} is {self.kind(name)}")
+
+
+def quantity(name: str, states: Collection[str], inputs: Collection[str]) -> Quantity:
+    """Read a quantity's name: x, dx/dk or d2x/dk/dm."""
+    head, *by = name.replace(" ", "").split("/d")
+    prefix = ("", "d", "d2", None)[min(len(by), 3)]
+    if prefix is None or not head.startswith(prefix):
+        raise ModelError(f"{name!r} is not a quantity such as x, dx/dk or d2x/dk/dm")
+    state = head.removeprefix(prefix)
+    if state not in states:
+        raise ModelError(f"unknown state {state!r}{suggestion(state, states)}")
+    for wrt in by:
+        if wrt not in inputs:
+            raise ModelError(f"unknown input {wrt!r}{suggestion(wrt, inputs)}")
+    return Quantity(state, tuple(by))

@@ -1,0 +1,88 @@
+"""Finds each variable's order, and the equation that determines each unknown."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+
+from ..errors import ModelError, listing
+from .scope import split_primes
+
+
+def variable_orders(
+    variables: Sequence[str], uses: Sequence[Collection[str]]
+) -> dict[str, int]:
+    """The highest derivative of each variable, given the names in each equation."""
+    orders = dict.fromkeys(variables, -1)
+    for names in uses:
+        for base, primes in map(split_primes, names):
+            if base in orders:
+                orders[base] = max(orders[base], primes)
+    for variable, order in orders.items():
+        if order < 0:
+            raise ModelError(
+                f"{variable!r} has an initial value but is in no equation",
+                ("initial", variable),
+            )
+    if len(uses) != len(variables):
+        algebraic = [variable for variable in variables if orders[variable] == 0]
+        hint = f"; if {listing(algebraic)} is constant, move it to [parameters]"
+        raise ModelError(
+            f"each variable needs one equation, but there are {len(uses)} for the"
+            f" {len(variables)} in [initial] ({listing(variables)})"
+            + (hint if algebraic and len(uses) < len(variables) else ""),
+            ("equations",),
+        )
+    return orders
+
+
+def check_initial(orders: Mapping[str, int], given: Collection[str]) -> None:
+    """Every state needs an initial value, and only states and unknowns may have one."""
+    for variable, order in orders.items():
+        for name in (variable + "'" * k for k in range(order)):
+            if name not in given:
+                key = f'"{name}"' if "'" in name else name
+                raise ModelError(
+                    f"{name} needs an initial value; add {key} = 0 or the like to [initial]",
+                    ("initial",),
+                )
+    for name in given:
+        variable, primes = split_primes(name)
+        if primes > orders[variable]:
+            raise ModelError(
+                f"the equations are of order {orders[variable]} in {variable},"
+                f" so {name} takes no initial value",
+                ("initial", name),
+            )
+
+
+def blocks(
+    unknowns: Sequence[str], uses: Sequence[Collection[str]]
+) -> tuple[tuple[tuple[str, int], ...], ...]:
+    """Pair each unknown with an equation, in groups that must be solved together."""
+    column = {name: index for index, name in enumerate(unknowns)}
+    pairs = [
+        (row, column[name])
+        for row, names in enumerate(uses)
+        for name in names
+        if name in column
+    ]
+    rows, columns = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
+    size = len(unknowns)
+    incidence = csr_array((np.ones(len(pairs)), (rows, columns)), shape=(size, size))
+    equation_of = maximum_bipartite_matching(incidence, perm_type="row")
+    if (equation_of < 0).any():
+        spare = min(set(range(size)) - set(equation_of.tolist()))
+        lost = listing(unknowns[k] for k in np.flatnonzero(equation_of < 0))
+        raise ModelError(
+            f"no equation is left to determine {lost}: the system is singular, or of"
+            " higher index than 1. If this equation is a constraint, differentiate it"
+            " until a highest derivative or an algebraic variable appears",
+            ("equations", spare),
+        )
+    _, labels = connected_components(incidence[equation_of], connection="strong")
+    groups: dict[int, list[tuple[str, int]]] = {}
+    for name, label, row in zip(unknowns, labels, equation_of, strict=True):
+        groups.setdefault(label, []).append((name, int(row)))
+    return tuple(map(tuple, groups.values()))

@@ -1,0 +1,107 @@
+"""Pictures. Matplotlib is used without pyplot, so no window or global state is involved."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+MOST_CURVES = 8
+
+Panels = Mapping[str, Mapping[str, Any]]
+"""A title for each panel, and a label for each of its curves."""
+
+
+def canvas(count: int = 1, height: float = 2.5) -> tuple[Any, list[Any]]:
+    """A figure with `count` panels, two abreast."""
+    from matplotlib.figure import Figure
+
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(9, rows * height + (count == 1)), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for axes in panels:
+        axes.grid(color="0.92")
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8)
+    return figure, panels
+
+
+def legend(axes: Any, handles: Any = None, labels: Any = None) -> None:
+    """Matplotlib would hide a label that starts with an underscore, unless it is passed in."""
+    handles = handles or axes.get_lines()
+    axes.legend(
+        handles,
+        labels or [line.get_label() for line in handles],
+        fontsize=8,
+        framealpha=0.8,
+        edgecolor="none",
+    )
+
+
+def saved(figure: Any, kind: str = "png") -> bytes:
+    data = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(
+            data,
+            format=kind,
+            dpi=110,
+            metadata={"Software": None} if kind == "png" else None,
+        )
+    return data.getvalue()
+
+
+def curves(
+    t: Any, time: str, panels: Panels, kind: str = "png", log: bool = False
+) -> bytes:
+    """Curves against time."""
+    figure, all_axes = canvas(len(panels))
+    for axes, (title, lines) in zip(all_axes, panels.items(), strict=True):
+        for label, values in lines.items():
+            axes.plot(t, values, label=label, linewidth=1.3)
+        axes.set_title(title, fontsize=10, loc="left")
+        axes.set_xlabel(time, fontsize=9)
+        if log:
+            axes.set_yscale("log")
+        if len(lines) > 1 or title not in lines:
+            legend(axes)
+    return saved(figure, kind)
+
+
+def solution_panels(solution: Any, order: int) -> Panels:
+    """The quantities of one order, for a choice of states and inputs."""
+    spread = np.unique(
+        np.linspace(0, len(solution.states) - 1, MOST_CURVES).round().astype(int)
+    )
+    states = [solution.states[k] for k in spread]
+    if order == 0:
+        return {state: {state: solution[state]} for state in states}
+    by = [f"/d{name}" * order for name in solution.wrt[:6]]
+    head = ("d", "d2")[order - 1]
+    return {
+        f"{'Twice by' if order == 2 else 'By'} {name}": {
+            f"{head}{x}{tail}": solution[f"{head}{x}{tail}"] for x in states
+        }
+        for name, tail in zip(solution.wrt, by, strict=False)
+    }
+
+
+def sparsity(entries: Any, rows: int, columns: int) -> bytes:
+    """Where a Jacobian is not zero, with a line between the states' and the inputs' columns."""
+    figure, (axes,) = canvas(1, 4.5)
+    row, column = np.array(entries).reshape(-1, 2).T
+    axes.plot(
+        column, row, "s", markersize=min(8, max(0.6, 230 / columns)), markeredgewidth=0
+    )
+    axes.axvline(rows - 0.5, color="0.5", linewidth=0.8)
+    axes.set(
+        xlim=(-1, columns),
+        ylim=(rows, -1),
+        xlabel="state, then input",
+        ylabel="equation",
+    )
+    axes.set_aspect("equal" if columns < 4 * rows else "auto")
+    return saved(figure)

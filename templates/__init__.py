@@ -1,0 +1,1 @@
+"""What modules, harnesses and reports are made from."""

@@ -1,0 +1,80 @@
+"""Delta tests: change one input, solve again, and compare with the sensitivities."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytest
+
+from .common import Verdict, module
+from .survey import START, accurate, baseline, blocks, naming
+
+
+@cache
+def moved(name: str, delta: float) -> Any:
+    """The states and first derivatives with one input changed, or None."""
+    base = baseline().solution
+    value = module.INPUTS[name]
+    options = {"order": base.order - 1, "wrt": base.wrt}
+    if np.isnan(value):
+        # Overriding an initial value would cut its tie to the parameters.
+        value = module.solve(START)[name.removesuffix("(0)")][0]
+        options["order"] = 0
+    try:
+        return accurate(base.t, values={name: value + delta}, **options)
+    except module.SolverError:
+        return None
+
+
+def difference(name: str, delta: float, order: int) -> Any:
+    """A difference of second order: central, or one-sided at the edge of the domain."""
+    formulas = ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2, 2: -0.5}, {0: 1.5, -1: -2, -2: 0.5})
+    for formula in formulas:
+        solutions = [moved(name, k * delta) for k in formula]
+        if all(solution is not None for solution in solutions):
+            values = [
+                solution.x if order == 1 else solution.dx for solution in solutions
+            ]
+            return np.tensordot(list(formula.values()), values, 1) / delta
+    return None
+
+
+@pytest.mark.parametrize("order", range(1, module.ORDER + 1), ids="order {}".format)
+def test_deltas(order: int, verdict: Verdict) -> None:
+    """Sensitivities against changed inputs."""
+    base, doubt, note = baseline()
+    verdict.note(note)
+    found = blocks(base)
+    for column, name in enumerate(base.wrt):
+        given = module.INPUTS[name]
+        if order == 2 and np.isnan(given):
+            continue
+        reach = found[1][1][0, column] / found[0][1][0]
+        delta = min(1e-3 / reach, 0.02 * (np.fmax(abs(given), 0) or np.inf))
+        delta = (
+            delta
+            if given and not np.isnan(given)
+            else min(delta, 0.02 * max(1, found[0][1].max()))
+        )
+        got, size = (part[..., column] for part in found[order])
+        best = None
+        # Shrink the change for as long as that brings the difference closer.
+        for _ in range(6):
+            estimate = difference(name, delta, order)
+            if estimate is not None:
+                error = np.abs(got - estimate) / size
+                if best is not None and error.max() > best[0] / 4:
+                    break
+                allowed = 1e-5 + (1e-10 + doubt / 10) * found[order - 1][1] / (
+                    delta * size
+                )
+                best = error.max(), estimate, allowed
+                if (error <= allowed).all():
+                    break
+            delta /= 10
+        assert best is not None, f"the model cannot be solved with {name} changed"
+        verdict.compare(
+            lambda *at, k=column: naming(base)(*at, k), got, best[1], size, best[2]
+        )
+    if not verdict.count:
+        pytest.skip(note or "no input can be changed by itself")

@@ -1,0 +1,177 @@
+"""Finds how large the states get, and how long two accurate solves stay together.
+
+Checks measure errors against those sizes and within that time, so that a badly scaled
+or chaotic model is judged fairly.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytest
+
+from .common import module
+
+FINE, COARSE = 1e-12, 1e-10
+START = module.SPAN[0]
+MOST_STEPS = 20_000  # for a check on the whole span
+FEW_STEPS = 500  # for one that solves many times
+
+
+class Course(NamedTuple):
+    end: float  # how far the model can be solved
+    early: float  # how far FEW_STEPS go
+    sizes: Any  # of each state
+    method: str  # the one that did the work
+    failure: Any  # the SolverError, if the solution ends within the span
+
+
+def attempt(**options: Any) -> tuple[Any, Any]:
+    """A solution, or as much of one as there is and the error."""
+    try:
+        return module.solve(**options), None
+    except module.SolverError as error:
+        return error.partial, error
+
+
+@cache
+def course() -> Course:
+    """Solve once, to see what the solution is like."""
+    pilot, failure = attempt(max_steps=MOST_STEPS)
+    if len(pilot.t) < 2:
+        pytest.fail(f"the model cannot be solved: {failure}", pytrace=False)
+    if pilot.stats["steps"] >= MOST_STEPS:
+        failure = None
+    end = START + 0.8 * (pilot.t[-1] - START) if failure else pilot.t[-1]
+    early = START + min(pilot.t[:FEW_STEPS][-1] - START, end - START, key=abs)
+
+    def peaks(solution: Any) -> Any:
+        found = np.abs(solution.x[np.abs(solution.t - START) <= abs(end - START)]).max(
+            axis=0
+        )
+        return np.where(
+            found > 1e-140, found, found.max() if found.max() > 1e-140 else 1.0
+        )
+
+    sizes = peaks(pilot)
+    if sizes.min() < 1e-8:
+        # Tiny states may be real or rounding noise. Noise defeats a tolerance of its own size.
+        limit = 20 * pilot.stats["steps"] + 2000
+        options = {"rtol": FINE, "atol": FINE * sizes, "max_steps": limit}
+        again, _ = attempt(**options)
+        sizes = (
+            peaks(again)
+            if abs(again.t[-1] - START) >= abs(end - START)
+            else np.maximum(sizes, 1e-3 * sizes.max())
+        )
+    return Course(end, early, sizes, pilot.stats["method"].split("+")[-1], failure)
+
+
+def accurate(t: Any, rtol: float = FINE, **options: Any) -> Any:
+    """A solve whose tolerance is set by each state's own size."""
+    options.setdefault("method", course().method)
+    return module.solve(t, rtol=rtol, atol=rtol * course().sizes, **options)
+
+
+def blocks(solution: Any) -> list[tuple[Any, Any]]:
+    """x, dx and d2x, each with the size that an error in it is measured against."""
+    sizes = course().sizes
+    found = [(solution.x, sizes)]
+    if solution.order > 0:
+        given = np.abs([module.INPUTS[name] for name in solution.wrt])
+        reach = np.abs(solution.dx / sizes[:, None]).max(axis=(0, 1))
+        reach += 1e-3 / np.where(given > 1, given, 1.0)
+        found.append((solution.dx, sizes[:, None] * reach))
+    if solution.order > 1:
+        bend = np.abs(solution.d2x / sizes[:, None, None]).max(axis=(0, 1))
+        found.append(
+            (
+                solution.d2x,
+                sizes[:, None, None] * (bend + 1e-3 * np.outer(reach, reach)),
+            )
+        )
+    return found
+
+
+def naming(solution: Any) -> Any:
+    """Names an index into x, dx or d2x."""
+
+    def name(time: int, state: int, *inputs: int) -> str:
+        head = ("", "d", "d2")[len(inputs)] + solution.states[state]
+        return (
+            "/d".join([head, *(solution.wrt[k] for k in inputs)])
+            + f" at t = {solution.t[time]:.6g}"
+        )
+
+    return name
+
+
+class Baseline(NamedTuple):
+    solution: Any  # with the sensitivities to a choice of inputs
+    doubt: float  # its relative distance from a solve a hundred times coarser
+    note: str
+
+
+@cache
+def baseline() -> Baseline:
+    """An accurate solution, over as long a time as it can be trusted."""
+    names = list(module.INPUTS) if module.ORDER else []
+    most = 12 if len(module.STATES) <= 50 else 3
+    wrt = [
+        names[k]
+        for k in np.unique(
+            np.linspace(0, len(names) - 1, min(most, len(names))).astype(int)
+        )
+    ]
+    end, notes = course().early, []
+    for _ in range(40):
+        times = START + (end - START) * np.array(
+            [0.0137, 0.1619, 0.3931, 0.6491, 0.8867, 0.9973]
+        )
+        options = {
+            "order": module.ORDER if wrt else 0,
+            "wrt": wrt,
+            "max_steps": 20 * FEW_STEPS,
+        }
+        try:
+            fine, coarse = (accurate(times, rtol, **options) for rtol in (FINE, COARSE))
+        except module.SolverError as error:
+            if abs(error.t - START) > 1e-9 * abs(end - START):
+                end = START + (error.t - START) / 2
+                continue
+            lost = [name for name in wrt if not is_differentiable(times[0], name)]
+            if not lost:
+                raise
+            wrt = [name for name in wrt if name not in lost]
+            notes.append(f"no finite derivative by {', '.join(lost)}")
+            continue
+        pairs = zip(blocks(fine), blocks(coarse), strict=True)
+        doubt = max(np.abs((a - b) / size).max() for (a, size), (b, _) in pairs)
+        if doubt < 1e-6:
+            notes += [f"up to t = {end:.4g}"] * bool(end != module.SPAN[1])
+            return Baseline(fine, doubt, "; ".join(notes))
+        end = START + (end - START) / 2
+    pytest.fail("solves at two tolerances never agree", pytrace=False)
+
+
+def is_differentiable(t: float, name: str) -> bool:
+    return (
+        attempt(t=t, order=module.ORDER, wrt=[name], max_steps=20 * FEW_STEPS)[1]
+        is None
+    )
+
+
+def request_for(names: Any) -> dict[str, Any]:
+    """The order and the inputs that give some quantities."""
+    inputs = [name.split("/d")[1:] for name in names]
+    wrt = dict.fromkeys(name for by in inputs for name in by)
+    return {"order": max(map(len, inputs)), "wrt": list(wrt)}
+
+
+def natural_size(name: str) -> float:
+    """The size of a quantity's state, over the sizes of its inputs."""
+    head, *by = name.split("/d")
+    state = module.STATES.index(head[len(by) :])
+    return course().sizes[state] / np.prod(
+        [np.fmax(abs(module.INPUTS[k]), 1.0) for k in by]
+    )

@@ -1,0 +1,62 @@
+"""Calls the model's functions from Python."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .linking import copied_functions
+from .problem import Floats, Program
+
+
+@cache
+def array_functions() -> dict[str, Any]:
+    """This file's functions, on NumPy's arithmetic.
+
+    Like compiled code, it gives infinity or NaN where Python's raises an exception.
+    """
+
+    def elementwise(function: Callable[..., float]) -> Any:
+        def guarded(*arguments: float) -> float:
+            with suppress(ArithmeticError, ValueError):
+                return function(*arguments)
+            return math.nan
+
+        return np.vectorize(guarded, otypes=[float])
+
+    namespace = dict(globals())
+    namespace.update(copied_functions(namespace))
+    for name, value in globals().items():
+        if value is getattr(math, name, None) and callable(value):
+            namespace[name] = getattr(np, name, None) or elementwise(value)
+        elif name in ("logistic", "power_derivative"):
+            namespace[name] = elementwise(value)
+    return namespace
+
+
+def evaluate(
+    program: Program, t: float, state: Floats, inputs: Floats, order: int
+) -> tuple[Floats, Floats, Floats]:
+    """A program's values, and the non-zero derivatives up to `order`."""
+    f, jac = np.zeros(program.size), np.zeros(len(program.first))
+    hess = np.zeros(len(program.second))
+    evaluate_into(program, t, state, inputs, order, f, jac, hess)
+    return f, jac, hess
+
+
+def evaluate_into(
+    program: Program, t: float, state: Floats, inputs: Floats, order: int, *out: Any
+) -> None:
+    """Run a program on Python's floats, which are quicker, unless they raise."""
+    if not program.tabled:
+        try:
+            program.function(float(t), state.tolist(), inputs.tolist(), order, *out)
+            return
+        except (ArithmeticError, ValueError):
+            pass
+    with np.errstate(all="ignore"):
+        function = array_functions()[program.function.__name__]
+        function(np.float64(t), state, inputs, order, *out)

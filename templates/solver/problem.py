@@ -1,0 +1,60 @@
+"""How a model and a method are described to the solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int32]
+
+
+def index_table(text: str, columns: int) -> Indices:
+    """Read a table of whole numbers. As text, a long one imports quickly."""
+    return np.array(text.split(), dtype=np.int32).reshape(-1, columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """One of the model's functions, and where its non-zero derivatives belong.
+
+    Its variables are numbered as the problem's rows, then the inputs.
+    """
+
+    function: Callable[..., None]
+    size: int  # how many values it gives
+    first: Indices  # for each entry of `jac`: the value's number, the variable's
+    second: Indices  # for each entry of `hess`: the value's number, two variables'
+    tabled: bool = False  # whether it loops over index tables
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A first-order system. Its rows are the states, then any hidden unknowns."""
+
+    rows: tuple[str, ...]
+    states: int
+    equations: Program
+    starts: Program
+    start_inputs: Indices  # the input that overrides each row's start, or -1
+    unknowns: tuple[int, ...] = ()  # rows that hold a residual instead of a rate
+    linear: bool = True  # whether the residuals are linear in those unknowns
+    forced: bool = False  # whether the equations mention the time
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper:
+    """A method of integration, as the functions that the step loop calls."""
+
+    rows: int  # how many vectors it keeps in the bank
+    slots: int  # how many Jacobians it keeps at once
+    tables: Callable[[Problem], Any]  # () -> what it prepares once for a problem
+    workspace: Callable[..., Any]  # (system, tables) -> work
+    restart: Callable[..., None]  # (system, work): forget earlier steps
+    attempt: Callable[..., float]  # (system, work, t, h) -> error, 1 at the tolerance
+    resize: Callable[..., float]  # (work, h, error) -> factor for the next step
+    expand: Callable[..., bool]  # (system, work, t, h): prepare to interpolate
+    interpolate: Callable[..., None]  # (system, work, h, fraction, row, stop)
+    accept: Callable[..., bool]  # (system, work, h) -> whether it looks stiff

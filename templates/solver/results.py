@@ -1,0 +1,109 @@
+"""What a solve gives back."""
+
+from typing import Any
+
+from .arguments import unknown_name
+from .generated import NAME
+from .problem import Floats
+
+
+class Solution:
+    """States and sensitivities at T times, for n states and P inputs.
+
+    Attributes:
+        t: The times, (T,).
+        x: The states, (T, n).
+        dx: Their first derivatives by the inputs, (T, n, P); None at order 0.
+        d2x: Their second derivatives, (T, n, P, P); None below order 2.
+        states: The states' names.
+        wrt: The inputs' names.
+        events: The switches and events that were met, in order.
+        stats: The backend and the method that ran, and counts of their work.
+
+    Any one quantity is `solution["x"]`, `solution["dx/dk"]` or `solution["d2x/dk/dm"]`.
+    """
+
+    def __init__(
+        self,
+        t: Floats,
+        table: Floats,
+        states: tuple[str, ...],
+        wrt: tuple[str, ...],
+        order: int,
+        stats: dict[str, Any],
+    ) -> None:
+        n, count, lead = len(states), len(wrt), table.shape[:-1]
+        second = 1 + n + n * count
+        self.t, self.states, self.wrt, self.order, self.stats = (
+            t,
+            states,
+            wrt,
+            order,
+            stats,
+        )
+        self.events: list[Any] = []
+        self.x = table[..., 1 : 1 + n]
+        self.dx: Any = (
+            table[..., 1 + n : second].reshape(*lead, n, count) if order else None
+        )
+        self.d2x: Any = (
+            table[..., second:].reshape(*lead, n, count, count) if order == 2 else None
+        )
+
+    def keys(self) -> list[str]:
+        """The name of every quantity, with each pair of inputs once."""
+        names = list(self.states)
+        if self.order > 0:
+            names += [f"d{x}/d{a}" for x in self.states for a in self.wrt]
+        if self.order > 1:
+            pairs = [f"d{a}/d{b}" for k, a in enumerate(self.wrt) for b in self.wrt[k:]]
+            names += [f"d2{x}/{pair}" for x in self.states for pair in pairs]
+        return names
+
+    def __getitem__(self, name: str) -> Floats:
+        head, *by = str(name).replace(" ", "").split("/d")
+        prefix = ("", "d", "d2")[min(len(by), 2)]
+        state = head.removeprefix(prefix)
+        if len(by) > 2 or not head.startswith(prefix) or state not in self.states:
+            raise KeyError(unknown_name("quantity", name, self.keys()[:10_000]))
+        if len(by) > self.order:
+            raise KeyError(f"{name!r} needs solve(order={len(by)})")
+        for wrt in by:
+            if wrt not in self.wrt:
+                raise KeyError(
+                    f"{name!r} needs {wrt!r} in wrt, which is {list(self.wrt)}"
+                )
+        index = (self.states.index(state), *map(self.wrt.index, by))
+        return (self.x, self.dx, self.d2x)[len(by)][(..., *index)]
+
+    def __contains__(self, name: str) -> bool:
+        try:
+            self[name]
+        except KeyError:
+            return False
+        return True
+
+    def __iter__(self) -> Any:
+        return iter(self.keys())
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.t)} times, {len(self.states)} states, order {self.order}"
+        return f"<{type(self).__name__} of {NAME}: {sizes}>"
+
+
+class SolverError(RuntimeError):
+    """A solve could not go on.
+
+    Attributes:
+        t: The time that it reached.
+        cause: Why it stopped.
+        partial: The `Solution` up to there.
+    """
+
+    def __init__(self, t: float, cause: str, partial: Any = None) -> None:
+        super().__init__(t, cause, partial)
+        self.t = self.time = t
+        self.cause, self.partial = cause, partial
+
+    def __str__(self) -> str:
+        return f"stopped at t = {self.t:.10g}: {self.cause}"

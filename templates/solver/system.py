@@ -1,0 +1,95 @@
+"""The working memory of a solve."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .lanes import LANES
+from .layout import Shape
+from .linking import compiled
+from .matrices import sweep_tables
+from .problem import Floats
+
+# The bank's vectors. A method keeps its own from SLOPE + 1 on.
+ZERO = 0
+FLOOR = 1  # absolute tolerances
+WEIGHT = 2  # 1 / tolerance
+SPARE = 3
+TRIAL = 4  # a stage, or an output
+NEXT = 5  # the end of the step
+NOW = 6  # its start
+SLOPE = 7  # the rates at NOW
+
+# The settings of a call. The absolute tolerances come last.
+START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, WATCH, ATOL = range(7)
+
+# The progress of a run.
+STATUS, TIME, STEP, WRITTEN, STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, CAUSE = (
+    range(9)
+)
+PROGRESS = 9
+
+# Its status: waiting for the step loop, then waiting for the caller, then failed.
+(
+    NEW,
+    RESUMED,
+    PAUSED,
+    STIFF,
+    DONE,
+    STALLED,
+    NOT_FINITE,
+    UNSOLVABLE,
+    AMBIGUOUS,
+    TOO_LONG,
+    FULL,
+) = range(11)
+
+
+class System(NamedTuple):
+    """Everything that the kernels work on."""
+
+    shape: Shape
+    bank: Floats  # a vector in each row
+    inputs: Floats
+    settings: Floats
+    progress: Floats
+    jac: Floats  # a row for each slot
+    hess: Floats
+    scratch: Floats
+    tables: Any  # for the sweeps: index tables, or NumPy's `Matrices`
+    constraints: Any  # for implicit equations
+
+
+@compiled(inline=True)
+def t_terms_at(shape: Shape, slot: int) -> int:
+    """Where a slot's T-terms are in the scratch array, after the room for passing use."""
+    passing = (
+        shape.groups * shape.widths[1] + max(shape.widths[1], shape.widths[2]) + LANES
+    )
+    return passing + slot * (shape.starts[3] - shape.starts[2] + LANES)
+
+
+@compiled(allocates=True)
+def new_system(
+    shape: Shape, inputs: int, settings: Floats, tables: Any, constraints: Any
+) -> System:
+    """Allocate a system, with its vectors on the boundaries of cache lines."""
+    size = shape.vectors * shape.stride
+    memory = np.zeros(size + t_terms_at(shape, shape.slots) + LANES)
+    skip = -np.int64(memory.ctypes.data // 8) % LANES
+    bank = memory[skip : skip + size].reshape(shape.vectors, shape.stride)
+    if shape.stride > shape.starts[3]:
+        for row in range(shape.vectors):
+            bank[row, shape.starts[3] + shape.widths[1]] = 1.0
+    return System(
+        shape,
+        bank,
+        np.zeros(inputs),
+        settings,
+        np.zeros(PROGRESS),
+        np.zeros((shape.slots, shape.entries[0])),
+        np.zeros((shape.slots, shape.entries[1])),
+        memory[skip + size :],
+        sweep_tables(tables, bank, shape.slots),
+        constraints,
+    )

@@ -342,6 +342,10 @@ def applies(peer: str, pb: Problem, order: int) -> bool:
         return pb.stiff
     if peer.startswith("scipy"):
         return pb.stiff != (peer == "scipy-DOP853")
+    if (
+        peer.startswith("heyoka") and pb.stiff
+    ):  # it has no stiff method, and takes seconds
+        return False
     if peer == "heyoka-unrolled":  # its compile time grows too quickly with size
         return len(pb.augmented_y0(order)) <= 100
     return True

@@ -10,7 +10,7 @@ import typer
 
 from ..errors import InputError
 from ..version import VERSION
-from . import authoring, running
+from . import authoring, measuring, running
 from .console import BAD_INPUT, fail
 
 app = typer.Typer(
@@ -50,7 +50,13 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (authoring.init, authoring.generate, running.run, authoring.report):
+for _command in (
+    authoring.init,
+    authoring.generate,
+    running.run,
+    authoring.report,
+    *measuring.COMMANDS,
+):
     app.command()(_guarded(_command))
 
 

@@ -89,8 +89,8 @@ def is_cheap(expr: sp.Expr) -> bool:
     rest = expr.as_coeff_Mul()[1]
     if rest.is_Atom or expr.is_number:
         return True
-    if expr.is_Pow:
-        return bool(expr.base.is_Atom and expr.exp in (2, -1))
+    if rest.is_Pow:
+        return bool(rest.base.is_Atom and rest.exp in (2, -1))
     return len(expr.args) == 2 and expr.is_Mul and all(a.is_Atom for a in expr.args)
 
 

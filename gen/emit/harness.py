@@ -5,10 +5,10 @@ from ..derive.closed_forms import closed_form_values
 from ..derive.samples import Sample, original_equations, original_starts, samples
 from ..model import Model
 from ..model.functions import symbols_in
-from .module import origin
+from .addition import Addition, joined
+from .module import TOPICS, origin
 from .names import Names
 from .printer import FROM_MATH, Printer, calls_in
-from .splice import splice
 from .text import render
 
 
@@ -26,8 +26,11 @@ def harness_text(derivation: Derivation) -> str:
     wanted += [
         key for key in ("exact", "reference", "invariants") if getattr(model, key)
     ]
-    imports, checks = splice(
-        "harness", wanted, {}, [("math", name) for name in calls & FROM_MATH]
+    core = Addition(
+        tuple(wanted), imports=tuple(("math", name) for name in calls & FROM_MATH)
+    )
+    imports, _, checks = joined(
+        "harness", [core, *(topic.harness_addition(derivation) for topic in TOPICS)]
     )
     head = render(
         "harness_head.py.jinja",

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
-SUPPLIED = "generated"  # the file that stands in for what the emitter writes
+SUPPLIED = (
+    "generated"  # starts the name of a file that stands in for what the emitter writes
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def splice(
 
     def include(name: str) -> None:
         name = swaps.get(name, name)
-        if name != SUPPLIED and name not in parts:
+        if not name.startswith(SUPPLIED) and name not in parts:
             part = read_part(folder, name)
             for need in part.needs:
                 include(need)

@@ -131,7 +131,6 @@ class _Writer:
             ("t", *ARGUMENTS),
             body,
             self.before,
-            True,
         )
 
     def _groups(self, order: int) -> list[list[Statement]]:

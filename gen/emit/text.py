@@ -62,9 +62,12 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
+def formatted(source: str) -> str:
+    return black.format_str(
+        source, mode=black.Mode(target_versions={black.TargetVersion.PY311})
+    )
+
+
 def render(template: str, **values: Any) -> str:
     """Fill in a template of Python source, and format it."""
-    text = _environment().get_template(template).render(values)
-    return black.format_str(
-        text, mode=black.Mode(target_versions={black.TargetVersion.PY311})
-    )
+    return formatted(_environment().get_template(template).render(values))

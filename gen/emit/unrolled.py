@@ -24,7 +24,6 @@ class Function:
     arguments: tuple[str, ...]
     body: list[str]
     before: list[str] = field(default_factory=list)
-    tabled: bool = False
 
 
 @dataclass(frozen=True)

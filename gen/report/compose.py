@@ -5,8 +5,10 @@ from typing import Any
 from ..derive import Derivation
 from ..model.functions import as_written
 from ..verify import Verification
-from . import equations, results
+from . import equations, measurements, results
 from .document import Document, Paragraph, counted
+
+TOPICS = (measurements,)
 
 
 def compose(
@@ -26,6 +28,9 @@ def compose(
     sections += [
         results.verification_section(model, verification),
         results.solution_section(model, solver),
+    ]
+    sections += [
+        section for topic in TOPICS for section in topic.sections(derivation, solver)
     ]
     sizes = (
         f"{counted(len(model.states), 'state')}, {counted(len(model.inputs), 'input')}"

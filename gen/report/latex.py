@@ -127,6 +127,21 @@ class Writer(LatexPrinter):
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return self.names.get(expr) or name_latex(expr.name)
 
+    def _is_sensitivity(self, symbol: sp.Symbol) -> bool:
+        return symbol not in self.names and ("," in symbol.name or "/d" in symbol.name)
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        # A sensitivity goes after its coefficient, where it cannot seem to act on it.
+        late = [f for f in expr.args if any(map(self._is_sensitivity, f.free_symbols))]
+        early = sp.Mul(*(f for f in expr.args if f not in late))
+        if not late or early in (1, -1):
+            return super()._print_Mul(expr)
+        sides = (self._print(part) for part in (early, sp.Mul(*late)))
+        return r"\,".join(
+            rf"\left({text}\right)" if part.is_Add else text
+            for part, text in zip((early, sp.Mul(*late)), sides, strict=True)
+        )
+
     def _print_Pow(self, expr: sp.Pow) -> str:
         if expr.base.is_Symbol and expr.exp.is_Integer and expr.exp > 1:
             base = self._print(expr.base)

@@ -113,4 +113,4 @@ def tolerances(rtol: Any, atol: Any) -> tuple[float, ...]:
     floors = finite_array(atol, "atol")
     if floors.shape not in ((), (len(STATES),)) or (floors < 0).any():
         raise ValueError(f"atol must be one number or {len(STATES)}, and not negative")
-    return rtol, *np.maximum(floors, 1e-150).ravel()
+    return rtol, *np.maximum(floors, 1e-100).ravel()

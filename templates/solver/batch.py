@@ -124,7 +124,9 @@ def solve_batch(
 
     used = max((share[2] for share in shares), key=len, default=job.methods[:1])
     totals = sum((share[1] for share in shares), np.zeros(PROGRESS))
-    batch = Batch(times, out, job.states, job.wrt, job.order, job.stats(totals, used))
+    batch = Batch(
+        times.copy(), out, job.states, job.wrt, job.order, job.stats(totals, used)
+    )
     batch.ok, batch.failures = np.ones(len(inputs), dtype=bool), {}
     for part, (table, _, _, failures) in zip(parts, shares, strict=True):
         if table is not None:

@@ -123,6 +123,10 @@ def callable_kernel(
                 typing, target, function, kinds, None, flags, {}, library
             )
             found[key, kinds] = result
+            # The loops are short, so unrolling them costs time to compile and to run.
+            library.get_function(result.fndesc.mangled_name).add_function_attribute(
+                "optsize"
+            )
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             if result.library is not library:

@@ -7,12 +7,17 @@ import numpy as np
 
 from .dop853_table import DOP853_DENSE, DOP853_ERRORS, DOP853_STAGES, DOP853_TIMES
 from .explicit import slopes
+from .lanes import LANES, item, lane_sum, load, multiply_add, spread, store
 from .linking import compiled
 from .problem import Floats, Problem, Stepper
-from .system import NEXT, NOW, SLOPE, SPARE, STEPS, TRIAL, WATCH, ZERO, System
-from .vectors import Span, combine, copy_vectors, mix, norm, weigh
+from .system import NEXT, NOW, SLOPE, SPARE, STEPS, TRIAL, WATCH, WEIGHT, ZERO, System
+from .vectors import Span, copy_vectors, mix, norm, weigh, weigh_group
 
-DOP853_ESTIMATES = np.ascontiguousarray(DOP853_ERRORS[:, :12])
+# The weights that are not zero, their slopes' rows, and where each stage's begin.
+DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
+DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
+DOP853_BEGINS = np.searchsorted(DOP853_STAGES.nonzero()[0], np.arange(17))
+DOP853_ESTIMATES = np.ascontiguousarray(DOP853_ERRORS[:, :13])
 # Stages 11 and 12 share a time. Their slopes differ by the Jacobian times their gap.
 DOP853_PROBES = np.array(
     [np.eye(13)[12] - np.eye(13)[11], (DOP853_STAGES[12] - DOP853_STAGES[11])[:13]]
@@ -30,7 +35,9 @@ DOP853_TERMS = np.array(
 
 class Dop853(NamedTuple):
     weights: Floats  # of the stages, in the dense output
-    history: Floats  # the last step and its error; how many in a row looked stiff
+    history: (
+        Floats  # the last step; its error's eighth root; how many in a row looked stiff
+    )
 
 
 def dop853_tables(problem: Problem) -> Any:
@@ -48,15 +55,18 @@ def dop853_restart(system: System, work: Dop853) -> None:
 
 def dop853_stages(system: System, t: float, h: float, first: int, stop: int) -> bool:
     """Find the slopes of some stages."""
-    bank, weights = system.bank, h * DOP853_STAGES
+    bank, weights, times = (
+        system.bank,
+        h * DOP853_STAGES,
+        (t + h * DOP853_TIMES).tolist(),
+    )
+    now = bank[NOW]
     for stage in range(first, stop):
         point = NEXT if stage == 12 else TRIAL
         np.add(
-            bank[NOW],
-            weights[stage, :stage].dot(bank[SLOPE : SLOPE + stage]),
-            out=bank[point],
+            now, weights[stage, :stage].dot(bank[SLOPE : SLOPE + stage]), bank[point]
         )
-        if not slopes(system, t + h * DOP853_TIMES[stage], point, SLOPE + stage):
+        if not slopes(system, times[stage], point, SLOPE + stage):
             return False
     return True
 
@@ -65,37 +75,89 @@ def dop853_stages(system: System, t: float, h: float, first: int, stop: int) -> 
 def dop853_stages_lanes(
     system: System, t: float, h: float, first: int, stop: int
 ) -> bool:
-    whole = 0, system.shape.starts[3]
+    bank, stride, size = system.bank, system.shape.stride, system.shape.starts[3]
     for stage in range(first, stop):
-        point = NEXT if stage == 12 else TRIAL
-        combine(system, point, NOW, h, DOP853_STAGES[stage, :stage], SLOPE, whole)
-        if not slopes(system, t + h * DOP853_TIMES[stage], point, SLOPE + stage):
+        point, at = NEXT if stage == 12 else TRIAL, 0
+        while at < size:
+            one = two = three = four = spread(0.0)
+            k = item(DOP853_BEGINS, stage)
+            while k < item(DOP853_BEGINS, stage + 1):
+                weight, row = (
+                    spread(item(DOP853_WEIGHTS, k)),
+                    item(DOP853_ROWS, k) * stride + at,
+                )
+                one = multiply_add(weight, load(bank, row), one)
+                two = multiply_add(weight, load(bank, row + LANES), two)
+                three = multiply_add(weight, load(bank, row + 2 * LANES), three)
+                four = multiply_add(weight, load(bank, row + 3 * LANES), four)
+                k += 1
+            weight, now, row = spread(h), NOW * stride + at, point * stride + at
+            store(bank, row, multiply_add(weight, one, load(bank, now)))
+            store(bank, row + LANES, multiply_add(weight, two, load(bank, now + LANES)))
+            store(
+                bank,
+                row + 2 * LANES,
+                multiply_add(weight, three, load(bank, now + 2 * LANES)),
+            )
+            store(
+                bank,
+                row + 3 * LANES,
+                multiply_add(weight, four, load(bank, now + 3 * LANES)),
+            )
+            at += 4 * LANES
+        if not slopes(system, t + h * item(DOP853_TIMES, stage), point, SLOPE + stage):
             return False
     return True
+
+
+def dop853_errors(system: System) -> tuple[float, float]:
+    """Set WEIGHT, and give the squared norms of the two error estimates over h."""
+    bank, stop = system.bank, system.shape.starts[3]
+    weigh(system, NEXT, (0, stop))
+    errors = DOP853_ESTIMATES.dot(bank[SLOPE : SLOPE + 13, :stop]) * bank[WEIGHT, :stop]
+    # The last slope has no weight, but must be finite.
+    return errors[0].dot(errors[0]) + 0 * bank[SLOPE + 12].sum(), errors[1].dot(
+        errors[1]
+    )
+
+
+@compiled(replaces=dop853_errors, inline=True)
+def dop853_errors_lanes(system: System) -> tuple[float, float]:
+    bank, stride = system.bank, system.shape.stride
+    zero = fifths = thirds = spread(0.0)
+    for at in range(0, system.shape.starts[3], LANES):
+        weight, fifth, third = weigh_group(system, NEXT, at), zero, zero
+        for stage in (0, 5, 6, 7, 8, 9, 10, 11, 12):
+            slope = load(bank, (SLOPE + stage) * stride + at)
+            fifth = multiply_add(spread(item(DOP853_ESTIMATES, stage)), slope, fifth)
+            third = multiply_add(
+                spread(item(DOP853_ESTIMATES, 13 + stage)), slope, third
+            )
+        fifth, third = multiply_add(fifth, weight, zero), multiply_add(
+            third, weight, zero
+        )
+        fifths, thirds = multiply_add(fifth, fifth, fifths), multiply_add(
+            third, third, thirds
+        )
+    return lane_sum(fifths), lane_sum(thirds)
 
 
 def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     if not dop853_stages(system, t, h, 1, 13):
         return np.nan
-    whole = 0, system.shape.starts[3]
-    weigh(system, NEXT, whole)
-    mix(system, SPARE, ZERO, h, DOP853_ESTIMATES, SLOPE, whole)
-    fifth, third = norm(system, SPARE, 1, whole), norm(system, TRIAL, 1, whole)
-    if not norm(system, SLOPE + 12, 1, whole) < np.inf:
-        return np.nan
-    return fifth * fifth / math.hypot(fifth, 0.1 * third) if fifth != 0 else 0.0
+    fifth, third = dop853_errors(system)
+    return abs(h) * fifth / math.sqrt(fifth + 0.01 * third) if fifth != 0 else 0.0
 
 
 def dop853_resize(work: Dop853, h: float, error: float) -> float:
-    factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(max(error, 1e-10))))
+    history, error = work.history, max(error, 1e-10)
+    root = math.sqrt(math.sqrt(math.sqrt(error)))
+    factor = 0.7 / root
     if error <= 1:
         # Gustafsson's rule follows a shrinking trend, which saves rejected steps.
-        if work.history[0] != 0:
-            trend = work.history[1] / max(error, 1e-10)
-            factor *= min(
-                1.0, h / work.history[0] * math.sqrt(math.sqrt(math.sqrt(trend)))
-            )
-        work.history[0], work.history[1] = h, max(error, 1e-2)
+        if history[0] != 0:
+            factor *= min(1.0, h / history[0] * history[1] / root)
+        history[0], history[1] = h, max(root, 0.45)
     return min(max(factor, 0.2), 6.0)
 
 
@@ -128,7 +190,7 @@ def dense_weights_loop(s: float, weights: Floats) -> None:
 def dop853_accept(system: System, work: Dop853, h: float) -> bool:
     """Move on. The problem is stiff if h times an eigenvalue stays large."""
     if system.settings[WATCH] and (
-        work.history[2] > 0 or system.progress[STEPS] % 16 == 0
+        work.history[2] > 0 or int(system.progress[STEPS]) % 16 == 0
     ):
         whole = 0, system.shape.starts[3]
         mix(system, SPARE, ZERO, 1.0, DOP853_PROBES, SLOPE, whole)

@@ -43,20 +43,36 @@ def evaluate(
     """A program's values, and the non-zero derivatives up to `order`."""
     f, jac = np.zeros(program.size), np.zeros(len(program.first))
     hess = np.zeros(len(program.second))
-    evaluate_into(program, t, state, inputs, order, f, jac, hess)
+    evaluate_into(program, t, state.data, inputs.data, order, f, jac, hess)
     return f, jac, hess
 
 
 def evaluate_into(
-    program: Program, t: float, state: Floats, inputs: Floats, order: int, *out: Any
+    program: Program,
+    t: float,
+    state: Any,
+    inputs: Any,
+    order: int,
+    f: Any,
+    jac: Any,
+    hess: Any,
 ) -> None:
-    """Run a program on Python's floats, which are quicker, unless they raise."""
+    """Run a program on Python's floats, which are quicker, unless they raise.
+
+    The state and the inputs are memoryviews.
+    """
     if not program.tabled:
         try:
-            program.function(float(t), state.tolist(), inputs.tolist(), order, *out)
+            program.function(float(t), state, inputs, order, f, jac, hess)
             return
         except (ArithmeticError, ValueError):
             pass
     with np.errstate(all="ignore"):
         function = array_functions()[program.function.__name__]
-        function(np.float64(t), state, inputs, order, *out)
+        function(
+            np.float64(t),
+            np.asarray(state),
+            np.asarray(inputs),
+            order,
+            *map(np.asarray, (f, jac, hess)),
+        )

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from .linking import compiled
 from .problem import Problem
 from .sweeps import find_t_terms, linearise, sweep
 from .system import System
 
 
+@compiled(inline=True)
 def slopes(system: System, t: float, source: int, target: int) -> bool:
     """Set `target` to the rates of the whole vector `source`."""
     order = system.shape.order

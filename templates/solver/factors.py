@@ -136,8 +136,7 @@ def factor(system: System, factors: Any, slot: int, shift: float) -> int:
     """Factor with the Jacobian in `slot`. Gives the determinant's sign, or 0 if singular."""
     system.progress[FACTORISATIONS] += 1
     size, row, column = factors.size, factors.row, factors.column
-    values = np.append(system.jac[slot], 0.0)[factors.number]
-    values = shift * factors.multiples - values
+    values = shift * factors.multiples - system.jac[slot, factors.number]
     scale, peak = np.zeros((2, size))
     np.maximum.at(scale, row, np.abs(values))
     values /= scale[row]

@@ -155,7 +155,7 @@ def is_rounding_error(system: System, source: int, target: int) -> bool:
     """Whether each residual is no more than the rounding error of its terms."""
     unknowns, first = system.constraints.unknowns, system.constraints.first
     values = np.concatenate([system.tables.states[source], system.inputs])
-    terms = np.nan_to_num(np.abs(system.jac[0] * values[first[:, 1]]), posinf=0.0)
+    terms = np.nan_to_num(np.abs(system.jac[0, :-1] * values[first[:, 1]]), posinf=0.0)
     sizes = np.bincount(first[:, 0], terms, system.shape.rows)
     return bool(
         (np.abs(system.bank[target, unknowns]) <= 1e-14 * sizes[unknowns]).all()

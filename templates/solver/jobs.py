@@ -73,6 +73,7 @@ class Job:
         self.outputs = self.layout.outputs()
         self.engines: dict[str, tuple[Any, Any]] = {}
         self.room = 8
+        self.remembered = lru_cache(maxsize=8, typed=True)(self.new_settings)
 
     def engine(self, name: str) -> tuple[Any, Any]:
         """The step loop for a method, and its tables."""
@@ -91,7 +92,14 @@ class Job:
             self.engines[name] = link(integrate, problem, method), tables
         return self.engines[name]
 
-    def settings(
+    def settings(self, t: Any, *options: Any) -> tuple[Floats, Floats]:
+        """`new_settings`, remembered where possible: it takes as long as a short solve."""
+        try:
+            return self.remembered(tuple(t) if type(t) is list else t, *options)
+        except TypeError:
+            return self.new_settings(t, *options)
+
+    def new_settings(
         self,
         t: Any,
         start: Any,
@@ -127,14 +135,15 @@ class Job:
         The output is `out`, unless every step is wanted and that is too short.
         """
         runs = np.zeros((len(inputs), PROGRESS + self.layout.starts[3]))
-        status, used = runs[:, STATUS], []
+        used = []
         for name in self.methods:
             loop, tables = self.engine(name)
             used.append(name)
             while True:
                 loop(tables, self.room, settings, times, inputs, runs, out)
-                if len(runs) == 1 and status[0] == DONE:
+                if len(runs) == 1 and runs[0, STATUS] == DONE:
                     return runs, out, used
+                status = runs[:, STATUS]
                 if (status == FULL).any():
                     # Start again with room for the factors, so that no result depends on it.
                     self.room *= 4

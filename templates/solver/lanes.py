@@ -24,6 +24,11 @@ def store(array: Floats, index: int, lanes: Floats) -> None:
     array.ravel()[index : index + LANES] = lanes
 
 
+def item(array: Any, index: int) -> Any:
+    """One number of the flattened array, with no test for a negative index."""
+    return array.ravel()[index]
+
+
 def spread(value: float) -> Floats:
     """One number in every lane."""
     return np.full(LANES, value)
@@ -35,6 +40,10 @@ def multiply_add(a: Floats, b: Floats, c: Floats) -> Floats:
 
 def quotient(a: Floats, b: Floats) -> Floats:
     return a / b
+
+
+def lane_sum(a: Floats) -> float:
+    return float(a.sum())
 
 
 def larger(a: Floats, b: Floats) -> Floats:
@@ -66,6 +75,10 @@ def vector_instructions() -> dict[str, Any]:
     def emit_store(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], address(context, builder, signature, values), align=8)
 
+    def emit_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        return builder.load(builder.gep(data, [values[1]]))
+
     def emit_spread(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.insert_element(vector(None), values[0], ir.IntType(32)(0))
         zeros = ir.VectorType(ir.IntType(32), LANES)(None)
@@ -80,6 +93,14 @@ def vector_instructions() -> dict[str, Any]:
     def emit_quotient(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.fdiv(*values)
 
+    def emit_lane_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [
+            builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(LANES)
+        ]
+        while len(parts) > 1:
+            parts = [*parts[2:], builder.fadd(parts[0], parts[1])]
+        return parts[0]
+
     def emit_larger(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b = values
         b = builder.select(
@@ -93,9 +114,11 @@ def vector_instructions() -> dict[str, Any]:
     forms = {
         "load": lambda _, a, i: (lanes(a, types.intp), emit_load),
         "store": lambda _, a, i, x: (types.void(a, types.intp, lanes), emit_store),
+        "item": lambda _, a, i: (a.dtype(a, types.intp), emit_item),
         "spread": lambda _, x: (lanes(types.float64), emit_spread),
         "multiply_add": lambda _, a, b, c: (lanes(a, b, c), emit_multiply_add),
         "quotient": lambda _, a, b: (lanes(a, b), emit_quotient),
+        "lane_sum": lambda _, a: (types.float64(a), emit_lane_sum),
         "larger": lambda _, a, b: (lanes(a, b), emit_larger),
     }
     return {name: extending.intrinsic(form) for name, form in forms.items()}

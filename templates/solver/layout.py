@@ -25,6 +25,7 @@ class Shape(NamedTuple):
     inputs: int  # how many the derivatives are taken by
     starts: tuple[int, int, int, int]  # of each block, and the end of the last
     widths: tuple[int, int, int]  # of a row in each block
+    window: int  # where the single 1 is; see Layout
     stride: int  # from one vector to the next
     groups: int  # pairs of a row and a variable that have second derivatives
     entries: tuple[
@@ -52,8 +53,11 @@ class Layout:
         blocks = [0, padded(rows), rows * self.widths[1], rows * self.widths[2]]
         self.starts = tuple(np.cumsum(blocks).tolist())
         # A vector ends in zeros with a single 1 among them. A window on those is the
-        # derivative of any one input by them all.
-        self.stride = self.starts[3] + 2 * self.widths[1] * (lanes == LANES)
+        # derivative of any one input by them all. Before them is room to overrun.
+        self.window = self.stride = self.starts[3]
+        if lanes == LANES:
+            self.window += -self.window % (4 * LANES) + self.widths[1]
+            self.stride = self.window + max(self.widths[1], LANES)
 
         # The variables that matter are renumbered: the rows, then `wrt`.
         program = problem.equations
@@ -83,7 +87,7 @@ class Layout:
         )
         entries = len(program.first), len(program.second), starts
         sizes = self.order, len(problem.rows), problem.states, len(self.wrt)
-        blocks = self.starts, self.widths, self.stride
+        blocks = self.starts, self.widths, self.window, self.stride
         return (*sizes, *blocks, len(self.groups), entries, vectors, slots)
 
     def position(self, level: int, row: Any, column: Any = 0) -> Any:
@@ -100,7 +104,7 @@ class Layout:
         rows = len(self.problem.rows)
 
         def derivatives_of(variable: Any) -> Any:
-            window = self.starts[3] + self.widths[1] - (variable - rows)
+            window = self.window - (variable - rows)
             return np.where(variable < rows, self.position(1, variable), window)
 
         number, row, variable = self.first.T

@@ -12,70 +12,85 @@ DENSE_ROWS = 100  # beyond this NumPy's matrices are sparse
 
 
 class Matrices:
-    """NumPy's form of the coefficients, with views of the bank's blocks."""
+    """The coefficients as matrices, with views of the bank made in advance."""
 
-    def __init__(self, layout: Layout, bank: Floats, slots: int) -> None:
+    def __init__(self, layout: Layout, bank: Floats, jac: Floats, hess: Floats) -> None:
         rows, count = len(layout.problem.rows), len(layout.wrt)
-        self.program, self.pairs = layout.problem.equations, layout.pairs
-        self.starts = layout.problem.starts
-        self.rows, self.dense = rows, rows <= DENSE_ROWS
-        # Plain lists are the quickest for the model's functions to fill.
-        container = np.zeros if self.program.tabled else lambda size: [0.0] * size
-        sizes = rows, len(self.program.first), len(self.program.second)
-        self.results = tuple(map(container, sizes))
-        number, row, variable = layout.first.T
-        self.first = Refilled(
-            row, variable, number, (rows, rows + count), slots, self.dense
-        )
-        if layout.order == 2:
-            shape = len(layout.groups), rows + count
-            number, variable = layout.second[:, 0], layout.second[:, 3]
-            self.second = Refilled(
-                layout.group_of, variable, number, shape, 1, self.dense
-            )
-            row, self.group_variable = layout.groups.T
-            groups = np.arange(len(row))
-            total = Refilled(row, groups, groups, (rows, len(row)), 1, self.dense)
-            self.total = total.fill(0, np.ones(len(row)))
-        self.tangent = np.eye(rows + count, count, -rows)
-        self.curvature = np.zeros((rows + count, layout.widths[2]))
-        self.t_terms: list[Any] = [None] * slots
+        self.program, self.starts = layout.problem.equations, layout.problem.starts
         self.blocks = [
             bank[:, start : start + rows * width].reshape(len(bank), rows, width)
             for start, width in zip(layout.starts, layout.widths, strict=False)
         ]
-        self.states = list(bank[:, :rows])
+        self.block_rows = [list(block) for block in self.blocks]
+        # Through a memoryview, the model's functions read and write Python's own floats.
+        self.states, self.jac, self.hess = (
+            [row.data for row in a] for a in (bank[:, :rows], jac, hess)
+        )
+
+        # Z and W, each with rows for the inputs below those for the states.
+        self.tangent = np.eye(rows + count, count, -rows)
+        self.curvature = np.zeros((rows + count, layout.widths[2]))
+        self.own_tangent, self.own_curvature = (
+            self.tangent[:rows],
+            self.curvature[:rows],
+        )
+        dense, (number, row, variable) = rows <= DENSE_ROWS, layout.first.T
+        self.first = [
+            Refilled(row, variable, number, (rows, rows + count), values, dense)
+            for values in jac
+        ]
+        if layout.order == 2:
+            shape, (number, _, _, variable) = (
+                len(layout.groups),
+                rows + count,
+            ), layout.second.T
+            self.second = [
+                Refilled(layout.group_of, variable, number, shape, values, dense)
+                for values in hess
+            ]
+            self.pairs, (row, self.group_variable) = layout.pairs, layout.groups.T
+            groups, ones = np.arange(len(row)), np.array([1.0, 0.0])
+            self.total = Refilled(
+                row, groups, 0 * groups, (rows, len(row)), ones, dense
+            ).refill()
+            self.t_terms: list[Any] = [None] * len(hess)
 
 
 class Refilled:
-    """Matrices of one pattern, dense or sparse, whose entries change."""
+    """A dense or sparse matrix whose entries are taken from `values`, which end in 0."""
 
     def __init__(
-        self, row: Any, column: Any, number: Any, shape: Any, slots: int, dense: bool
+        self,
+        row: Any,
+        column: Any,
+        number: Any,
+        shape: Any,
+        values: Floats,
+        dense: bool,
     ) -> None:
-        order = np.lexsort((column, row))
-        self.number, self.place = number[order], (row * shape[1] + column)[order]
+        self.values = values
         if dense:
-            self.matrices = list(np.zeros((slots, *shape)))
-            self.entries = [matrix.ravel() for matrix in self.matrices]
+            self.matrix: Any = np.zeros(shape)
+            self.entries = self.matrix
+            self.number = np.full(shape, len(values) - 1)
+            self.number[row, column] = number
         else:
             from scipy.sparse import csr_array
 
-            pattern = csr_array((np.ones(len(row)), (row, column)), shape=shape)
-            self.matrices = [pattern.copy() for _ in range(slots)]
-            self.entries = [matrix.data for matrix in self.matrices]
-            self.place = slice(None)
+            self.matrix = csr_array((number + 1.0, (row, column)), shape=shape)
+            self.entries = self.matrix.data
+            self.number = self.entries.astype(np.intp) - 1
 
-    def fill(self, slot: int, values: Floats) -> Any:
-        self.entries[slot][self.place] = values[self.number]
-        return self.matrices[slot]
+    def refill(self) -> Any:
+        self.values.take(self.number, None, self.entries, "clip")
+        return self.matrix
 
 
-def sweep_tables(layout: Layout, bank: Floats, slots: int) -> Any:
+def sweep_tables(layout: Layout, bank: Floats, jac: Floats, hess: Floats) -> Any:
     """What one solve's sweeps work from."""
-    return Matrices(layout, bank, slots)
+    return Matrices(layout, bank, jac, hess)
 
 
 @compiled(replaces=sweep_tables, allocates=True)
-def shared_sweep_tables(tables: Any, bank: Floats, slots: int) -> Any:
+def shared_sweep_tables(tables: Any, bank: Floats, jac: Floats, hess: Floats) -> Any:
     return tables

@@ -159,7 +159,8 @@ def radau_iterate(system: System, work: Radau, t: float, h: float, level: int) -
     """Solve for one block of the stages. Gives 0, infinity if it diverges, or NaN."""
     shape, rtol = system.shape, system.settings[RTOL]
     span = shape.starts[level], shape.starts[level + 1]
-    goal = max(1e-15 / rtol, min(0.01, math.sqrt(rtol)))
+    rounding = 1e-15 / rtol * math.sqrt(span[1] - span[0])
+    goal = max(rounding, min(0.03, 3 * math.sqrt(rtol)))
     for stage in range(5 if level else 0):
         if level == 1:
             time = t + RADAU_TIMES[stage + 1] * h
@@ -187,7 +188,7 @@ def radau_iterate(system: System, work: Radau, t: float, h: float, level: int) -
         if np.isnan(size):
             return np.nan
         rate = size / previous if iteration else 0.5
-        if rate >= 0.8 and size < max(goal, 0.1):
+        if rate >= 0.8 and size < max(10 * rounding, 0.1):
             return 0.0  # what is left is rounding error
         if iteration:
             work.history[CONTRACTION] = max(work.history[CONTRACTION], min(rate, 0.5))

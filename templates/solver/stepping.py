@@ -105,6 +105,7 @@ def is_due(system: System, times: Floats, t: float, h: float) -> bool:
     )
 
 
+@compiled(inline=True)
 def record_at(
     system: System, t: float, times: Floats, outputs: Indices, out: Floats
 ) -> None:
@@ -180,6 +181,6 @@ def advance(
             return STIFF
         if abs(h) <= 1e-15 * abs(t) and t != end:
             return STALLED
-        if progress[STEPS] < 4 or progress[STEPS] % 8 == 0:
+        if progress[STEPS] < 4 or int(progress[STEPS]) % 8 == 0:
             set_floor(system, wrt)
     return DONE

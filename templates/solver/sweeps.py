@@ -11,10 +11,11 @@ With Z = (S, I) the derivatives of the rows and the inputs by the inputs,
 import numpy as np
 
 from .evaluation import evaluate_into
-from .lanes import LANES, load, multiply_add, spread, store
+from .lanes import LANES, item, load, multiply_add, spread, store
 from .linking import compiled, model
 from .problem import Floats
 from .system import EVALUATIONS, System, t_terms_at
+from .vectors import Span
 
 
 def linearise(
@@ -22,18 +23,20 @@ def linearise(
 ) -> None:
     """Evaluate the equations at `source` into `target`, and their derivatives into `slot`."""
     tables = system.tables
-    f, jac, hess = tables.results
-    system.progress[EVALUATIONS] += 1
+    system.progress.data[EVALUATIONS] += 1
+    state, f = tables.states[source], tables.states[target]
     evaluate_into(
-        tables.program, t, tables.states[source], system.inputs, order, f, jac, hess
+        tables.program,
+        t,
+        state,
+        system.inputs.data,
+        order,
+        f,
+        tables.jac[slot],
+        tables.hess[slot],
     )
-    tables.states[target][:] = f
     if order > 0:
-        entries = system.jac[slot]
-        entries[:] = jac
-        tables.first.fill(slot, entries)
-    if order > 1:
-        system.hess[slot] = hess
+        tables.first[slot].refill()
 
 
 @compiled(replaces=linearise, inline=True)
@@ -50,13 +53,13 @@ def linearise_in_place(
 def sweep(system: System, level: int, source: int, target: int, slot: int) -> None:
     """Set the block `level` of `target` to the rates of that block of `source`."""
     tables = system.tables
-    block, matrix = tables.blocks[level], tables.first.matrices[slot]
+    block, matrix = tables.block_rows[level], tables.first[slot].matrix
     if level == 1:
-        tables.tangent[: tables.rows] = block[source]
-        block[target] = matrix.dot(tables.tangent)
+        tables.own_tangent[...] = block[source]
+        block[target][...] = matrix.dot(tables.tangent)
     else:
-        tables.curvature[: tables.rows] = block[source]
-        np.add(matrix.dot(tables.curvature), tables.t_terms[slot], out=block[target])
+        tables.own_curvature[...] = block[source]
+        np.add(matrix.dot(tables.curvature), tables.t_terms[slot], block[target])
 
 
 @compiled(replaces=sweep, inline=True)
@@ -64,68 +67,143 @@ def sweep_lanes(
     system: System, level: int, source: int, target: int, slot: int
 ) -> None:
     shape, bank, jac = system.shape, system.bank, system.jac[slot]
-    width, forcing = shape.widths[level], t_terms_at(shape, slot)
-    out = target * shape.stride + shape.starts[level]
-    for row in range(shape.rows):
-        for at in range(0, width, LANES):
-            total = (
-                load(system.scratch, forcing + row * width + at)
-                if level == 2
-                else spread(0.0)
-            )
-            line = (level - 1) * shape.rows + row
-            total = add_line(system, line, jac, source * shape.stride + at, total)
-            store(bank, out + row * width + at, total)
+    rows, start, out = shape.rows, source * shape.stride, target * shape.stride
+    if level == 2:
+        onto = t_terms_at(shape, slot)
+        multiply(
+            system,
+            (rows, 2 * rows),
+            jac,
+            start,
+            shape.widths[2],
+            onto,
+            bank,
+            out + shape.starts[2],
+        )
+    elif (
+        shape.widths[1] == LANES
+    ):  # as a constant, this common width compiles to a tight loop
+        multiply(system, (0, rows), jac, start, LANES, -1, bank, out + shape.starts[1])
+    else:
+        multiply(
+            system,
+            (0, rows),
+            jac,
+            start,
+            shape.widths[1],
+            -1,
+            bank,
+            out + shape.starts[1],
+        )
 
 
 @compiled(inline=True)
-def add_line(
-    system: System, line: int, coefficients: Floats, offset: int, total: Floats
-) -> Floats:
-    """Add one line of a sparse matrix times the bank to a group of lanes."""
-    lines, terms = system.tables
-    for k in range(lines[line], lines[line + 1]):
-        factor = spread(coefficients[terms[k, 0]])
-        total = multiply_add(factor, load(system.bank, offset + terms[k, 1]), total)
-    return total
+def multiply(
+    system: System,
+    lines: Span,
+    coefficients: Floats,
+    source: int,
+    width: int,
+    onto: int,
+    target: Floats,
+    out: int,
+) -> None:
+    """Multiply the bank from `source` on by some lines of a sparse matrix.
+
+    The product goes to `target` from `out` on, added to the scratch array from `onto`
+    on unless that is negative. Up to four groups of lanes share each coefficient.
+    """
+    bank, scratch, (begins, terms) = system.bank, system.scratch, system.tables
+    for line in range(lines[0], lines[1]):
+        first, stop = 2 * item(begins, line), 2 * item(begins, line + 1)
+        a, last = 0, width - LANES
+        while a <= last:
+            b, c, d = (
+                min(a + LANES, last),
+                min(a + 2 * LANES, last),
+                min(a + 3 * LANES, last),
+            )
+            one = two = three = four = spread(0.0)
+            if onto >= 0:
+                one, two = load(scratch, onto + a), load(scratch, onto + b)
+                three, four = load(scratch, onto + c), load(scratch, onto + d)
+            k = first
+            while k < stop:
+                factor, row = spread(item(coefficients, item(terms, k))), source + item(
+                    terms, k + 1
+                )
+                one = multiply_add(factor, load(bank, row + a), one)
+                if b > a:
+                    two = multiply_add(factor, load(bank, row + b), two)
+                    if c > b:
+                        three = multiply_add(factor, load(bank, row + c), three)
+                        four = multiply_add(factor, load(bank, row + d), four)
+                k += 2
+            store(target, out + a, one)
+            if b > a:
+                store(target, out + b, two)
+                if c > b:
+                    store(target, out + c, three)
+                    store(target, out + d, four)
+            a += 4 * LANES
+        out, onto = out + width, onto + width * (onto >= 0)
 
 
 def find_t_terms(system: System, source: int, slot: int) -> None:
     """Form a slot's T-terms from the first derivatives in `source`."""
     tables = system.tables
     tangent, (a, b) = tables.tangent, tables.pairs
-    tangent[: tables.rows] = tables.blocks[1][source]
-    halfway = tables.second.fill(0, system.hess[slot]).dot(tangent)
+    tables.own_tangent[...] = tables.block_rows[1][source]
+    halfway = tables.second[slot].refill().dot(tangent)
     products = tangent.take(tables.group_variable, 0).take(a, 1) * halfway.take(b, 1)
     tables.t_terms[slot] = tables.total.dot(products)
 
 
 @compiled(replaces=find_t_terms)
 def find_t_terms_lanes(system: System, source: int, slot: int) -> None:
-    shape, scratch, vector = system.shape, system.scratch, system.bank[source]
-    lines, terms = system.tables
-    width = shape.widths[1]
-    for group in range(shape.groups):
-        for at in range(0, width, LANES):
-            line, offset = 3 * shape.rows + group, source * shape.stride + at
-            halfway = add_line(system, line, system.hess[slot], offset, spread(0.0))
-            store(scratch, group * width + at, halfway)
+    shape, bank, scratch, (begins, terms) = (
+        system.shape,
+        system.bank,
+        system.scratch,
+        system.tables,
+    )
+    width, count, vector = shape.widths[1], shape.inputs, source * shape.stride
+    groups = 3 * shape.rows, 3 * shape.rows + shape.groups
+    multiply(system, groups, system.hess[slot], vector, width, -1, scratch, 0)
     for row in range(shape.rows):
-        line = 2 * shape.rows + row
-        if lines[line] == lines[line + 1]:
+        first, stop = 2 * item(begins, 2 * shape.rows + row), 2 * item(
+            begins, 2 * shape.rows + row + 1
+        )
+        if first == stop:
             continue
-        start = out = t_terms_at(shape, slot) + row * shape.widths[2]
+        start = t_terms_at(shape, slot) + row * shape.widths[2]
         beyond = load(scratch, start + shape.widths[2])
-        # The pairs b <= a are packed, so each store runs over into the next a's place.
-        for a in range(shape.inputs):
-            for at in range(0, a + 1, LANES):
-                total = spread(0.0)
-                for k in range(lines[line], lines[line + 1]):
-                    factor = spread(vector[terms[k, 1] + a])
-                    total = multiply_add(
-                        factor, load(scratch, terms[k, 0] * width + at), total
+        # The pairs b <= a are packed, so a store may run over into the start of a later
+        # a's place. Going backward through b, and forward through a, mends that.
+        b = width - LANES
+        while b >= 0:
+            a = b
+            while a < count:
+                one = two = three = four = spread(0.0)
+                k = first
+                while k < stop:
+                    halfway, at = (
+                        load(scratch, item(terms, k) * width + b),
+                        vector + item(terms, k + 1) + a,
                     )
-                store(scratch, out + at, total)
-            out += a + 1
-        store(scratch, out, spread(0.0))
+                    one = multiply_add(spread(item(bank, at)), halfway, one)
+                    two = multiply_add(spread(item(bank, at + 1)), halfway, two)
+                    three = multiply_add(spread(item(bank, at + 2)), halfway, three)
+                    four = multiply_add(spread(item(bank, at + 3)), halfway, four)
+                    k += 2
+                out = start + a * (a + 1) // 2 + b
+                store(scratch, out, one)
+                if a + 1 < count:
+                    store(scratch, out + a + 1, two)
+                if a + 2 < count:
+                    store(scratch, out + 2 * a + 3, three)
+                if a + 3 < count:
+                    store(scratch, out + 3 * a + 6, four)
+                a += 4
+            b -= LANES
         store(scratch, start + shape.widths[2], beyond)

@@ -53,7 +53,7 @@ class System(NamedTuple):
     inputs: Floats
     settings: Floats
     progress: Floats
-    jac: Floats  # a row for each slot
+    jac: Floats  # a row for each slot, with a zero at its end
     hess: Floats
     scratch: Floats
     tables: Any  # for the sweeps: index tables, or NumPy's `Matrices`
@@ -78,18 +78,20 @@ def new_system(
     memory = np.zeros(size + t_terms_at(shape, shape.slots) + LANES)
     skip = -np.int64(memory.ctypes.data // 8) % LANES
     bank = memory[skip : skip + size].reshape(shape.vectors, shape.stride)
-    if shape.stride > shape.starts[3]:
+    if shape.stride > shape.window:
         for row in range(shape.vectors):
-            bank[row, shape.starts[3] + shape.widths[1]] = 1.0
+            bank[row, shape.window] = 1.0
+    jac = np.zeros((shape.slots, shape.entries[0] + 1))
+    hess = np.zeros((shape.slots, shape.entries[1] + 1))
     return System(
         shape,
         bank,
         np.zeros(inputs),
         settings,
         np.zeros(PROGRESS),
-        np.zeros((shape.slots, shape.entries[0])),
-        np.zeros((shape.slots, shape.entries[1])),
+        jac,
+        hess,
         memory[skip + size :],
-        sweep_tables(tables, bank, shape.slots),
+        sweep_tables(tables, bank, jac, hess),
         constraints,
     )

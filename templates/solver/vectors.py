@@ -1,8 +1,20 @@
 """Sums and norms of the bank's vectors, between the positions `span`."""
 
+import math
+
 import numpy as np
 
-from .lanes import LANES, larger, load, multiply_add, quotient, spread, store
+from .lanes import (
+    LANES,
+    item,
+    lane_sum,
+    larger,
+    load,
+    multiply_add,
+    quotient,
+    spread,
+    store,
+)
 from .linking import compiled
 from .problem import Floats, Indices
 from .system import FLOOR, NOW, RTOL, WEIGHT, ZERO, System
@@ -44,36 +56,28 @@ def mix_lanes(
     source: int,
     span: Span,
 ) -> None:
+    bank, stride, terms = system.bank, system.shape.stride, weights.shape[1]
     for row in range(len(weights)):
-        onto = target + row if base == ITSELF else base
-        combine(system, target + row, onto, scale, weights[row], source, span)
-
-
-@compiled(inline=True)
-def combine(
-    system: System,
-    target: int,
-    base: int,
-    scale: float,
-    weights: Floats,
-    source: int,
-    span: Span,
-) -> None:
-    """One row of `mix`. Two groups of lanes at a time share each weight."""
-    bank, stride = system.bank, system.shape.stride
-    at, stop = span
-    while at < stop:
-        other = at + LANES if at + LANES < stop else at
-        one = two = spread(0.0)
-        for k in range(len(weights)):
-            weight, row = spread(weights[k]), (source + k) * stride
-            one = multiply_add(weight, load(bank, row + at), one)
-            two = multiply_add(weight, load(bank, row + other), two)
-        one = multiply_add(spread(scale), one, load(bank, base * stride + at))
-        two = multiply_add(spread(scale), two, load(bank, base * stride + other))
-        store(bank, target * stride + at, one)
-        store(bank, target * stride + other, two)
-        at += 2 * LANES
+        onto, out = (target + row if base == ITSELF else base) * stride, (
+            target + row
+        ) * stride
+        at, stop = span
+        while at < stop:
+            # Two groups of lanes share each weight. The second may repeat the first.
+            other = at + LANES if at + LANES < stop else at
+            one = two = spread(0.0)
+            for k in range(terms):
+                weight, start = (
+                    spread(item(weights, row * terms + k)),
+                    (source + k) * stride,
+                )
+                one = multiply_add(weight, load(bank, start + at), one)
+                two = multiply_add(weight, load(bank, start + other), two)
+            one = multiply_add(spread(scale), one, load(bank, onto + at))
+            two = multiply_add(spread(scale), two, load(bank, onto + other))
+            store(bank, out + at, one)
+            store(bank, out + other, two)
+            at += 2 * LANES
 
 
 def copy_vectors(system: System, target: int, source: int, count: int) -> None:
@@ -96,40 +100,47 @@ def weigh(system: System, other: int, span: Span) -> None:
     )
 
 
-@compiled(replaces=weigh, inline=True)
+@compiled(replaces=weigh)
 def weigh_lanes(system: System, other: int, span: Span) -> None:
-    bank, stride = system.bank, system.shape.stride
-    zero, rtol = spread(0.0), spread(system.settings[RTOL])
     for at in range(span[0], span[1], LANES):
-        size = larger(zero, load(bank, NOW * stride + at))
-        size = larger(size, load(bank, other * stride + at))
-        tolerance = multiply_add(rtol, size, load(bank, FLOOR * stride + at))
-        one = multiply_add(size, zero, spread(1.0))
-        store(bank, WEIGHT * stride + at, quotient(one, tolerance))
+        weigh_group(system, other, at)
+
+
+@compiled(inline=True)
+def weigh_group(system: System, other: int, at: int) -> Floats:
+    bank, stride, zero = system.bank, system.shape.stride, spread(0.0)
+    size = larger(
+        larger(zero, load(bank, NOW * stride + at)), load(bank, other * stride + at)
+    )
+    tolerance = multiply_add(
+        spread(system.settings[RTOL]), size, load(bank, FLOOR * stride + at)
+    )
+    weight = quotient(multiply_add(size, zero, spread(1.0)), tolerance)
+    store(bank, WEIGHT * stride + at, weight)
+    return weight
 
 
 def norm(system: System, source: int, count: int, span: Span) -> float:
-    """The largest weighted entry in `count` vectors, or NaN."""
+    """The Euclidean length of `count` weighted vectors.
+
+    It is not divided by their size, so no entry's error hides among many small ones.
+    """
     bank = system.bank[:, span[0] : span[1]]
-    weighted = np.abs(bank[source : source + count] * bank[WEIGHT])
-    return float(np.maximum.reduce(weighted, axis=None))
+    weighted = (bank[source : source + count] * bank[WEIGHT]).ravel()
+    return math.sqrt(weighted.dot(weighted))
 
 
-@compiled(replaces=norm, inline=True)
+@compiled(replaces=norm)
 def norm_lanes(system: System, source: int, count: int, span: Span) -> float:
     bank, stride = system.bank, system.shape.stride
-    zero = largest = spread(0.0)
+    zero = squares = spread(0.0)
     for row in range(source, source + count):
         for at in range(span[0], span[1], LANES):
-            entry, weight = load(bank, row * stride + at), load(
-                bank, WEIGHT * stride + at
+            entry = multiply_add(
+                load(bank, row * stride + at), load(bank, WEIGHT * stride + at), zero
             )
-            largest = larger(largest, multiply_add(entry, weight, zero))
-    store(system.scratch, 0, largest)
-    peak = total = 0.0
-    for lane in range(LANES):
-        peak, total = max(peak, system.scratch[lane]), total + system.scratch[lane]
-    return peak if total >= 0 else np.nan
+            squares = multiply_add(entry, entry, squares)
+    return math.sqrt(lane_sum(squares))
 
 
 def gather(system: System, source: int, positions: Indices, out: Floats) -> None:

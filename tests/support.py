@@ -1,0 +1,83 @@
+"""Helpers for the tests. Compiling takes seconds, so most tests use the NumPy backend."""
+
+import importlib.util
+import os
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+
+import odesmith
+import pytest
+from odesmith.cli.app import app
+from odesmith.pipeline import Sources
+from odesmith.verify import verify
+from typer.testing import CliRunner
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+TIGHT = {"rtol": 1e-11, "atol": 1e-13}
+both_backends = pytest.mark.parametrize("backend", ["numpy", "numba"])
+
+
+def model(equations, initial, span=(0, 1), **keys):
+    equations = [equations] if isinstance(equations, str) else equations
+    return odesmith.Model(equations=equations, initial=initial, span=span, **keys)
+
+
+def solver(equations, initial, span=(0, 1), **keys):
+    """The module of a small model."""
+    return odesmith.build(model(equations, initial, span, **keys))
+
+
+def solve(equations, initial, span=(0, 1), **keys):
+    """The `solve` of a small model, on NumPy and at tight tolerances."""
+    return partial(
+        solver(equations, initial, span, **keys).solve, backend="numpy", **TIGHT
+    )
+
+
+@cache
+def example(name):
+    return odesmith.build(odesmith.load(EXAMPLES / f"{name}.toml"))
+
+
+def imported(path):
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@contextmanager
+def without_numba():
+    """Processes started in this block run on NumPy."""
+    os.environ["NUMBA_DISABLE_JIT"] = "1"
+    try:
+        yield
+    finally:
+        del os.environ["NUMBA_DISABLE_JIT"]
+
+
+def write_sources(described, folder):
+    """Write a module and its harness, without the report."""
+    sources = Sources.of(described)
+    module, harness = (
+        folder / f"{described.name}.py",
+        folder / f"test_{described.name}.py",
+    )
+    module.write_bytes(sources.module)
+    harness.write_bytes(sources.harness)
+    return module, harness
+
+
+def assert_verified(described, folder):
+    """Run a model's own harness on NumPy."""
+    with without_numba():
+        result = verify(write_sources(described, folder)[1])
+    assert result.passed, "\n".join(result.notes())
+    return result
+
+
+def command(*arguments):
+    """Run the command line in this process. A traceback fails the test."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

@@ -39,9 +39,8 @@ class Problem:
         """Initial [y, columns of dy/dq, upper-triangle columns of d2y/dq2]."""
         first = np.zeros((self.m, self.n))
         first[: self.n_init] = np.eye(self.n)[: self.n_init]
-        return np.concatenate(
-            [self.y0, first.ravel(), np.zeros(len(self.pairs) * self.n)][: order + 1]
-        )
+        blocks: list[Any] = [self.y0, first.ravel(), np.zeros(len(self.pairs) * self.n)]
+        return np.concatenate(blocks[: order + 1])
 
     def unpack(self, z: Any, order: int) -> list[Any]:
         """Split a vector laid out like augmented_y0 into blocks."""

@@ -39,7 +39,7 @@ def _options(
     """From equations to a readable, verified, compiled solver with sensitivities."""
 
 
-def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+def _guarded(command: Any) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:

@@ -165,7 +165,7 @@ def variations(
     residuals = [equation.residual for equation in model.equations[:most]]
     inputs = set(map(sp.Symbol, model.constants))
     moving = inputs | set(map(sp.Symbol, (*model.states, *model.unknowns)))
-    named = {}
+    named: dict[sp.Symbol, Variation] = {}
     for symbol, expr in model.definitions_for(residuals).items():
         if moving.intersection(symbols_in(expr)):
             moving.add(symbol)

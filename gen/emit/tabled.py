@@ -173,7 +173,8 @@ class _Writer:
             for kind in ("AT", "NUMBERS")
         )
         names = Names([], {"values", "k", "each", "add_at", at, numbers, *self.calls})
-        indices, constants = [[statement.target for statement in group]], []
+        indices = [[statement.target for statement in group]]
+        constants: list[Any] = []
         stand_ins: dict[tuple[sp.Expr, ...], sp.Expr] = {}
         reads = []
         columns = list(zip(*(statement.leaves for statement in group), strict=True))

@@ -74,7 +74,7 @@ def blocks(
     equation_of = maximum_bipartite_matching(incidence, perm_type="row")
     if (equation_of < 0).any():
         spare = min(set(range(size)) - set(equation_of.tolist()))
-        lost = listing(unknowns[k] for k in np.flatnonzero(equation_of < 0))
+        lost = listing(unknowns[k] for k in np.flatnonzero(equation_of < 0).tolist())
         raise ModelError(
             f"no equation is left to determine {lost}: the system is singular, or of"
             " higher index than 1. If this equation is a constraint, differentiate it"

@@ -173,7 +173,7 @@ def solve_share(
         else out
     )
     settings, times, inputs = (
-        np.require(a, requirements="CW") for a in (settings, times, inputs)
+        np.require(a, requirements=["C", "W"]) for a in (settings, times, inputs)
     )
     runs, _, used = job.run(settings, times, inputs, table)
     failures = {}

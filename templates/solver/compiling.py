@@ -51,7 +51,8 @@ class Compiled:
 
         # Numba's cache looks a module up by name, however this file was imported.
         sys.modules.setdefault(IDENTITY, ModuleType(IDENTITY))
-        namespace, found = {**globals(), "__name__": IDENTITY}, {}
+        namespace = {**globals(), "__name__": IDENTITY}
+        found: dict[Any, Any] = {}
         problem, method = self.problem, self.method
 
         class OneUnit(Compiler):
@@ -82,7 +83,7 @@ class Compiled:
             method.attempt.__name__,
         )
         entry.__qualname__ = "-".join(parts)
-        options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+        options: Any = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
         dispatcher = numba.njit(entry, cache=cached, pipeline_class=OneUnit, **options)
         ready = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         ALREADY_COMPILED.update(found)
@@ -113,7 +114,7 @@ def callable_kernel(
         kinds = tuple(map(types.unliteral, kinds))
         result = ALREADY_COMPILED.get((key, kinds)) or found.get((key, kinds))
         if result is None:
-            flags = compiler.Flags()
+            flags: Any = compiler.Flags()
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             flags.error_model = "numpy"
             for option, value in COMPILER_OPTIONS.get(function.__name__, {}).items():

@@ -37,7 +37,7 @@ def matrix_pattern(
     stage, ranks = np.repeat(stages, count), np.tile(np.arange(count), len(block))
     order = np.lexsort((stage, ranks, leader))
     unknown = np.argsort(order).reshape(len(block), count)
-    parts = [
+    parts: list[Any] = [
         (unknown[k, rank[row]], unknown[k, rank[column]], number, 0.0) for k in stages
     ]
     parts += [
@@ -91,8 +91,8 @@ class Factors(NamedTuple):
 
     pattern: Any
     bounds: Indices  # where a column begins, and where its L begins
-    index: Indices
-    value: Floats
+    rows: Indices
+    values: Floats
     numbers: Floats  # by unknown: 1 / pivot, the row's scale, a column being formed
     marks: Indices  # by unknown: see the names below
     solution: Floats
@@ -150,7 +150,7 @@ def factor(system: System, factors: Any, slot: int, shift: float) -> int:
         )
         lu, swaps, _ = factors.lapack.dgetrf(matrix, overwrite_a=True)
         factors.lu, pivots = (lu, swaps), lu.diagonal()
-        sign = (-1) ** np.count_nonzero(swaps != np.arange(size))
+        sign: Any = (-1) ** np.count_nonzero(swaps != np.arange(size))
     else:
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu

@@ -66,8 +66,8 @@ class Job:
         )
         self.wrt = wrt if order else ()
         self.states = problem.rows[: problem.states]
-        adaptive = [name for name in ("dop853", "radau") if name in METHODS]
-        self.methods = adaptive if method == "auto" else [method]
+        adaptive: list[str] = [name for name in ("dop853", "radau") if name in METHODS]
+        self.methods: list[str] = adaptive if method == "auto" else [method]
         lanes = LANES if self.backend == "numba" else 1
         self.layout = Layout(problem, self.order if wrt else 0, numbers, lanes)
         self.outputs = self.layout.outputs()

@@ -24,7 +24,9 @@ def stack_reference() -> Any:
     """`by_reference` for Numba: a pointer to a copy on the caller's stack."""
     from numba import extending, types
     from numba.core import cgutils, imputils
-    from numba.core.typing.templates import AttributeTemplate
+    from numba.core.typing import templates
+
+    template: Any = templates.AttributeTemplate
 
     class Reference(types.Type):
         def __init__(self, dtype: Any) -> None:
@@ -42,7 +44,7 @@ def stack_reference() -> Any:
     )
 
     @extending.infer_getattr
-    class Fields(AttributeTemplate):
+    class Fields(template):
         key = Reference
 
         def generic_resolve(self, kind: Any, name: str) -> Any:

@@ -73,8 +73,8 @@ class Solution:
                 raise KeyError(
                     f"{name!r} needs {wrt!r} in wrt, which is {list(self.wrt)}"
                 )
-        index = (self.states.index(state), *map(self.wrt.index, by))
-        return (self.x, self.dx, self.d2x)[len(by)][(..., *index)]
+        index: Any = (..., self.states.index(state), *map(self.wrt.index, by))
+        return (self.x, self.dx, self.d2x)[len(by)][index]
 
     def __contains__(self, name: str) -> bool:
         try:

@@ -1,0 +1,205 @@
+"""The harness passes correct modules, and fails wrong ones."""
+
+import ast
+import copy
+import random
+
+import odesmith
+import pytest
+from odesmith.verify import verify
+
+from .support import (
+    EXAMPLES,
+    assert_verified,
+    imported,
+    model,
+    without_numba,
+    write_sources,
+)
+
+AWKWARD = {
+    "chaotic": model(
+        ["x' = s*(y - x)", "y' = x*(r - z) - y", "z' = x*y - b*z"],
+        {"x": 1, "y": 1, "z": 1},
+        (0, 100),
+        parameters={"s": 10, "r": 28, "b": "8/3"},
+        order=1,
+    ),
+    "badly scaled": model(
+        ["big' = -k*big*tiny", "tiny' = -c*big*tiny"],
+        {"big": 1e15, "tiny": 1e-14},
+        (0, 1e-6),
+        parameters={"k": 1e20, "c": 2e-9},
+    ),
+    "at rest": model(
+        "x'' + x = a*sin(3*t)",
+        {"x": 0, "x'": 0},
+        (0, 5),
+        errors={"a": {"kind": "alpha"}},
+    ),
+    "blows up": model(
+        "x' = k*x^2", {"x": 1}, (0, 2), parameters={"k": 1}, exact={"x": "1/(1 - k*t)"}
+    ),
+    "unstable": model(
+        "x' = 8*(x - sin(t)) + cos(t)", {"x": 0}, (0, 5), exact={"x": "sin(t)"}
+    ),
+    "on an edge": model(
+        ["x' = c", "y' = sqrt(x)"], {"x": 0, "y": 0}, parameters={"c": 2}
+    ),
+    "negative base": model("x' = x^n", {"x": -1}, parameters={"n": 2}),
+    "backward, in x": model(
+        "y' = -k*x*y",
+        {"y": 1},
+        (2, -1),
+        time="x",
+        parameters={"k": 1},
+        exact={"y": "exp(k*(4 - x^2)/2)"},
+    ),
+    "rounding noise": model(
+        ["x' = -x", "e' = sin(x)^2 + cos(x)^2 - 1"], {"x": 1, "e": 0}
+    ),
+    "every function": model(
+        "x' = -tan(x/3) + erf(x)*asinh(x) - atan2(x, a)*acosh(2 + x^2) + log10(2 + sin(x))/cosh(x)"
+        " + asin(x/5)*acos(x/6) + atanh(x/7)*tanh(a*x) + 2^x*a^x/9 + cot(1 + x/9) + erfc(x)*sech(x) + (1.5 + x)^0.37",
+        {"x": "a/2"},
+        parameters={"a": 0.8},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_a_correct_module_passes(name, tmp_path):
+    assert_verified(AWKWARD[name], tmp_path)
+
+
+@pytest.mark.parametrize("name", ["multiplier", "triple_root"])
+def test_an_example_passes_on_both_backends(name, tmp_path):
+    result = odesmith.generate(
+        odesmith.load(EXAMPLES / f"{name}.toml"), tmp_path, verify=True
+    ).verification
+    assert {check.outcome for check in result.checks} == {"passed"}
+    assert {"Closed forms, numpy", "Closed forms, numba"} <= {
+        check.title for check in result.checks
+    }
+
+
+def failures(harness):
+    with without_numba():
+        return {
+            check.title: check.note
+            for check in verify(harness).checks
+            if check.outcome == "failed"
+        }
+
+
+@pytest.mark.parametrize(
+    "keys, title, quantity",
+    [
+        ({"exact": {"x": "exp(-k*t)*(1 + 1e-6*t)"}}, "Closed forms, numpy", "x at"),
+        ({"exact": {"x": "exp(-k^2*t)"}}, "Closed forms, numpy", "dx/dk at"),
+        (
+            {"reference": [{"t": 1, "rtol": 1e-6, "values": {"x": 0.36788}}]},
+            "Reference values, numpy",
+            "x at",
+        ),
+        (
+            {"invariants": {"nearly": "x*exp(1.00001*t)"}},
+            "Drift of the invariants, numpy",
+            "nearly at",
+        ),
+    ],
+)
+def test_a_false_claim_fails(keys, title, quantity, tmp_path):
+    found = failures(
+        write_sources(
+            model("x' = -k*x", {"x": 1}, parameters={"k": 1}, **keys), tmp_path
+        )[1]
+    )
+    assert list(found) == [title] and found[title].startswith(quantity)
+
+
+@pytest.mark.parametrize(
+    "right, wrong, title",
+    [
+        (
+            "tables.total.dot(products)",
+            "1.001 * tables.total.dot(products)",
+            "Sensitivities against changed inputs, order 2",
+        ),
+        (
+            "= matrix.dot(tables.tangent)",
+            "= 1.001 * matrix.dot(tables.tangent)",
+            "Sensitivities against changed inputs, order 1",
+        ),
+        ("h * DOP853_STAGES,", "1.00001 * h * DOP853_STAGES,", "States against SciPy"),
+    ],
+)
+def test_a_fault_in_the_solver_fails(right, wrong, title, tmp_path):
+    path, harness = write_sources(
+        model("x' = -k*x^2", {"x": 1}, parameters={"k": 2}), tmp_path
+    )
+    assert right in path.read_text()
+    path.write_text(path.read_text().replace(right, wrong))
+    assert title in failures(harness)
+
+
+def mutants(function):
+    """Each change of one sign or one coefficient in the derivative lines of a function."""
+    first = next(k for k, line in enumerate(function.body) if isinstance(line, ast.If))
+    for number, line in enumerate(function.body):
+        if number < first or not isinstance(line, ast.Assign):
+            continue
+        for index, node in enumerate(ast.walk(line.value)):
+            changed = copy.deepcopy(line)
+            target = list(ast.walk(changed.value))[index]
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+                target.op = ast.Sub() if isinstance(node.op, ast.Add) else ast.Add()
+            elif isinstance(node, ast.UnaryOp):
+                target.op = ast.UAdd()
+            elif isinstance(node, ast.Constant):
+                target.value = (
+                    node.value * 1.01
+                    if isinstance(node.value, float)
+                    else node.value + 1
+                )
+            elif index == 0:
+                changed.value = ast.UnaryOp(ast.USub(), changed.value)
+            else:
+                continue
+            yield number, changed
+
+
+@pytest.mark.parametrize("name", ["orbit", "hires", "oscillator"])
+def test_mutations_of_the_derivative_lines_are_caught(name, tmp_path):
+    path, harness_path = write_sources(
+        odesmith.load(EXAMPLES / f"{name}.toml"), tmp_path
+    )
+    harness = imported(harness_path)
+    module, original = harness.module, harness.module.equations.__code__
+    function = next(
+        node
+        for node in ast.parse(path.read_text()).body
+        if getattr(node, "name", "") == "equations"
+    )
+
+    def passes():
+        try:
+            for order in (1, 2):
+                harness.test_derivatives(order, harness.Verdict(lambda *_: None))
+        except AssertionError:
+            return False
+        return True
+
+    assert passes()
+    everything, survivors = list(mutants(function)), []
+    chosen = random.Random(0).sample(everything, min(300, len(everything)))
+    for number, line in chosen:
+        mutant = copy.copy(function)
+        mutant.body = [*function.body[:number], line, *function.body[number + 1 :]]
+        namespace = dict(vars(module))
+        exec(ast.unparse(mutant), namespace)
+        module.equations.__code__ = namespace["equations"].__code__
+        survivors += [ast.unparse(line)] * passes()
+    module.equations.__code__ = original
+    print(f"{name}: {len(chosen) - len(survivors)} of {len(chosen)} caught")
+    assert len(chosen) > 30 and len(survivors) <= 0.05 * len(chosen), survivors

@@ -1,0 +1,138 @@
+"""Radau, the change of method, and large models."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+from .support import assert_verified, both_backends, example, model, solver
+from .test_solve import REFERENCE
+
+
+@both_backends
+@pytest.mark.parametrize("method", ["auto", "radau"])
+def test_robertson(backend, method):
+    reference, rates = REFERENCE["robertson"], np.array([0.04, 3e7, 1e4])
+    sol = example("robertson").solve(1e4, order=2, method=method, backend=backend)
+    assert sol.stats["method"].endswith("radau") and sol.stats["steps"] < 400
+    for got, key, scale in (
+        (sol.dx, "first_order", rates),
+        (sol.d2x, "second_order", np.outer(rates, rates)),
+    ):
+        assert_allclose(got[0] * scale, np.array(reference[key]) * scale, rtol=1e-6)
+
+
+def test_hires_with_default_settings():
+    sol = example("hires").solve(321.8122, backend="numpy")
+    assert_allclose(
+        [sol["y1"], sol["y6"]],
+        [[7.371312573325668e-4], [6.238968252742796e-3]],
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8, 1e-12])
+@pytest.mark.parametrize("rate", [1e4, 1e9])
+def test_dense_output_holds_in_a_stiff_component(rate, rtol):
+    """The step's end is accurate here at any step, so only the interpolation limits it."""
+    t = np.linspace(0, 20, 301)
+    module = solver(
+        "x' = -k*(x - sin(w*t)) + w*cos(w*t)", {"x": 0}, parameters={"k": 1, "w": 3}
+    )
+    sol = module.solve(
+        t,
+        {"k": rate},
+        order=1,
+        wrt="w",
+        rtol=rtol,
+        atol=rtol,
+        backend="numpy",
+        max_steps=20_000,
+    )
+    assert sol.stats["method"] == "dop853+radau"
+    assert_allclose(sol["x"], np.sin(3 * t), atol=10 * rtol)
+    assert_allclose(sol["dx/dw"], t * np.cos(3 * t), atol=200 * rtol)
+
+
+def test_stiffness_that_only_the_sensitivities_feel():
+    module = solver("x' = -1e7*(x - p*t)", {"x": 0}, (0, 10), parameters={"p": 0})
+    sol = module.solve(10, order=1, backend="numpy", max_steps=1000)
+    assert_allclose(sol["dx/dp"], 10 - 1e-7, rtol=1e-8)
+
+
+def test_a_smooth_problem_stays_explicit():
+    assert (
+        example("orbit").solve(86400, backend="numpy", rtol=1e-5).stats["method"]
+        == "dop853"
+    )
+
+
+def test_van_der_pol_relaxes_with_its_known_period():
+    """Dorodnitsyn's series gives the period."""
+    module = solver(
+        "x'' = mu*(1 - x^2)*x' - x",
+        {"x": 2, "x'": 0},
+        (0, 3500),
+        parameters={"mu": 1000},
+    )
+    sol = module.solve(backend="numpy", rtol=1e-6, atol=1e-6)
+    falls = sol.t[1:][(sol["x"][:-1] > 0) & (sol["x"][1:] <= 0)]
+    period = (
+        (3 - 2 * np.log(2)) * 1000 + 3 * 2.338107 / 10 - 2 / 3 * np.log(1000) / 1000
+    )
+    assert_allclose(falls[1] - falls[0], period, atol=0.01)
+
+
+def grid(side, mass=0):
+    """Diffusion and decay on a torus, with a matrix that needs pivoting and fills in."""
+    size = side * side
+    matrix, masses = np.zeros((size, size)), np.eye(size)
+    equations = []
+    for k in range(size):
+        row, column = divmod(k, side)
+        near = [
+            (row + i) % side * side + (column + j) % side
+            for i, j in ((0, 1), (1, 0), (0, -1), (-1, 0))
+        ]
+        matrix[k, near], matrix[k, k], masses[k, near[0]] = 1, -4, mass
+        matrix[k, near[0]] += 30
+        matrix[k, near[2]] -= 30
+        flow = f"31*u{near[0]} + u{near[1]} - 29*u{near[2]} + u{near[3]} - 4*u{k}"
+        equations.append(f"u{k}' + {mass}*u{near[0]}' = D*({flow}) - {1 + k % 3}*u{k}")
+    start = np.cos(np.arange(size))
+    described = model(
+        equations,
+        {f"u{k}": x for k, x in enumerate(start)},
+        (0, 0.05),
+        parameters={"D": 2},
+    )
+
+    def exact(diffusion):
+        rates = np.linalg.solve(
+            masses, diffusion * matrix - np.diag(1.0 + np.arange(size) % 3)
+        )
+        return expm(0.05 * rates) @ start
+
+    return described, exact
+
+
+@pytest.mark.parametrize(
+    "mass, backend", [(0, "numpy"), (0.3, "numpy"), (0.3, "numba")]
+)
+def test_a_large_model_uses_tables_and_sparse_factors(mass, backend):
+    import odesmith
+
+    described, exact = grid(15, mass)
+    module = odesmith.build(described)
+    assert module.EQUATIONS.tabled
+    sol = module.solve(0.05, order=2, method="radau", backend=backend)
+    assert_allclose(sol.x[0], exact(2), atol=1e-8)
+    assert_allclose(sol.dx[0, :, 0], exact(2 + 1e-20j).imag / 1e-20, atol=1e-7)
+    slopes = [exact(2 + delta + 1e-20j).imag / 1e-20 for delta in (1e-4, -1e-4)]
+    assert_allclose(sol.d2x[0, :, 0, 0], (slopes[0] - slopes[1]) / 2e-4, atol=1e-6)
+
+
+def test_a_large_model_passes_its_harness(tmp_path):
+    from benchmarks.large import reaction_diffusion
+
+    assert_verified(reaction_diffusion(160, order=2), tmp_path)

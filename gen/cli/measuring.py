@@ -2,4 +2,7 @@
 
 from collections.abc import Callable
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+from .estimating import estimate
+from .fitting import fit
+
+COMMANDS: tuple[Callable[..., None], ...] = (estimate, fit)

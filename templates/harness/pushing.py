@@ -1,0 +1,72 @@
+"""Pushes the model with a known force, and estimates that force from the motion."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from .common import Verdict, module
+from .survey import START, accurate, course
+
+# By Taylor's series, a scheme adds this times h^2 p'' to a quadratic force p.
+OVERSHOOT = {
+    ("pert1", 1): 1 / 6,
+    ("pert2", 1): 1 / 12,
+    ("pert1", 2): 0,
+    ("pert2", 2): 0,
+}
+
+
+def known_push(s: Any) -> Any:
+    """The force's shape, at `s` steps from the start."""
+    return 1 + s / 6 + s**2 / 18
+
+
+def estimated_pushes(h: float) -> dict[tuple[str, int], Any]:
+    """Each scheme's estimate after 3 steps of SciPy's solution, over the force's size."""
+    sizes = course().sizes
+    size = np.zeros(len(sizes))
+    size[1::2] = 1e-5 * sizes[::2] / h**2
+    atol = 1e-13 * np.column_stack([sizes[::2], sizes[::2] / abs(h)]).ravel()
+    states = [accurate(START).x[0]]
+    for k in range(6):
+        step = solve_ivp(
+            lambda s, x: h * (module.rhs(START + s * h, x) + size * known_push(s)),
+            (k, k + 1),
+            states[-1],
+            "DOP853",
+            rtol=1e-13,
+            atol=atol,
+        )
+        if not step.success:
+            raise module.SolverError(START + k * h, step.message)
+        states.append(step.y[:, -1])
+    t, x, found = START + h * np.arange(7), np.array(states), {}
+    with warnings.catch_warnings(action="ignore"):
+        for key in OVERSHOOT:
+            p = module.estimate_perturbation(t, x[:, ::2], x[:, 1::2], *key).p
+            found[key] = p[len(p) // 2] / size[1::2]
+    return found
+
+
+def test_perturbation(verdict: Verdict) -> None:
+    """A known force, estimated from the motion."""
+    expected = {key: known_push(3) + share / 9 for key, share in OVERSHOOT.items()}
+    span = course().early - START
+    h, found = np.copysign(2.0 ** np.floor(np.log2(abs(span) / 256)), span), None
+    # The model's own motion adds an error that falls with h. A wrong weight does not.
+    for _ in range(8):
+        try:
+            found = estimated_pushes(h)
+        except module.SolverError as error:
+            failure = error
+        if found and all(np.abs(found[k] - expected[k]).max() < 1e-5 for k in found):
+            break
+        h /= 4
+    if found is None:
+        pytest.skip(f"the model cannot be solved with a force added: {failure}")
+    for (scheme, width), got in found.items():
+        what = [f"p({x}) by {scheme} of width {width}" for x in module.STATES[::2]]
+        verdict.compare(what.__getitem__, got, expected[scheme, width], 1.0, 1e-5)

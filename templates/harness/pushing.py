@@ -51,13 +51,23 @@ def estimated_pushes(h: float) -> dict[tuple[str, int], Any]:
     return found
 
 
+def first_spacing() -> float:
+    """A power of two that is short beside the model's own motion at the start."""
+    span, sizes = course().early - START, course().sizes[::2]
+    slopes = module.jacobian(START, accurate(START).x[0])[1::2, ::2]
+    rate = np.sqrt(
+        np.max(np.where(np.isfinite(slopes), abs(slopes), 0) @ sizes / sizes)
+    )
+    h = max(1 / max(256 / abs(span), 16 * rate), 1e-9 * abs(START))
+    return float(np.copysign(2.0 ** np.floor(np.log2(h)), span))
+
+
 def test_perturbation(verdict: Verdict) -> None:
     """A known force, estimated from the motion."""
     expected = {key: known_push(3) + share / 9 for key, share in OVERSHOOT.items()}
-    span = course().early - START
-    h, found = np.copysign(2.0 ** np.floor(np.log2(abs(span) / 256)), span), None
+    h, found = first_spacing(), None
     # The model's own motion adds an error that falls with h. A wrong weight does not.
-    for _ in range(8):
+    for _ in range(12):
         try:
             found = estimated_pushes(h)
         except module.SolverError as error:

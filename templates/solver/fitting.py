@@ -157,15 +157,17 @@ def descend(misfit: Misfit, x: Floats, low: Floats, high: Floats, most: int) -> 
     def inputs(z: Floats) -> Floats:
         return np.clip(x + (z - 1) * unit, low, high)
 
+    # A row more for each input holds back the changes that the data cannot see.
     def scaled(z: Floats) -> Floats:
         try:
-            return misfit.at(inputs(z))[0] / size
+            return np.append(misfit.at(inputs(z))[0] / size, np.zeros_like(z))
         except SolverError:
-            return np.full(len(residuals), np.inf)  # SciPy then tries a shorter step
+            return np.full(len(residuals) + len(z), np.inf)  # SciPy then steps back
 
     def scaled_slopes(z: Floats) -> Floats:
-        u, singular, vt, norms = scaled_svd(misfit.at(inputs(z))[1], misfit.resolution)
-        return (u * singular) @ vt * (norms * unit / size)
+        slopes = misfit.at(inputs(z))[1] * (unit / size)
+        u, singular, vt, norms = scaled_svd(slopes, misfit.resolution)
+        return np.vstack([(u * singular) @ vt, np.eye(len(z)) - vt.T @ vt]) * norms
 
     with np.errstate(all="ignore"):
         found = least_squares(
@@ -174,7 +176,7 @@ def descend(misfit: Misfit, x: Floats, low: Floats, high: Floats, most: int) -> 
             scaled_slopes,
             (1 + (low - x) / unit, 1 + (high - x) / unit),
             ftol=1e-10,
-            xtol=1e-11,
+            xtol=min(max(1e-14, 0.01 * misfit.floor / size), 1e-3),
             gtol=1e-15,
             max_nfev=max(2, min(60, most - misfit.evaluations + 1)),
         )

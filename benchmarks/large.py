@@ -15,7 +15,8 @@ from .timing import in_process, markdown, warm_time
 def reaction_diffusion(states: int, order: int = 1) -> odesmith.Model:
     """The Brusselator on a line of states/2 cells."""
     cells = states // 2
-    equations, initial = [], {}
+    equations: list[str] = []
+    initial: dict[str, float] = {}
     for k in range(1, cells + 1):
         u, v = (
             [f"{name}{j}" if 1 <= j <= cells else edge for j in (k - 1, k, k + 1)]

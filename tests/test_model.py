@@ -185,4 +185,10 @@ def test_a_model_cannot_be_changed_but_can_be_pickled():
         orbit.parameters["mu"] = 1
     with pytest.raises(AttributeError):
         orbit.order = 1
-    assert pickle.loads(pickle.dumps(orbit)).definitions == orbit.definitions
+    copy = pickle.loads(pickle.dumps(orbit))
+    state = [7000, 1, 100, 5, 200, 6]
+    assert_allclose(
+        odesmith.build(copy).rhs(0, state),
+        odesmith.build(orbit).rhs(0, state),
+        rtol=1e-13,
+    )

@@ -10,7 +10,7 @@ import typer
 
 from ..errors import InputError
 from ..version import VERSION
-from . import authoring, measuring, running
+from . import authoring, measuring, running, schemes
 from .console import BAD_INPUT, fail
 
 app = typer.Typer(
@@ -55,6 +55,7 @@ for _command in (
     authoring.generate,
     running.run,
     authoring.report,
+    *schemes.COMMANDS,
     *measuring.COMMANDS,
 ):
     app.command()(_guarded(_command))

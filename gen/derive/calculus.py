@@ -5,6 +5,7 @@ from collections.abc import Container, Mapping
 
 import sympy as sp
 
+from ..model import functions as fn
 from ..model.functions import rebuilt, subexpressions
 
 Gradient = dict[sp.Symbol, sp.Expr]
@@ -41,12 +42,34 @@ class Logistic(sp.Function):
         return 1 / (1 + sp.exp(-self.args[0]))
 
 
+class Positive(sp.Function):
+    """1 if its argument is positive, and otherwise 0."""
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return sp.Integer(bool(x > 0)) if x.is_Number else None
+
+    def written_out(self) -> sp.Expr:
+        return fn.Less(sp.S.Zero, self.args[0])
+
+
+class Select(sp.Function):
+    """a if the test is 1 and b if it is 0, even where the other is not a number."""
+
+    @classmethod
+    def eval(cls, test: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return a if a == b or test == 1 else b if test == 0 else None
+
+    def written_out(self) -> sp.Expr:
+        return fn.If(*self.args)
+
+
 def written_out(expr: sp.Expr) -> sp.Expr:
     """Replace this module's functions with elementary ones, for display."""
     done: dict[sp.Expr, sp.Expr] = {}
     for part in subexpressions([expr]):
         new = rebuilt(part, [done[argument] for argument in part.args])
-        special = isinstance(new, PowerDerivative | Logistic)
+        special = isinstance(new, PowerDerivative | Logistic | Positive | Select)
         done[part] = new.written_out() if special else new
     return done[expr]
 
@@ -75,6 +98,17 @@ def gradient(
     for part in subexpressions([expr]):
         if part.is_Symbol:
             found[part] = {part: sp.S.One} if part in varying else {}
+            continue
+        if isinstance(
+            part, Positive | fn.Floor | fn.Sign | fn.Heaviside | fn.Condition
+        ):
+            found[part] = {}
+            continue
+        if isinstance(part, Select | fn.If):
+            test, a, b = part.args[0], found[part.args[1]], found[part.args[2]]
+            found[part] = {
+                s: part.func(test, a.get(s, 0), b.get(s, 0)) for s in {**a, **b}
+            }
             continue
         terms = defaultdict(list)
         for index, argument in enumerate(part.args):

@@ -12,7 +12,7 @@ import sympy as sp
 
 from ..errors import ModelError
 from ..model.functions import rebuilt, subexpressions
-from .calculus import gradient, with_logistic
+from .calculus import Select, gradient, with_logistic
 from .program import LONG_SUM, Program, Stage, Step, is_cheap, pruned
 
 # Deeper or longer terms than these are cut up, as their derivatives grow cubically.
@@ -77,8 +77,18 @@ class _Chain:
                 head = self._part(sp.Mul(*new.args[-MAX_FACTORS:]), owner)
                 new = sp.Mul(head, *new.args[:-MAX_FACTORS])
             depth[expr] = 1 + max((depth[a] for a in expr.args), default=-1)
+            if isinstance(new, Select):
+                # Its branches get derivatives of their own, to be selected from in turn.
+                branches = (
+                    a if a.is_Atom else self._part(a, owner) for a in new.args[1:]
+                )
+                new = self._part(Select(new.args[0], *branches), owner)
             long_sum = new.is_Add and len(new.args) > LONG_SUM
-            if expr is not root and (long_sum or depth[expr] >= MAX_DEPTH):
+            if (
+                expr is not root
+                and not new.is_Atom
+                and (long_sum or depth[expr] >= MAX_DEPTH)
+            ):
                 new, depth[expr] = self._part(new, owner), 0
             done[expr] = new
         return done[root]
@@ -95,6 +105,8 @@ class _Chain:
         """The derivatives of each order. With `keep`, later steps can refer to them."""
         if self.order == 0:
             return []
+        if isinstance(expr, Select):
+            return self._selected(symbol, *expr.args)
         partials = gradient(expr, self.first, {expr: symbol} if keep else None)
         slopes = self._named_partials(1, symbol, (), partials)
         first = self._sum(
@@ -113,6 +125,23 @@ class _Chain:
         if keep:
             self.second[symbol] = self._named_totals(2, symbol, second)
         return [first, second]
+
+    def _selected(
+        self, symbol: sp.Symbol, test: sp.Expr, a: sp.Expr, b: sp.Expr
+    ) -> list[Derivatives]:
+        """The chain rule would multiply the unused branch by 0, and it may be NaN."""
+        found = []
+        for level, known in enumerate((self.first, self.second)[: self.order], 1):
+            one, other = known.get(a, {}), known.get(b, {})
+            found.append(
+                {
+                    key: Select(test, one.get(key, 0), other.get(key, 0))
+                    for key in sorted({*one, *other})
+                }
+            )
+            if found[-1]:
+                known[symbol] = self._named_totals(level, symbol, found[-1])
+        return found
 
     def _change(
         self, symbol: sp.Symbol, used: sp.Symbol, partial: sp.Expr

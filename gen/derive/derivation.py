@@ -1,6 +1,7 @@
 """Everything that is derived from a model, each part when it is first asked for."""
 
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -9,18 +10,20 @@ from ..model import Model
 from ..model.functions import as_written
 from . import symbolic
 from .chain import differentiate
+from .indicial import indicial
 from .program import Program, shared
 from .solvability import check_solvable
+from .switching import Lowering
 from .system import System, first_order
 
 
 class Derivation:
     """A model's derivatives: as programs for the emitter, and as SymPy for people."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, held: bool = True) -> None:
         self.model = model
         with as_written():
-            self.system: System = first_order(model)
+            self.system: System = first_order(model, held)
             names = (*self.system.rows, *model.constants)
             self.variables = tuple(map(sp.Symbol, names))
             try:
@@ -51,8 +54,38 @@ class Derivation:
         }
         named = self.model.definitions_for(functions.values())
         with as_written():
+            lower = Lowering(held=False)
+            named, functions = (
+                {name: lower(expr) for name, expr in part.items()}
+                for part in (named, functions)
+            )
             return shared(
                 differentiate(named, functions, self.variables, self.model.order)
+            )
+
+    @cached_property
+    def switching(self) -> Program:
+        """Each switch's surface, each event's condition, then the states that events set."""
+        switches, events = self.system.switches, self.system.events
+        functions = {
+            sp.Symbol(f"surface {k}"): s.surface for k, s in enumerate(switches, 1)
+        }
+        functions |= {
+            sp.Symbol(f"condition {k}"): e.condition for k, e in enumerate(events, 1)
+        }
+        for k, event in enumerate(events, 1):
+            functions |= {
+                sp.Symbol(f"{state} after {k}"): expr
+                for state, expr in event.resets.items()
+            }
+        with as_written():
+            return shared(
+                differentiate(
+                    self.system.named,
+                    functions,
+                    self.variables,
+                    max(self.model.order, 1),
+                )
             )
 
     @property
@@ -87,10 +120,10 @@ class Derivation:
         """The T-terms of a pair of inputs, as a list with one for each equation."""
         return symbolic.Equations(self.model, t_terms_only=True)
 
-    @property
-    def indicial(self) -> None:
-        """The indicial polynomial, which only a model with lambda errors has."""
-        return None
+    @cached_property
+    def indicial(self) -> Any:
+        """The indicial polynomial and its roots, or None without lambda errors."""
+        return indicial(self.model) if self.model.lags else None
 
 
 def derive(model: Model) -> Derivation:

@@ -8,10 +8,10 @@ import mpmath
 import sympy as sp
 
 from ..model import functions as fn
-from .calculus import Logistic, PowerDerivative
+from .calculus import Logistic, Positive, PowerDerivative, Select
 
 mp = mpmath.mp.clone()
-mp.dps = 120
+mp.dps = 140
 
 Number = Any  # one of mp's real numbers
 ROUNDING = mp.mpf(2) ** -52
@@ -50,6 +50,7 @@ _OPERATIONS: dict[type, Callable[..., Number]] = {
     sp.Pow: _power,
     PowerDerivative: _power_derivative,
     Logistic: lambda x: 1 / (1 + mp.exp(-x)),
+    Positive: lambda x: mp.mpf(x > 0),
     fn.Abs: abs,
     fn.Sign: mp.sign,
     fn.Min: min,
@@ -57,8 +58,8 @@ _OPERATIONS: dict[type, Callable[..., Number]] = {
     fn.Floor: mp.floor,
     fn.Mod: lambda a, b: a - b * mp.floor(a / b),
     fn.Heaviside: lambda x: (mp.sign(x) + 1) / 2,
-    fn.Less: lambda a, b: mp.mpf(a < b),
-    fn.LessEqual: lambda a, b: mp.mpf(a <= b),
+    **dict.fromkeys((fn.Less, fn.Greater), lambda a, b: mp.mpf(a < b)),
+    **dict.fromkeys((fn.LessEqual, fn.GreaterEqual), lambda a, b: mp.mpf(a <= b)),
     fn.And: min,
     fn.Or: max,
     fn.Not: lambda a: 1 - a,
@@ -143,7 +144,7 @@ def _noise(jitter: random.Random | None) -> Number:
 
 def _apply(kind: type, arguments: list[Number], jitter: random.Random | None) -> Number:
     """One operation. None stands for a failure, which an unused branch may hold."""
-    if kind is fn.If and arguments[0] is not None:
+    if kind in (fn.If, Select) and arguments[0] is not None:
         return arguments[1 if arguments[0] else 2]
     if any(argument is None for argument in arguments):
         return None
@@ -153,7 +154,11 @@ def _apply(kind: type, arguments: list[Number], jitter: random.Random | None) ->
         return None
     if not isinstance(value, mp.mpf) or not mp.isfinite(value) or mp.mag(value) > HUGE:
         return None
-    if jitter and not issubclass(kind, fn.Switching):
+    if jitter and not issubclass(kind, fn.Switching | Positive):
+        if all(mp.isint(x) and abs(x) < 1000 for x in (*arguments, 2 * value)):
+            return (
+                value  # conditions are sums and products of these, and must stay exact
+            )
         size = mp.fsum(arguments, absolute=True) if kind is sp.Add else value
         # Below a float's range the whole value is lost.
         value += size * _noise(jitter) * (1 if mp.mag(value) > -HUGE else 1 / ROUNDING)

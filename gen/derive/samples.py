@@ -8,8 +8,10 @@ error to allow.
 import random
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, islice, zip_longest
+from typing import Any
 
 import sympy as sp
 
@@ -40,27 +42,89 @@ class Sample:
     groups: tuple[int, ...]  # its group, or -1 if it is held still
     weights: tuple[float, ...]  # how far the group's direction moves it
     expected: Mapping[Key, tuple[float, float]]  # the value, and the error allowed
+    held: tuple[float, ...]  # the switches' values
+
+
+def original_functions(
+    model: Model, system: System, roots: Sequence[sp.Expr]
+) -> Evaluator:
+    """Evaluates `roots`, finding the isolated unknowns from the user's own equations."""
+    named = {
+        sp.Symbol(name): formula.expr for name, formula in model.definitions.items()
+    }
+    for name, index in system.explicit.items():
+        # Near a guess the residual is linear in this unknown, so two values give its root.
+        residual, unknown = model.equations[index].residual, sp.Symbol(name)
+        guess, other, low, high = (
+            sp.Symbol(f"<{name} {part}>") for part in ("guess", "other", "low", "high")
+        )
+        gap = sp.Rational(1, 10**20) if system.switches else sp.S.One
+        named |= {other: guess + gap, unknown: guess + gap * low / (low - high)}
+        named |= {
+            low: residual.xreplace({unknown: guess}),
+            high: residual.xreplace({unknown: other}),
+        }
+    return Evaluator(roots, named)
 
 
 def original_equations(model: Model, system: System) -> Evaluator:
-    """Evaluates the system's functions from the residuals of the user's equations."""
-    named = model.definitions_for(equation.residual for equation in model.equations)
-    for name, index in system.explicit.items():
-        # The residual is linear in this unknown, so two values of it give its root.
-        residual, unknown = model.equations[index].residual, sp.Symbol(name)
-        at_0, at_1 = (residual.xreplace({unknown: sp.Symbol(f"<{k}>")}) for k in (0, 1))
-        low, high = sp.Symbol(f"<{name} 0>"), sp.Symbol(f"<{name} 1>")
-        named |= {low: at_0, high: at_1, unknown: low / (low - high)}
-    named |= {sp.Symbol("<0>"): sp.S.Zero, sp.Symbol("<1>"): sp.S.One}
+    """Evaluates the system's functions."""
     roots = [
         (
             model.equations[system.implicit[row]].residual
             if row in system.implicit
-            else sp.Symbol(row + "'")
+            else sp.Symbol(model.rate_of(row))
         )
         for row in system.rows
+        if row != model.time
     ]
-    return Evaluator(roots, named)
+    return original_functions(model, system, roots + [sp.S.One] * bool(system.switches))
+
+
+def original_switching(model: Model, system: System) -> Evaluator:
+    """Evaluates the surfaces, the events' conditions and the states that they set."""
+    roots = [switch.written for switch in system.switches] + [
+        event.written[0] for event in system.events
+    ]
+    return original_functions(
+        model,
+        system,
+        roots + [expr for event in system.events for expr in event.written[1:]],
+    )
+
+
+class Switcher:
+    """Completes a point with the switches' values there, and guesses for the unknowns."""
+
+    def __init__(self, system: System) -> None:
+        self.switches, self.unknowns = system.switches, list(system.explicit)
+        roots = [switch.surface for switch in self.switches] + list(
+            map(sp.Symbol, self.unknowns)
+        )
+        rates = {name: expr for name, expr in system.functions.items() if expr != name}
+        self.evaluate = Evaluator(
+            roots if self.switches else [], {**rates, **system.named}
+        )
+
+    def __call__(self, point: Mapping[str, float]) -> dict[str, Any]:
+        held = {switch.symbol.name: 0.0 for switch in self.switches}
+        for _ in range(len(held) + 2):
+            values = self.evaluate({**point, **held}, lenient=True)
+            found = {
+                switch.symbol.name: float(
+                    (mp.floor if switch.floor else mp.sign)(value or 0)
+                )
+                for switch, value in zip(self.switches, values, strict=False)
+            }
+            if found == held:
+                guesses = zip_longest(self.unknowns, values[len(held) :])
+                return {
+                    **point,
+                    **held,
+                    **{f"<{name} guess>": value or 0 for name, value in guesses},
+                }
+            held = found
+        raise DomainError
 
 
 def original_starts(model: Model, rows: Sequence[str]) -> Evaluator:
@@ -75,7 +139,7 @@ def sample_points(
     model: Model, rows: Sequence[str], spread: float, seed: int
 ) -> Iterator[tuple[dict[str, float], set[str]]]:
     """Points ever nearer the start, for the caller to try, with the names held still."""
-    rng = random.Random(seed)
+    rng, rows = random.Random(seed), [row for row in rows if row != model.time]
     try:
         starts = original_starts(model, rows)(model.constants)
     except DomainError:
@@ -123,39 +187,50 @@ def _exponents(model: Model) -> set[str]:
 
 
 def samples(
-    model: Model, rows: Sequence[str], original: Evaluator, program: Program
+    model: Model, system: System, original: Evaluator, program: Program
 ) -> list[Sample]:
     """Samples of the functions that `original` evaluates, for checking `program`."""
     derived = Evaluator(
         (expr for stage in program.stages for expr in stage.results.values()),
         {step.symbol: step.expr for step in program.steps},
     )
-    found = []
-    spreads = SPREADS if derived.cost < BUDGET / 30 else SPREADS[:2]
-    for seed, spread in enumerate(spreads):
-        for point, held in sample_points(model, rows, spread, seed):
-            try:
-                found.append(
-                    _sample(model.time, point, held, original, derived, program, seed)
-                )
+    found: list[Sample] = []
+    complete, names = Switcher(system), [
+        switch.symbol.name for switch in system.switches
+    ]
+    near = SPREADS if derived.cost < BUDGET / 30 else SPREADS[:2]
+    # Points further off are kept if they lie in regions that have no sample yet.
+    far = (1.5, 4.0, 20.0) * 10 if set(names) & set(derived.names) else ()
+    for seed, spread in enumerate((*near, *far)):
+        for point, still in islice(
+            sample_points(model, system.rows, spread, seed), None if spread < 1 else 1
+        ):
+            with suppress(DomainError):
+                point = complete(point)
+                held = tuple(point[name] for name in names)
+                if spread < 1 or (
+                    len(found) < 3 * len(near)
+                    and all(held != sample.held for sample in found)
+                ):
+                    found.append(
+                        Sample(
+                            point[model.time],
+                            *_sample(point, still, original, derived, program, seed),
+                            held,
+                        )
+                    )
                 break
-            except DomainError:
-                continue
-    if not found:
-        cause = "the equations are not real and finite anywhere near the initial values"
-        raise model.mistake(cause, ("equations",))
     return found
 
 
 def _sample(
-    time: str,
     point: dict[str, float],
     held: set[str],
     original: Evaluator,
     derived: Evaluator,
     program: Program,
     seed: int,
-) -> Sample:
+) -> tuple[Any, Any, Any, Any]:
     original(point)
     order, rng = len(program.stages) - 1, random.Random(seed)
     names = [variable.name for variable in program.variables]
@@ -207,7 +282,13 @@ def _sample(
     allowed = _rounding(point, derived, program, group, weight, rng)
     expected = {}
     for row in range(len(program.functions)):
-        negligible = max(abs(column[row]) for column in values.values()) * 1e-40
+        negligible = (
+            max(
+                allowed.get((row,), 0) * 1e10,
+                *(abs(column[row]) for column in values.values()),
+            )
+            * 1e-30
+        )
         for groups, column in values.items():
             key, value = (row, *groups), column[row]
             if abs(value) > negligible or key in allowed:
@@ -215,8 +296,7 @@ def _sample(
                 expected[key] = float(value) if abs(value) > negligible else 0.0, float(
                     slack
                 )
-    return Sample(
-        point[time],
+    return (
         tuple(point[name] for name in names),
         tuple(group.get(name, -1 if name in held else 0) for name in names),
         tuple(weight.get(name, 1.0) for name in names),

@@ -27,7 +27,15 @@ def check_solvable(model: Model, system: System, program: Program) -> None:
         for seed in range(3):
             for point, _ in sample_points(model, system.rows, 0.3, seed):
                 try:
-                    values = evaluate(point)
+                    values = evaluate(
+                        {
+                            **point,
+                            **{
+                                s.symbol.name: 1 - 2 * (seed % 2)
+                                for s in system.switches
+                            },
+                        }
+                    )
                 except DomainError:
                     continue
                 matrix = np.zeros((len(block), len(block)))

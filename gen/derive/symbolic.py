@@ -19,6 +19,7 @@ from ..model.parts import Quantity
 from .calculus import gradient, written_out
 from .chain import differentiate
 from .program import Program
+from .switching import Lowering
 from .system import System
 
 Key = tuple[int, ...]
@@ -41,13 +42,15 @@ def jacobian(system: System, program: Program, by: Sequence[sp.Symbol]) -> sp.Ma
     )
     columns = [program.variables.index(symbol) for symbol in by]
     unknowns = [k for k, row in enumerate(system.rows) if row in system.implicit]
-    rates = [k for k, row in enumerate(system.rows) if row not in system.implicit]
+    rates = [k for k, row in enumerate(system.rows) if row not in system.implicit][
+        : -1 if system.switches else None
+    ]
     result = sp.Matrix(full.extract(rates, columns))
     if unknowns and columns:
         coupling = sp.Matrix(full.extract(unknowns, unknowns))
         change = coupling.LUsolve(sp.Matrix(full.extract(unknowns, columns)))
         result -= sp.Matrix(full.extract(rates, unknowns)) * change
-    return result
+    return result.xreplace({switch.symbol: switch.value for switch in system.switches})
 
 
 def residual_program(model: Model, order: int) -> Program:
@@ -57,6 +60,11 @@ def residual_program(model: Model, order: int) -> Program:
     }
     names = dict.fromkeys([*model.states, *model.unknowns, *model.constants])
     named = model.definitions_for(residuals.values())
+    lower = Lowering(held=False)
+    named, residuals = (
+        {name: lower(expr) for name, expr in part.items()}
+        for part in (named, residuals)
+    )
     return differentiate(named, residuals, [sp.Symbol(name) for name in names], order)
 
 
@@ -133,7 +141,7 @@ def variation(
     expr: sp.Expr, moving: Container[sp.Symbol], inputs: Container[sp.Symbol]
 ) -> Variation:
     """Vary `expr` in the symbols `moving`, of which `inputs` have no second derivatives."""
-    partials = gradient(expr, moving)
+    partials = gradient(Lowering(held=False)(expr), moving)
     first = sp.Add(
         *(written_out(slope) * varied(u, "a") for u, slope in partials.items())
     )

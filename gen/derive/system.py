@@ -11,13 +11,17 @@ from graphlib import TopologicalSorter
 import sympy as sp
 
 from ..model import Model
-from ..model.functions import symbols_in
-from .calculus import gradient
+from ..model.functions import Floor, subexpressions, symbols_in
+from .calculus import Positive, gradient
+from .switching import Jump, Lowering, Switch
 
 
 @dataclass(frozen=True)
 class System:
-    """The rows are the model's states, then its implicit highest derivatives."""
+    """The rows are the model's states, then its implicit highest derivatives.
+
+    With switches the time is a last row, so that a crossing's time can be varied too.
+    """
 
     rows: tuple[str, ...]
     functions: Mapping[sp.Symbol, sp.Expr]  # for each row, under a descriptive name
@@ -25,69 +29,110 @@ class System:
     explicit: Mapping[str, int]  # the equation of each isolated unknown
     implicit: Mapping[str, int]  # the equation of each other unknown
     linear: bool  # whether the residuals are plainly linear in those other unknowns
+    switches: tuple[Switch, ...]
+    events: tuple[Jump, ...]
 
 
-def first_order(model: Model) -> System:
-    """Isolate the highest derivatives that can be, and keep the others implicit."""
-    residuals = [equation.residual for equation in model.equations]
-    definitions = model.definitions_for(residuals)
-    in_definitions = set(symbols_in(*definitions.values()))
-    states = model.states
+def first_order(model: Model, held: bool = True) -> System:
+    """Isolate the highest derivatives that can be, and keep the others implicit.
+
+    Switches are `held` at values that the solver sets, or else follow their arguments.
+    """
+    lower = Lowering(held)
+    written = [equation.residual for equation in model.equations]
+    definitions = {
+        name: lower(expr) for name, expr in model.definitions_for(written).items()
+    }
+    sides = [(lower(equation.lhs), lower(equation.rhs)) for equation in model.equations]
+    residuals = [lhs - rhs for lhs, rhs in sides]
+    in_definitions = set(symbols_in(*model.definitions_for(written).values()))
+    events = lower.jumps(model, definitions) if held else ()
     isolated: dict[sp.Symbol, sp.Expr] = {}
     explicit, implicit = {}, {}
     for block in model.blocks:
         for name, index in block:
             unknown = sp.Symbol(name)
             hidden = unknown in in_definitions and _reaches(
-                model, residuals[index], unknown
+                model, written[index], unknown
             )
-            alone = len(block) == 1 and name.endswith("'") and not hidden
-            solved = _isolate(model, index, unknown) if alone else None
+            alone = len(block) == 1 and name not in model.algebraic and not hidden
+            solved = _isolate(*sides[index], unknown) if alone else None
             if solved is None:
                 implicit[name] = index
-            elif name in model.initial:
+            elif name in model.initial and held and not model.lags:
                 cause = (
                     f"equation {index + 1} gives {name}, so it takes no initial value"
                 )
                 raise model.mistake(cause, ("initial", name))
             else:
                 isolated[unknown], explicit[name] = solved, index
-    hidden_rows = (u for u in model.unknowns if u in implicit and u.endswith("'"))
-    rows = (*states, *hidden_rows)
+    hidden_rows = (
+        u for u in model.unknowns if u in implicit and u not in model.algebraic
+    )
+    rows = (*model.states, *hidden_rows)
 
-    formulas = [*definitions.values(), *isolated.values()]
-    reused = set(symbols_in(*formulas, *(residuals[k] for k in implicit.values())))
+    formulas = [
+        *definitions.values(),
+        *isolated.values(),
+        *(residuals[k] for k in implicit.values()),
+    ]
+    formulas += [switch.surface for switch in lower.switches]
+    reused = set(
+        symbols_in(
+            *formulas, *(expr for event in events for expr in event.resets.values())
+        )
+    )
     functions = {}
     for row in rows:
-        rate = sp.Symbol(row + "'")
+        rate = sp.Symbol(model.rate_of(row))
         if row in implicit:
             functions[sp.Symbol(f"equation {implicit[row] + 1}")] = residuals[
                 implicit[row]
             ]
         else:
             functions[rate] = rate if rate in reused else isolated.pop(rate, rate)
+    if lower.switches:
+        rows, functions[sp.Symbol("the clock")] = (*rows, model.time), sp.S.One
     named = _in_order({**definitions, **isolated})
     equations = [residuals[index] for index in implicit.values()]
     linear = _is_linear(equations, named, {sp.Symbol(name) for name in implicit})
-    return System(rows, functions, named, explicit, implicit, linear)
+    return System(
+        rows,
+        functions,
+        named,
+        explicit,
+        implicit,
+        linear,
+        tuple(lower.switches),
+        events,
+    )
 
 
 def _reaches(model: Model, expr: sp.Expr, unknown: sp.Symbol) -> bool:
     return unknown in symbols_in(*model.definitions_for([expr]).values())
 
 
-def _isolate(model: Model, index: int, unknown: sp.Symbol) -> sp.Expr | None:
+def _isolate(lhs: sp.Expr, rhs: sp.Expr, unknown: sp.Symbol) -> sp.Expr | None:
     """Solve an equation for `unknown`, if it is linear in it."""
-    equation = model.equations[index]
-    if equation.lhs == unknown and unknown not in symbols_in(equation.rhs):
-        return equation.rhs
-    slope = gradient(equation.residual, {unknown}).get(unknown)
-    if slope is None or unknown in symbols_in(slope):
+    if lhs == unknown and unknown not in symbols_in(rhs):
+        return rhs
+    slope = gradient(lhs - rhs, {unknown}).get(unknown)
+    if (
+        slope is None
+        or unknown in symbols_in(slope)
+        or _switches_on([lhs, rhs], {unknown})
+    ):
         return None
-    lhs, rhs = (
-        side.xreplace({unknown: sp.S.Zero}) for side in (equation.lhs, equation.rhs)
-    )
+    lhs, rhs = (side.xreplace({unknown: sp.S.Zero}) for side in (lhs, rhs))
     return sp.Add(rhs, *(-term for term in sp.Add.make_args(lhs))) / slope
+
+
+def _switches_on(exprs: list[sp.Expr], symbols: set[sp.Symbol]) -> bool:
+    """Whether a switch that is not held depends on any of `symbols`."""
+    steps = [
+        expr for expr in subexpressions(exprs) if isinstance(expr, Positive | Floor)
+    ]
+    return bool(symbols.intersection(symbols_in(*steps)))
 
 
 def _in_order(named: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
@@ -109,4 +154,6 @@ def _is_linear(
             varying.add(name)
     formulas = [*equations, *(named[name] for name in varying - unknowns)]
     slopes = [slope for expr in formulas for slope in gradient(expr, varying).values()]
-    return not varying.intersection(symbols_in(*slopes))
+    return not (
+        varying.intersection(symbols_in(*slopes)) or _switches_on(formulas, varying)
+    )

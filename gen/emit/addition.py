@@ -1,6 +1,6 @@
 """What one topic adds to a module or a harness."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .splice import splice
@@ -16,22 +16,34 @@ class Addition:
         tuple[str, str], ...
     ] = ()  # a module and a name, for `head` and `tail`
     public: tuple[str, ...] = ()
+    steppers: Mapping[str, str] = field(
+        default_factory=dict
+    )  # source for METHODS, by name
     head: str = ""  # the model's own part, before the templates
     tail: str = ""  # what must come after them
 
 
-def joined(folder: str, additions: Iterable[Addition]) -> tuple[str, list[str], str]:
+def joined(folder: str, additions: Sequence[Addition]) -> tuple[str, list[str], str]:
     """The import lines, the public names, and everything below a file's header."""
-    parts = list(additions)
-    imports, body = splice(
-        folder,
-        [name for part in parts for name in part.files],
-        {old: new for part in parts for old, new in part.swaps.items()},
-        [entry for part in parts for entry in part.imports],
-    )
-    texts = [*(part.head for part in parts), body, *(part.tail for part in parts)]
+    whole = merged(additions)
+    imports, body = splice(folder, whole.files, whole.swaps, whole.imports)
     return (
         imports,
-        [name for part in parts for name in part.public],
-        "\n\n".join(filter(None, texts)),
+        list(whole.public),
+        "\n\n".join(filter(None, (whole.head, body, whole.tail))),
+    )
+
+
+def merged(parts: Sequence[Addition]) -> Addition:
+    """Several additions as one."""
+    return Addition(
+        files=tuple(name for part in parts for name in part.files),
+        swaps={old: new for part in parts for old, new in part.swaps.items()},
+        imports=tuple(entry for part in parts for entry in part.imports),
+        public=tuple(name for part in parts for name in part.public),
+        steppers={
+            name: source for part in parts for name, source in part.steppers.items()
+        },
+        head="\n\n".join(part.head for part in parts if part.head),
+        tail="\n\n".join(part.tail for part in parts if part.tail),
     )

@@ -17,7 +17,12 @@ LARGEST_UNROLLED = 3000
 LONGEST_SUM = 100
 MOST_FUNCTIONS = 150
 
-HELPER_FILES = {"power_derivative": "powers", "logistic": "logistic"}
+HELPER_FILES = {
+    "power_derivative": "powers",
+    "logistic": "logistic",
+    "positive": "branches",
+    "select": "branches",
+}
 
 
 def sources(

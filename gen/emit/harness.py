@@ -2,7 +2,13 @@
 
 from ..derive import Derivation
 from ..derive.closed_forms import closed_form_values
-from ..derive.samples import Sample, original_equations, original_starts, samples
+from ..derive.samples import (
+    Sample,
+    original_equations,
+    original_starts,
+    original_switching,
+    samples,
+)
 from ..model import Model
 from ..model.functions import symbols_in
 from .addition import Addition, joined
@@ -19,6 +25,12 @@ def harness_text(derivation: Derivation) -> str:
         "equations": (original_equations(model, system), derivation.equations),
         "starts": (original_starts(model, system.rows), derivation.starts),
     }
+    if system.switches:
+        originals["switching"] = original_switching(model, system), derivation.switching
+    found = {key: samples(model, system, *pair) for key, pair in originals.items()}
+    if not found["equations"]:
+        cause = "the equations are not real and finite anywhere near the initial values"
+        raise model.mistake(cause, ("equations",))
     invariants, calls = _invariants(model)
     wanted = ["sampled", "independent"] + ["deltas"] * bool(
         model.order and model.inputs
@@ -26,6 +38,7 @@ def harness_text(derivation: Derivation) -> str:
     wanted += [
         key for key in ("exact", "reference", "invariants") if getattr(model, key)
     ]
+    wanted += ["crossings"] * bool(system.switches)
     core = Addition(
         tuple(wanted), imports=tuple(("math", name) for name in calls & FROM_MATH)
     )
@@ -46,10 +59,7 @@ def harness_text(derivation: Derivation) -> str:
             for r in model.reference
         ],
         invariants=invariants,
-        samples={
-            key: [_sample(sample) for sample in samples(model, system.rows, *pair)]
-            for key, pair in originals.items()
-        },
+        samples={key: list(map(_sample, found[key])) for key in found},
     )
     return f"{head}\n\n{checks}"
 
@@ -60,7 +70,12 @@ def _sample(sample: Sample) -> dict[str, object]:
         for key, (value, allowed) in sample.expected.items()
     ]
     variables = list(zip(sample.point, sample.groups, sample.weights, strict=True))
-    return {"t": sample.t, "variables": variables, "expected": expected}
+    return {
+        "t": sample.t,
+        "variables": variables,
+        "expected": expected,
+        "held": sample.held,
+    }
 
 
 def _invariants(model: Model) -> tuple[list[str], set[str]]:

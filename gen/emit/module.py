@@ -4,8 +4,8 @@ import shlex
 
 from ..derive import Derivation
 from ..model import Model
-from . import measurements
-from .addition import Addition, joined
+from . import energy, lags, measurements, schemes
+from .addition import Addition, joined, merged
 from .problem import problem_additions
 from .text import formatted, render
 
@@ -15,7 +15,7 @@ PUBLIC = (
     *("NAME", "STATES", "INPUTS", "DEFAULT_WRT", "SPAN", "ORDER", "METHODS"),
     *("solve", "solve_batch", "rhs", "jacobian", "Solution", "Batch", "SolverError"),
 )
-TOPICS = (measurements,)
+TOPICS = (lags, schemes, energy, measurements)
 
 
 def origin(model: Model) -> str:
@@ -28,20 +28,27 @@ def origin(model: Model) -> str:
 def module_text(derivation: Derivation) -> str:
     """The source of a model's solver."""
     model = derivation.model
-    steppers = ", ".join(f"{name!r}: {STEPPERS[name][1]}" for name in model.methods)
+    adaptive = {name: STEPPERS[name] for name in model.methods if name in STEPPERS}
     core = Addition(
         files=(
-            *(STEPPERS[name][0] for name in model.methods),
+            *(file for file, _ in adaptive.values()),
             "solving",
             "pointwise",
             "batch",
         ),
         public=PUBLIC,
-        tail=formatted(f"METHODS = {{{steppers}}}"),
+        steppers={name: stepper for name, (_, stepper) in adaptive.items()},
     )
-    topics = (topic.module_addition(derivation) for topic in TOPICS)
+    whole = merged(
+        [
+            *problem_additions(derivation),
+            core,
+            *(topic.module_addition(derivation) for topic in TOPICS),
+        ]
+    )
+    table = ", ".join(f"{name!r}: {whole.steppers[name]}" for name in model.methods)
     imports, public, body = joined(
-        "solver", [*problem_additions(derivation), core, *topics]
+        "solver", [whole, Addition(tail=formatted(f"METHODS = {{{table}}}"))]
     )
     head = render(
         "module_head.py.jinja",

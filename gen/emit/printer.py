@@ -9,13 +9,18 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from ..derive.calculus import Logistic, PowerDerivative
+from ..derive.calculus import Logistic, Positive, PowerDerivative, Select
 from ..model import functions as fn
 from .names import Names
 
 SUM, PRODUCT, POWER, ATOM = range(4)
 
-HELPERS = {PowerDerivative: "power_derivative", Logistic: "logistic"}
+HELPERS = {
+    PowerDerivative: "power_derivative",
+    Logistic: "logistic",
+    Positive: "positive",
+    Select: "select",
+}
 FROM_MATH = {"pi", "sqrt", "pow", "atan2", "floor", *fn.ELEMENTARY} - {"cot"}
 
 _RECIPROCALS = {sp.cot: "tan", sp.coth: "tanh"}
@@ -89,7 +94,10 @@ class Printer:
             return self._power(*expr.args)
         if expr.is_Atom:
             return "pi" if expr == sp.pi else repr(float(expr)), ATOM
-        kind, arguments = type(expr), [self._print(a)[0] for a in expr.args]
+        kind = type(expr)
+        arguments = [
+            self(a) if kind is Select else self._print(a)[0] for a in expr.args
+        ]
         if kind in _SWITCHES:
             return _SWITCHES[kind].format(*arguments), ATOM
         if isinstance(expr, fn.Condition):

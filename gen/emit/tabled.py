@@ -83,10 +83,10 @@ def tabled(program: Program, signature: Signature) -> Function:
 class _Writer:
     def __init__(self, program: Program, signature: Signature) -> None:
         self.program, self.signature = program, signature
-        self.place = {
-            symbol: k for k, symbol in enumerate([signature.time, *signature.sources])
+        self.place = {symbol: k for k, symbol in enumerate(signature.sources, 1)} | {
+            signature.time: 0
         }
-        self.size = len(self.place)
+        self.size = 1 + len(signature.sources)
         self.calls = calls_in(program.formulas())
         own = [*self.place, *(step.symbol for step in program.steps if step.of is None)]
         self.names = Names(own, self.calls)

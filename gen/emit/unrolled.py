@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from ..derive.program import Program
+from ..errors import shorten
 from ..model.functions import symbols_in
 from .names import Names
 from .printer import Printer, calls_in
@@ -50,7 +51,11 @@ def label(program: Program, key: tuple[int, ...]) -> str:
 def unrolled(program: Program, signature: Signature) -> Function:
     formulas = list(program.formulas())
     used = set(symbols_in(*formulas))
-    read = [symbol for symbol in signature.sources if symbol in used]
+    read = [
+        symbol
+        for symbol in signature.sources
+        if symbol in used and symbol != signature.time
+    ]
     own = [
         signature.time,
         *read,
@@ -63,7 +68,12 @@ def unrolled(program: Program, signature: Signature) -> Function:
     body = []
     for symbol in read:
         array, index = signature.sources[symbol]
-        body.append(f"{names[symbol]} = {argument[array]}[{index}]")
+        note = (
+            f"  # {shorten(signature.notes[symbol])}"
+            if symbol in signature.notes
+            else ""
+        )
+        body.append(f"{names[symbol]} = {argument[array]}[{index}]{note}")
     for order, stage in enumerate(program.stages):
         if not stage.results:
             continue

@@ -110,8 +110,12 @@ def _from_sympy(sides: list[sp.Basic], time: str) -> Parsed:
     )
     if sum(size[side] for side in sides) > MAX_SHOWN_SIZE:
         return parsed
-    text = " = ".join(_Writer().doprint(side) for side in converted)
-    return parsed._replace(text=text.replace("**", "^"))
+    return parsed._replace(text=" = ".join(map(as_text, converted)))
+
+
+def as_text(expr: sp.Expr) -> str:
+    """An expression as a model file would have it."""
+    return _Writer().doprint(expr).replace("**", "^")
 
 
 class _Writer(sp.StrPrinter):

@@ -14,11 +14,19 @@ from .parts import Error
 
 METHODS = ("dop853", "radau")
 
-_FIXED_STEP = re.compile(
-    r"euler|rk4|trapezoid|theta|adams[2-8]|bdf[1-5]|exponential|fowler|energy-[abc]"
+FIXED_STEP = (
+    *("euler", "rk4", "trapezoid", "theta", "exponential", "fowler"),
+    *(f"adams{order}" for order in range(2, 9)),
+    *(f"bdf{order}" for order in range(1, 6)),
+    *("energy-a", "energy-b", "energy-c"),
 )
-_ERROR_KEYS = {"alpha": ("kind", "size", "sigma")}
-_UNSUPPORTED_ERRORS = ("beta", "noise", "lambda")
+# For each kind of error: the keys that it needs, and those that it may have.
+_ERROR_KEYS = {
+    "alpha": ((), ("size", "sigma")),
+    "beta": (("state",), ("at", "size", "sigma")),
+    "noise": (("state", "intensity"), ()),
+    "lambda": (("size",), ()),
+}
 
 # A module with one of these names would hide a package that it, or its harness, imports.
 _IMPORTED = {
@@ -133,37 +141,59 @@ def order(value: object) -> int:
     return int(str(value))
 
 
-def methods(value: object) -> tuple[str, ...]:
-    """Check the `methods` key."""
+def methods(value: object, own: Collection[str]) -> tuple[str, ...]:
+    """Check the `methods` key, which may name the model's `own` schemes."""
     names = [str(name) for name in sequence(value, "methods", 'methods = ["radau"]')]
-    offer = f"; the methods are {listing(METHODS)}"
+    known = (*METHODS, *FIXED_STEP, *own)
+    offer = f"; the methods are {', '.join(known)}"
     with at("methods"):
         if not names:
             raise ModelError(f"methods is empty{offer}")
         for name in names:
-            if _FIXED_STEP.fullmatch(name):
-                raise ModelError(f"the method {name!r} is not supported{offer}")
-            if name not in METHODS:
-                hint = suggestion(name, METHODS) or offer
-                raise ModelError(f"unknown method {name!r}{hint}")
+            if name not in known:
+                raise ModelError(
+                    f"unknown method {name!r}{suggestion(name, known) or offer}"
+                )
     return tuple(dict.fromkeys(names))
 
 
-def error(value: object) -> Error:
+def schemes(table: object) -> dict[str, str]:
+    """Check the [schemes] table. Its formulas are read when they are analysed."""
+    found = dict(entries(table, "schemes", "t"))
+    for name, formula in found.items():
+        with at("schemes", name):
+            if name in (*METHODS, *FIXED_STEP, "auto", "iterate") or not re.fullmatch(
+                r"[\w-]+", name
+            ):
+                raise ModelError(
+                    "a scheme needs a name of its own, of letters, digits, _ and -"
+                )
+            if not isinstance(formula, str):
+                raise ModelError(
+                    'expected a formula such as "y[n+1] = y[n-1] + 2*h*f[n]"'
+                )
+    return found
+
+
+def error(value: object, time: str) -> Error:
     """Check one entry of [errors]."""
-    example = '{ kind = "alpha", size = 0.01 }'
     if not isinstance(value, Mapping) or "kind" not in value:
-        raise ModelError(f"an error needs a kind, as in {example}")
+        raise ModelError('an error needs a kind, as in { kind = "alpha", size = 0.01 }')
     kind = str(value["kind"])
-    if kind in _UNSUPPORTED_ERRORS:
-        raise ModelError(f"{kind} errors are not supported")
     if kind not in _ERROR_KEYS:
         hint = (
             suggestion(kind, _ERROR_KEYS) or f"; the kinds are {listing(_ERROR_KEYS)}"
         )
         raise ModelError(f"unknown kind of error {kind!r}{hint}")
-    given = record(value, _ERROR_KEYS[kind], (), example)
-    amounts = {key: number(given[key]) for key in given if key != "kind"}
-    if amounts.get("sigma", 0) < 0:
-        raise ModelError("sigma cannot be negative")
-    return Error(kind, **amounts)
+    needed, optional = _ERROR_KEYS[kind]
+    example = f'{{ kind = "{kind}"{"".join(f", {key} = ..." for key in needed)} }}'
+    given = record(value, ("kind", *needed, *optional), needed, example)
+    amounts: dict[str, Any] = {
+        key: number(given[key]) for key in given if key not in ("kind", "state")
+    }
+    for key in ("sigma", "intensity"):
+        if amounts.get(key, 0) < 0:
+            raise ModelError(f"{key} cannot be negative")
+    if kind == "lambda" and amounts["size"] <= 0:
+        raise ModelError("a lambda error's size must be positive")
+    return Error(kind, state=name_of(given.get("state", ""), time), **amounts)

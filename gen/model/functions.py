@@ -80,6 +80,20 @@ class LessEqual(Condition):
     word = "<="
 
 
+class Greater(Less):
+    """b > a, held as a < b."""
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"({printer.stringify(self.args[::-1], ' > ')})"
+
+
+class GreaterEqual(LessEqual):
+    """b >= a, held as a <= b."""
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"({printer.stringify(self.args[::-1], ' >= ')})"
+
+
 class And(Condition):
     word = "and"
 
@@ -98,15 +112,18 @@ class Not(Condition):
 COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": Less,
     "<=": LessEqual,
-    ">": lambda a, b: Less(b, a),
-    ">=": lambda a, b: LessEqual(b, a),
+    ">": lambda a, b: Greater(b, a),
+    ">=": lambda a, b: GreaterEqual(b, a),
     "==": lambda a, b: And(LessEqual(a, b), LessEqual(b, a)),
     "!=": lambda a, b: Or(Less(a, b), Less(b, a)),
 }
 
 
-def condition(expr: sp.Expr, user: str) -> sp.Expr:
+def condition(expr: sp.Expr, user: str, named: bool = True) -> sp.Expr:
     """Return `expr`, which `user` needs to be a condition."""
+    if named and expr.is_Symbol:
+        # A name stands for a condition or a flag, and is true when it is positive.
+        return Less(sp.S.Zero, expr)
     if not isinstance(expr, Condition):
         raise ModelError(f"'{user}' needs a condition such as x > 0, not {expr}")
     return expr

@@ -1,17 +1,18 @@
 """The `Model`: everything that a user has said about a problem, checked."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn, TypeVar
 
 import sympy as sp
 
 from ..errors import ModelError, Place, at, suggestion
-from . import expressions, fields, structure
+from . import expressions, fields, lags, structure
 from . import scope as kinds
-from .functions import Switching, as_written, subexpressions, symbols_in
+from .functions import as_written, condition, symbols_in
 from .parser import Parsed
-from .parts import Equation, Error, Formula, Quantity, Reference
+from .parts import Equation, Error, Event, Formula, Quantity, Reference, Written
 from .scope import Scope, quantity, split_primes
 from .source import Source
 
@@ -23,13 +24,8 @@ KEYS = (
     *("equations", "span", "initial", "name", "description", "time", "methods"),
     *("order", "parameters", "definitions", "errors", "exact", "reference"),
     "invariants",
+    *("events", "potential", "fowler", "schemes"),
 )
-_UNSUPPORTED = {
-    "events": "[[events]] are",
-    "potential": "a potential is",
-    "fowler": "the [fowler] table is",
-    "schemes": "the [schemes] table is",
-}
 
 
 class Frozen(dict[K, V]):
@@ -64,11 +60,17 @@ class Model:
     errors: Mapping[str, Error]
     definitions: Mapping[str, Formula]  # each after those that it uses
     initial: Mapping[str, Formula]
+    events: tuple[Event, ...]
     exact: Mapping[Quantity, Formula]
     reference: tuple[Reference, ...]
     invariants: Mapping[str, Formula]
     orders: Mapping[str, int]  # each variable's highest derivative; 0 if algebraic
+    algebraic: frozenset[str]
     blocks: tuple[tuple[tuple[str, int], ...], ...]  # see structure.blocks
+    potential: Formula | None
+    design: Mapping[str, float]  # from [fowler]
+    schemes: Mapping[str, str]
+    written: Written  # `equations`, `definitions` and `initial` are the ideal problem's
     source: Source | None  # the file that it came from
 
     def __init__(
@@ -88,6 +90,10 @@ class Model:
         exact: Table = None,
         reference: Iterable[Mapping[str, Any]] = (),
         invariants: Table = None,
+        events: Iterable[Mapping[str, Any]] = (),
+        potential: Any = None,
+        fowler: Table = None,
+        schemes: Table = None,
         **others: Any,
     ) -> None:
         _check_keys(others, {"equations": equations, "span": span, "initial": initial})
@@ -97,7 +103,8 @@ class Model:
             name=fields.model_name(name),
             description=fields.text(description, "description"),
             time=time,
-            methods=fields.methods(methods),
+            schemes=fields.schemes(schemes),
+            methods=fields.methods(methods, fields.schemes(schemes)),
             order=fields.order(order),
             source=None,
         )
@@ -106,6 +113,9 @@ class Model:
             self._set(span=fields.span(span))
             self._read_inputs(scope, parameters, errors)
             self._read_system(scope, equations, definitions, initial)
+            self._check_disturbances()
+            self._set(events=self._read_events(scope, events))
+            self._read_method_data(scope, potential, fowler)
             self._read_known_results(scope, exact, reference, invariants)
 
     def __repr__(self) -> str:
@@ -128,9 +138,30 @@ class Model:
         return tuple(variable + "'" * order for variable, order in self.orders.items())
 
     @property
+    def lags(self) -> tuple[str, ...]:
+        """The lambda errors."""
+        return tuple(self.errors_of("lambda"))
+
+    def rate_of(self, state: str) -> str:
+        """The name of a state's rate."""
+        return state + "'"
+
+    @property
     def constants(self) -> dict[str, float]:
-        """The nominal value of each parameter and error."""
-        return {**self.parameters, **dict.fromkeys(self.errors, 0.0)}
+        """The nominal value of each parameter and error. Noise has no single value."""
+        errors = (name for name, error in self.errors.items() if error.kind != "noise")
+        return {**self.parameters, **dict.fromkeys(errors, 0.0)}
+
+    @property
+    def discrete(self) -> bool:
+        """Whether these are difference equations."""
+        return False
+
+    def errors_of(self, kind: str) -> dict[str, Error]:
+        """The errors of one kind."""
+        return {
+            name: error for name, error in self.errors.items() if error.kind == kind
+        }
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -142,7 +173,7 @@ class Model:
     @property
     def default_wrt(self) -> tuple[str, ...]:
         """The inputs that a solve differentiates by, unless it is told otherwise."""
-        return tuple(self.constants)
+        return tuple(name for name in self.constants if name not in self.lags)
 
     def definitions_for(self, exprs: Iterable[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         """The definitions that `exprs` rest on, each after those that it uses."""
@@ -172,16 +203,25 @@ class Model:
         return parsed
 
     def _read_inputs(self, scope: Scope, parameters: Table, errors: Table) -> None:
-        for key, table, kind, read in (
-            ("parameters", parameters, kinds.PARAMETER, expressions.number),
-            ("errors", errors, kinds.ERROR, fields.error),
-        ):
-            found = {}
-            for name, value in fields.entries(table, key, self.time):
-                with at(key, name):
-                    scope.declare(name, kind)
-                    found[name] = read(value)
-            self._set(**{key: found})
+        values, declared = {}, {}
+        for name, value in fields.entries(parameters, "parameters", self.time):
+            with at("parameters", name):
+                scope.declare(name, kinds.PARAMETER)
+                values[name] = expressions.number(value)
+        for name, value in fields.entries(errors, "errors", self.time):
+            with at("errors", name):
+                error = fields.error(value, self.time)
+                scope.declare(
+                    name,
+                    (
+                        kinds.DISTURBANCE
+                        if error.kind in ("beta", "noise")
+                        else kinds.ERROR
+                    ),
+                )
+            undated = error.kind == "beta" and error.at is None
+            declared[name] = replace(error, at=self.span[0]) if undated else error
+        self._set(parameters=values, errors=declared)
 
     def _read_system(
         self, scope: Scope, equations: Any, definitions: Table, initial: Table
@@ -208,30 +248,146 @@ class Model:
             with at("equations", index):
                 parsed = expressions.equation(given, self.time)
                 scope.check(parsed)
-                self._refuse_switches(parsed.sides)
             read.append(Equation(parsed.sides[0], parsed.sides[1], parsed.text))
         for name, parsed in starts.items():
             with at("initial", name):
                 rule = "an initial value may depend on parameters and errors only"
                 scope.restrict(parsed, (kinds.PARAMETER, kinds.ERROR), rule)
-                self._refuse_switches(parsed.sides)
 
-        uses = [scope.leaves(s.name for s in symbols_in(e.residual)) for e in read]
-        self._set(
-            equations=tuple(read), orders=structure.variable_orders(variables, uses)
-        )
-        structure.check_initial(self.orders, starts)
-        self._set(
-            initial={name: _formula(parsed) for name, parsed in starts.items()},
-            blocks=structure.blocks(self.unknowns, uses),
-        )
+        initial = Frozen({name: _formula(parsed) for name, parsed in starts.items()})
+        self._set(written=Written(tuple(read), self.definitions, initial))
+        self._shape(self.lags)
+        full = self.orders
+        self._shape(())
+        structure.check_initial(self.orders, full, starts)
+        if self.lags and full == self.orders:
+            cause = "a lambda error must multiply a derivative that raises the order; this one is an alpha error"
+            raise ModelError(cause, ("errors", self.lags[0]))
 
-    def _refuse_switches(self, exprs: Sequence[sp.Expr]) -> None:
-        for expr in subexpressions([*exprs, *self.definitions_for(exprs).values()]):
-            if isinstance(expr, Switching):
-                raise ModelError(
-                    f"the switching function {expr.word!r} is not supported"
-                )
+    def _shape(self, active: Collection[str]) -> None:
+        """Find the orders and the unknowns, with the lags that are not `active` at zero."""
+        written = self.written
+        equations, definitions = lags.without(
+            [name for name in self.lags if name not in active],
+            written.equations,
+            written.definitions,
+        )
+        self._set(equations=equations, definitions=definitions)
+        leaves: dict[str, Collection[str]] = {}
+
+        def names_in(expr: sp.Expr) -> Collection[str]:
+            return dict.fromkeys(
+                n for s in symbols_in(expr) for n in leaves.get(s.name, [s.name])
+            )
+
+        for name, formula in definitions.items():
+            leaves[name] = names_in(formula.expr)
+        uses = [names_in(equation.residual) for equation in equations]
+        variables = list(
+            dict.fromkeys(split_primes(name)[0] for name in written.initial)
+        )
+        self._set(orders=structure.variable_orders(variables, uses))
+        self._set(
+            algebraic=frozenset(name for name in variables if self.orders[name] == 0)
+        )
+        rows = {*self.states, *self.unknowns}
+        initial = {
+            name: formula for name, formula in written.initial.items() if name in rows
+        }
+        self._set(initial=initial, blocks=structure.blocks(self.unknowns, uses))
+
+    def machine(self, active: Collection[str] | None = None) -> "Model":
+        """The problem that is really solved, with all the lambda errors or just the `active` ones.
+
+        It has more states, and `initial` lacks those that start at their ideal values.
+        """
+        other = copy.copy(self)
+        with as_written():
+            other._shape(self.lags if active is None else active)
+        return other
+
+    def _read_method_data(self, scope: Scope, potential: Any, fowler: Any) -> None:
+        energy, design = None, {}
+        if potential is not None:
+            with at("potential"):
+                parsed = expressions.expression(potential, self.time)
+                scope.check(parsed)
+                energy = _formula(parsed)
+        with at("fowler", "design"):
+            given = (
+                {}
+                if fowler is None
+                else fields.record(fowler, ("design",), (), "design = { A = 5 }")
+            )
+            known = (*self.definitions, *self.states, self.time)
+            for name, value in fields.entries(given.get("design"), "fowler", self.time):
+                if name not in known:
+                    raise ModelError(
+                        f"{name!r} is not a definition, a state or the time{suggestion(name, known)}"
+                    )
+                design[name] = expressions.number(value)
+        self._set(potential=energy, design=design)
+
+    def _check_changeable(self, state: str) -> None:
+        """Only a state with a rate can jump. The equations fix the others."""
+        if state in self.unknowns:
+            raise ModelError(
+                f"the equations determine {state}, so it cannot be made to jump"
+            )
+        if state not in self.states:
+            raise ModelError(f"unknown state {state!r}{suggestion(state, self.states)}")
+
+    def _check_disturbances(self) -> None:
+        for name, error in (self.errors_of("beta") | self.errors_of("noise")).items():
+            with at("errors", name):
+                self._check_changeable(error.state)
+
+    def _read_events(self, scope: Scope, events: Any) -> tuple[Event, ...]:
+        found = []
+        for index, entry in enumerate(fields.sequence(events, "events", "[[events]]")):
+            with at("events", index):
+                found.append(self._event(scope, entry))
+        return tuple(found)
+
+    def _event(self, scope: Scope, entry: object) -> Event:
+        given = fields.record(
+            entry,
+            ("when", "set", "stop", "name"),
+            ("when",),
+            '{ when = "y < 0", stop = true }',
+        )
+        when = expressions.expression(given["when"], self.time)
+        if not isinstance(given.get("set", {}), Mapping):
+            raise ModelError('set must be a table, as in set = { x = "-x" }')
+        resets = {
+            expressions.name_of(state, self.time): expressions.expression(
+                value, self.time
+            )
+            for state, value in given.get("set", {}).items()
+        }
+        for state in resets:
+            self._check_changeable(state)
+        for parsed in (when, *resets.values()):
+            scope.check(parsed)
+            for name in scope.leaves(parsed.names):
+                if scope.kind(name) == kinds.VARIABLE and name not in (
+                    *self.states,
+                    *self.unknowns,
+                ):
+                    raise ModelError(f"{name} is of a higher order than the equations")
+        test = when.sides[0]
+        while str(test) in self.definitions:
+            test = self.definitions[str(test)].expr
+        condition(test, "when", named=False)
+        if not isinstance(given.get("stop", False), bool):
+            raise ModelError("stop must be true or false, without quotes")
+        changes = Frozen({state: _formula(parsed) for state, parsed in resets.items()})
+        return Event(
+            str(given.get("name", when.text)),
+            _formula(when),
+            changes,
+            given.get("stop", False),
+        )
 
     def _quantity(self, name: str) -> Quantity:
         found = quantity(name, self.states, self.inputs)
@@ -300,8 +456,6 @@ def _formula(parsed: Parsed) -> Formula:
 
 def _check_keys(others: Mapping[str, Any], required: Mapping[str, Any]) -> None:
     for key in others:
-        if key in _UNSUPPORTED:
-            raise ModelError(f"{_UNSUPPORTED[key]} not supported", (key,))
         raise ModelError(f"unknown key {key!r}{suggestion(key, KEYS)}", (key,))
     examples = {
         "equations": """equations = ["x' = -x"], above the first [table]""",

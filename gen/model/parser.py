@@ -131,6 +131,10 @@ def parse(text: str, equation: bool = False) -> Parsed:
         sides = _parser().parse(text, start="equation" if equation else "formula")
     except UnexpectedInput as error:
         raise ModelError(_explain(error, text, equation)) from None
+    except RecursionError:
+        raise ModelError(
+            "operations nest too deeply; name parts in [definitions]"
+        ) from None
     tokens = [*_parser().lex(text), Token("END", "")]
     names = (
         str(token)

@@ -35,11 +35,16 @@ class Error:
     kind: str
     size: float = 0.0
     sigma: float = 0.0
+    intensity: float = 0.0  # of noise: variance per unit time
+    state: str = ""  # the one that a beta error or noise acts on
+    at: float | None = None  # a beta error's time
 
     def summary(self) -> str:
         """What was declared, in words."""
         given = {
-            key: value for key, value in vars(self).items() if key != "kind" and value
+            key: value
+            for key, value in vars(self).items()
+            if key != "kind" and (value or key == "at" and value == 0)
         }
         return ", ".join(f"{key} {value}" for key, value in given.items()) or "0"
 
@@ -65,3 +70,22 @@ class Reference:
     t: float
     rtol: float
     values: Mapping[Quantity, float]
+
+
+@dataclass(frozen=True)
+class Event:
+    """What happens as a condition turns true."""
+
+    name: str
+    when: Formula
+    resets: Mapping[str, Formula]
+    stop: bool
+
+
+@dataclass(frozen=True)
+class Written:
+    """A model's equations as they were given, with every lambda error in place."""
+
+    equations: tuple[Equation, ...]
+    definitions: Mapping[str, Formula]
+    initial: Mapping[str, Formula]

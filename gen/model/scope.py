@@ -13,6 +13,7 @@ from .parts import Quantity
 TIME = "the time"
 PARAMETER = "a parameter"
 ERROR = "an error"
+DISTURBANCE = "a beta error or noise"
 DEFINITION = "a definition"
 VARIABLE = "a variable"
 
@@ -48,6 +49,10 @@ class Scope:
             base, primes = split_primes(name)
             if base not in self.kinds:
                 raise ModelError(self._unknown(name, parsed.text))
+            if self.kinds[base] == DISTURBANCE:
+                raise ModelError(
+                    f"{base!r} is {DISTURBANCE}: it acts on its state, and cannot be in a formula"
+                )
             if primes and self.kinds[base] != VARIABLE:
                 raise ModelError(
                     f"{base!r} is {self.kinds[base]}, so {name} has no meaning;"

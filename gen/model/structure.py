@@ -37,8 +37,13 @@ def variable_orders(
     return orders
 
 
-def check_initial(orders: Mapping[str, int], given: Collection[str]) -> None:
-    """Every state needs an initial value, and only states and unknowns may have one."""
+def check_initial(
+    orders: Mapping[str, int], full: Mapping[str, int], given: Collection[str]
+) -> None:
+    """Every state needs an initial value, and only states and unknowns may have one.
+
+    `full` holds the orders with the lambda errors in place.
+    """
     for variable, order in orders.items():
         for name in (variable + "'" * k for k in range(order)):
             if name not in given:
@@ -49,9 +54,9 @@ def check_initial(orders: Mapping[str, int], given: Collection[str]) -> None:
                 )
     for name in given:
         variable, primes = split_primes(name)
-        if primes > orders[variable]:
+        if primes > full[variable]:
             raise ModelError(
-                f"the equations are of order {orders[variable]} in {variable},"
+                f"the equations are of order {full[variable]} in {variable},"
                 f" so {name} takes no initial value",
                 ("initial", name),
             )

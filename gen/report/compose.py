@@ -5,10 +5,10 @@ from typing import Any
 from ..derive import Derivation
 from ..model.functions import as_written
 from ..verify import Verification
-from . import equations, measurements, results
+from . import energy, equations, lags, measurements, results, schemes
 from .document import Document, Paragraph, counted
 
-TOPICS = (measurements,)
+TOPICS = (lags, schemes, energy, measurements)
 
 
 def compose(

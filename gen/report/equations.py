@@ -113,14 +113,15 @@ def jacobian_section(derivation: Derivation) -> Section:
         blocks.append(Figure("sparsity", "Where the Jacobian is not zero.", picture))
     if not small:
         return Section("Jacobians", blocks)
+    held = {switch.symbol: f"s_{{{k}}}" for k, switch in enumerate(system.switches, 1)}
     write = Writer(
-        step_names(Program(graph.functions, graph.variables, graph.stages[:2]))
+        step_names(Program(graph.functions, graph.variables, graph.stages[:2])) | held
     )
     functions = [
         (
             f"G_{{{system.implicit[row] + 1}}}"
             if row in system.implicit
-            else name_latex(row + "'")
+            else name_latex(derivation.model.rate_of(row))
         )
         for row in system.rows
     ]

@@ -54,7 +54,7 @@ def plotted_solution(model: Model, solver: Any, order: int) -> tuple[Any, str]:
     wrt = [
         name
         for name in dict.fromkeys(wrt)
-        if name in (model.default_wrt or model.inputs)
+        if name in (model.default_wrt or model.inputs) and name not in model.lags
     ][:6]
     options = {
         "order": order,

@@ -21,9 +21,20 @@ def moved(name: str, delta: float) -> Any:
         value = module.solve(START)[name.removesuffix("(0)")][0]
         options["order"] = 0
     try:
-        return accurate(base.t, values={name: value + delta}, **options)
+        found = accurate(base.t, values={name: value + delta}, **options)
     except module.SolverError:
         return None
+    # A difference means nothing if the change has moved an event past an output time.
+    jumps = (
+        [
+            event.t
+            for event in solution.events
+            if abs(event.t - START) > abs(base.t[0] - START) / 2
+        ]
+        for solution in (base, found)
+    )
+    passed = [np.searchsorted(sorted(times), base.t).tolist() for times in jumps]
+    return found if np.array_equal(found.t, base.t) and passed[0] == passed[1] else None
 
 
 def difference(name: str, delta: float, order: int) -> Any:
@@ -72,7 +83,9 @@ def test_deltas(order: int, verdict: Verdict) -> None:
                 if (error <= allowed).all():
                     break
             delta /= 10
-        assert best is not None, f"the model cannot be solved with {name} changed"
+        assert (
+            best is not None
+        ), f"the model cannot be solved with {name} changed a little"
         verdict.compare(
             lambda *at, k=column: naming(base)(*at, k), got, best[1], size, best[2]
         )

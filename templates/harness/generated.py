@@ -6,5 +6,5 @@ NAME: str
 TIME: str
 EXACT: dict[str, str]
 REFERENCE: list[tuple[float, float, dict[str, float]]]
-SAMPLES: dict[str, list[tuple[float, str, str]]]
+SAMPLES: dict[str, list[tuple[float, str, str, tuple[float, ...]]]]
 invariants: Callable[[dict[str, float]], dict[str, float]]

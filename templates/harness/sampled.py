@@ -14,9 +14,11 @@ def check_samples(key: str, order: int, verdict: Verdict) -> None:
     program, rows = getattr(module.PROBLEM, key), module.PROBLEM.rows
     names = [*rows, *module.INPUTS]
     table = (np.arange(program.size)[:, None], program.first, program.second)[order]
-    for t, variables, listed in SAMPLES[key]:
+    for t, variables, listed, held in SAMPLES[key]:
         point, groups, weights = numbers(variables, 3).T
-        inputs = np.resize(point[len(rows) :], len(module.INPUTS))
+        inputs = np.concatenate(
+            [np.resize(point[len(rows) :], len(module.INPUTS)), held]
+        )
         results = module.evaluate(program, t, point[: len(rows)], inputs, order)[order]
         got: dict[Any, float] = defaultdict(float)
         for (row, *by), value in zip(table.tolist(), results, strict=True):
@@ -34,7 +36,7 @@ def check_samples(key: str, order: int, verdict: Verdict) -> None:
             value, allowed = expected.get((row, *along), (0.0, 1e-290))
             by = " and ".join(names[np.argmax(groups == group)] for group in along)
             what = (
-                f"{program.function.__name__} for {rows[int(row)]}"
+                f"{program.function.__name__} at f[{int(row)}]"
                 + f", scaled derivative by {by}," * bool(by)
             )
             size = max(abs(value), allowed)

@@ -43,6 +43,8 @@ def course() -> Course:
     if pilot.stats["steps"] >= MOST_STEPS:
         failure = None
     end = START + 0.8 * (pilot.t[-1] - START) if failure else pilot.t[-1]
+    if pilot.events and pilot.events[-1].kind == "stop":
+        end = START + 0.99 * (end - START)
     early = START + min(pilot.t[:FEW_STEPS][-1] - START, end - START, key=abs)
 
     def peaks(solution: Any) -> Any:
@@ -115,7 +117,7 @@ class Baseline(NamedTuple):
 @cache
 def baseline() -> Baseline:
     """An accurate solution, over as long a time as it can be trusted."""
-    names = list(module.INPUTS) if module.ORDER else []
+    names = [name for name in module.INPUTS if module.ORDER and name not in module.LAGS]
     most = 12 if len(module.STATES) <= 50 else 3
     wrt = [
         names[k]
@@ -128,6 +130,11 @@ def baseline() -> Baseline:
         times = START + (end - START) * np.array(
             [0.0137, 0.1619, 0.3931, 0.6491, 0.8867, 0.9973]
         )
+        # A sensitivity jumps at an event, so keep well away from those.
+        edges = np.unique([START, end, *(event.t for event in accurate(end).events)])
+        after = np.searchsorted(edges, times)
+        margin = 0.1 * (edges[after] - edges[after - 1]) * (len(edges) > 2)
+        times = np.clip(times, edges[after - 1] + margin, edges[after] - margin)
         options = {
             "order": module.ORDER if wrt else 0,
             "wrt": wrt,
@@ -136,14 +143,23 @@ def baseline() -> Baseline:
         try:
             fine, coarse = (accurate(times, rtol, **options) for rtol in (FINE, COARSE))
         except module.SolverError as error:
-            if abs(error.t - START) > 1e-9 * abs(end - START):
+            at_once = (
+                abs(error.t - START) <= 1e-9 * abs(end - START)
+                or "one-sided" in error.cause
+            )
+            lost = [
+                name
+                for name in wrt
+                if at_once
+                and not is_differentiable(error.t + 1e-3 * (end - START), name)
+            ]
+            if at_once and not lost:
+                raise
+            if not lost:
                 end = START + (error.t - START) / 2
                 continue
-            lost = [name for name in wrt if not is_differentiable(times[0], name)]
-            if not lost:
-                raise
             wrt = [name for name in wrt if name not in lost]
-            notes.append(f"no finite derivative by {', '.join(lost)}")
+            notes.append(f"no derivative exists by {', '.join(lost)}")
             continue
         pairs = zip(blocks(fine), blocks(coarse), strict=True)
         doubt = max(np.abs((a - b) / size).max() for (a, size), (b, _) in pairs)

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arguments import NOMINAL, finite_array, input_number, named_values, wrt_names
-from .failures import failure_cause
 from .generated import PROBLEM
+from .ideal import solve_rows
 from .jobs import find_job
 from .linking import IDENTITY, SOURCE
 from .problem import Floats
 from .results import Solution, SolverError
-from .system import DONE, PROGRESS, STATUS, TIME, WRITTEN
+from .system import PROGRESS
 
 # A worker may lack this file, so each task carries its text, and this loads it there.
 WORKER = """
@@ -39,12 +39,14 @@ class Batch(Solution):
     """Many runs: a `Solution` whose x, dx and d2x have a first axis for the run.
 
     Attributes:
-        ok: Whether each run succeeded. One that failed holds NaN from where it stopped.
+        ok: Whether each run succeeded.
+        reached: The time that each got to. After a failure or a stop event it holds NaN.
         failures: The `SolverError` of each failed run, by its number.
     """
 
     ok: NDArray[np.bool_]
     failures: dict[int, SolverError]
+    reached: Floats
 
 
 def solve_batch(
@@ -63,6 +65,7 @@ def solve_batch(
     workers: int | None = None,
     max_step: float | None = None,
     max_steps: float = 1_000_000,
+    **options: float,
 ) -> Batch:
     """Solve once for each row of `values`. A run that fails does not stop the others.
 
@@ -86,7 +89,9 @@ def solve_batch(
         raise ValueError(f"executor must have a submit method, unlike {executor!r}")
     key = order, wrt_names(wrt), method, backend
     job = find_job(PROBLEM, *key)
-    settings, times = job.settings(t, start, rtol, atol, step, max_step, max_steps)
+    settings, times = job.settings(
+        t, start, rtol, atol, step, max_step, max_steps, *options.items()
+    )
     inputs = input_rows(values)
     out = np.empty((len(inputs), len(times), 1 + len(job.outputs)))
     workers = workers or available_cores()
@@ -128,12 +133,15 @@ def solve_batch(
         times.copy(), out, job.states, job.wrt, job.order, job.stats(totals, used)
     )
     batch.ok, batch.failures = np.ones(len(inputs), dtype=bool), {}
+    batch.reached = np.full(len(inputs), times[-1])
     for part, (table, _, _, failures) in zip(parts, shares, strict=True):
         if table is not None:
             out[part] = table
-        for run, failure in failures.items():
-            batch.ok[part.start + run] = False
-            batch.failures[part.start + run] = SolverError(*failure)
+        for run, (reached, cause) in failures.items():
+            batch.reached[part.start + run] = reached
+            if cause:
+                batch.ok[part.start + run] = False
+                batch.failures[part.start + run] = SolverError(reached, cause)
     return batch
 
 
@@ -163,8 +171,7 @@ def solve_share(
 ) -> Any:
     """Solve some runs, and answer in types that can be unpickled without this file.
 
-    Gives the output unless it went to `out`, the summed progress, the methods used,
-    and the time and cause of each failure.
+    Gives the output unless it went to `out`, then what `Job.rows` gives.
     """
     job = find_job(PROBLEM, *key)
     table = (
@@ -175,18 +182,8 @@ def solve_share(
     settings, times, inputs = (
         np.require(a, requirements=["C", "W"]) for a in (settings, times, inputs)
     )
-    runs, _, used = job.run(settings, times, inputs, table)
-    failures = {}
-    for run in np.flatnonzero(runs[:, STATUS] != DONE).tolist():
-        table[run, int(runs[run, WRITTEN]) :] = np.nan
-        failures[run] = float(runs[run, TIME]), failure_cause(
-            job.layout, runs[run], inputs[run]
-        )
-    return (
-        table if out is None else None,
-        runs[:, :PROGRESS].sum(axis=0),
-        used,
-        failures,
+    return table if out is None else None, *solve_rows(
+        job, settings, times, inputs, table
     )
 
 

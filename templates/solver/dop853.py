@@ -5,12 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .adaptive import advance
 from .dop853_table import DOP853_DENSE, DOP853_ERRORS, DOP853_STAGES, DOP853_TIMES
 from .explicit import slopes
 from .lanes import LANES, item, lane_sum, load, multiply_add, spread, store
 from .linking import compiled
 from .problem import Floats, Problem, Stepper
-from .system import NEXT, NOW, SLOPE, SPARE, STEPS, TRIAL, WATCH, WEIGHT, ZERO, System
+from .system import (
+    NEXT,
+    NOW,
+    OTHER,
+    SLOPE,
+    SPARE,
+    STEPS,
+    TRIAL,
+    WATCH,
+    WEIGHT,
+    ZERO,
+    System,
+)
 from .vectors import Span, copy_vectors, mix, norm, weigh, weigh_group
 
 # The weights that are not zero, their slopes' rows, and where each stage's begin.
@@ -18,9 +31,14 @@ DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
 DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
 DOP853_BEGINS = np.searchsorted(DOP853_STAGES.nonzero()[0], np.arange(17))
 DOP853_ESTIMATES = np.ascontiguousarray(DOP853_ERRORS[:, :13])
-# Stages 11 and 12 share a time. Their slopes differ by the Jacobian times their gap.
+# The slope's change over the step; then the slopes and the gap of stages 11 and 12, which
+# share a time, so that their ratio is h times an eigenvalue of the Jacobian.
 DOP853_PROBES = np.array(
-    [np.eye(13)[12] - np.eye(13)[11], (DOP853_STAGES[12] - DOP853_STAGES[11])[:13]]
+    [
+        np.eye(13)[12] - np.eye(13)[0],
+        np.eye(13)[12] - np.eye(13)[11],
+        (DOP853_STAGES[12] - DOP853_STAGES[11])[:13],
+    ]
 )
 # The dense output is x(0) + h s (c0 + (1 - s) (c1 + s (c2 + (1 - s) (c3 + ...)))).
 DOP853_TERMS = np.array(
@@ -35,9 +53,9 @@ DOP853_TERMS = np.array(
 
 class Dop853(NamedTuple):
     weights: Floats  # of the stages, in the dense output
-    history: (
-        Floats  # the last step; its error's eighth root; how many in a row looked stiff
-    )
+    # The last step, its error's eighth root, how many steps in a row have looked stiff,
+    # and whether this one has its extra stages.
+    history: Floats
 
 
 def dop853_tables(problem: Problem) -> Any:
@@ -46,7 +64,7 @@ def dop853_tables(problem: Problem) -> Any:
 
 @compiled(allocates=True)
 def dop853_workspace(system: System, tables: Any, room: int) -> Dop853:
-    return Dop853(np.zeros((1, 16)), np.zeros(3))
+    return Dop853(np.zeros((1, 16)), np.zeros(4))
 
 
 def dop853_restart(system: System, work: Dop853) -> None:
@@ -143,6 +161,7 @@ def dop853_errors_lanes(system: System) -> tuple[float, float]:
 
 
 def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
+    work.history[3] = False
     if not dop853_stages(system, t, h, 1, 13):
         return np.nan
     fifth, third = dop853_errors(system)
@@ -162,9 +181,11 @@ def dop853_resize(work: Dop853, h: float, error: float) -> float:
 
 
 def dop853_expand(system: System, work: Dop853, t: float, h: float) -> bool:
-    whole = 0, system.shape.starts[3]
-    found = dop853_stages(system, t, h, 13, 16)
-    return found and norm(system, SLOPE + 13, 3, whole) < np.inf
+    if not work.history[3] and dop853_stages(system, t, h, 13, 16):
+        work.history[3] = (
+            norm(system, SLOPE + 13, 3, (0, system.shape.starts[3])) < np.inf
+        )
+    return work.history[3] != 0
 
 
 def dop853_interpolate(
@@ -188,13 +209,15 @@ def dense_weights_loop(s: float, weights: Floats) -> None:
 
 
 def dop853_accept(system: System, work: Dop853, h: float) -> bool:
-    """Move on. The problem is stiff if h times an eigenvalue stays large."""
+    """Move on. The problem is stiff if an eigenvalue, not the solution, limits h."""
     if system.settings[WATCH] and (
         work.history[2] > 0 or int(system.progress[STEPS]) % 16 == 0
     ):
         whole = 0, system.shape.starts[3]
-        mix(system, SPARE, ZERO, 1.0, DOP853_PROBES, SLOPE, whole)
-        large = norm(system, SPARE, 1, whole) > 2 * norm(system, TRIAL, 1, whole)
+        mix(system, OTHER, ZERO, 1.0, DOP853_PROBES, SLOPE, whole)
+        fast = norm(system, SPARE, 1, whole) / (norm(system, TRIAL, 1, whole) + 1e-300)
+        slow = norm(system, OTHER, 1, whole) / (norm(system, SLOPE, 1, whole) + 1e-300)
+        large = fast > min(2, 0.05 + 100 * slow)
         work.history[2] = min(work.history[2] + 1, 15) if large else work.history[2] - 3
         work.history[2] = max(work.history[2], 0.0)
     copy_vectors(system, NOW, NEXT, 1)
@@ -207,6 +230,7 @@ DOP853 = Stepper(
     slots=1,
     tables=dop853_tables,
     workspace=dop853_workspace,
+    advance=advance,
     restart=dop853_restart,
     attempt=dop853_attempt,
     resize=dop853_resize,

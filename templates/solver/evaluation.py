@@ -34,6 +34,7 @@ def array_functions() -> dict[str, Any]:
             namespace[name] = getattr(np, name, None) or elementwise(value)
         elif name in ("logistic", "power_derivative"):
             namespace[name] = elementwise(value)
+    namespace.update(select=np.where, positive=lambda x: np.greater(x, 0) * 1.0)
     return namespace
 
 

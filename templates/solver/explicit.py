@@ -42,3 +42,7 @@ def settle_start(system: System, t: float) -> bool:
 
 def differential_part(system: System, source: int, count: int, spare: int) -> int:
     return source
+
+
+def complete_rates(system: System, rates: int) -> None:
+    pass

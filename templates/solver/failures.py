@@ -8,8 +8,13 @@ from .layout import Layout
 from .problem import Floats
 from .system import (
     AMBIGUOUS,
+    CULPRIT,
+    GRAZING,
     NOT_FINITE,
+    ONE_SIDED,
+    PILE_UP,
     PROGRESS,
+    SLIDING,
     STATUS,
     STEPS,
     TIME,
@@ -17,21 +22,31 @@ from .system import (
     UNSOLVABLE,
 )
 
+AT_A_SURFACE = {
+    GRAZING: "grazing: the solution meets the surface of {} at {} so flatly that a crossing is in doubt",
+    SLIDING: "sliding: both sides of {} drive the solution into its surface, at {}",
+    PILE_UP: "crossings of {} pile up at {}: the time between them shrinks to nothing",
+    ONE_SIDED: "the solution lies on the surface of {} at {}, so its derivative by an input that moves it off is one-sided; leave that input out of wrt",
+}
 
-def failure_cause(layout: Layout, run: Floats, inputs: Floats) -> str:
+
+def failure_cause(layout: Layout, run: Floats) -> str:
     """The reason, in words, for a run's failed status."""
     problem, status = layout.problem, run[STATUS]
-    vector = run[PROGRESS:]
+    vector, inputs = np.split(run[PROGRESS:], [layout.starts[3]])
     state = vector[: len(problem.rows)]
     largest = np.argsort(-np.abs(state[: problem.states]))[:4]
     where = ", ".join(f"{problem.rows[k]} = {state[k]:.6g}" for k in sorted(largest))
     unknowns = ", ".join(problem.rows[k] for k in problem.unknowns[:6])
+    if status in AT_A_SURFACE:
+        name = problem.switches[int(run[CULPRIT])].name
+        return AT_A_SURFACE[int(status)].format(repr(name), where)
     if status == TOO_LONG:
         return f"{run[STEPS]:,.0f} steps were not enough; raise max_steps, or use method='radau' if it is stiff"
     if not np.isfinite(state).all():
-        return f"the initial value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
+        return f"the {'new' if run[STEPS] else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
     if not np.isfinite(vector).all():
-        return "an initial value has no finite derivative by the inputs"
+        return "an initial value or a reset has no finite derivative by the inputs"
     if status == AMBIGUOUS:
         return f"the equations have several solutions for {unknowns}; choose one with a first guess in [initial]"
     if culprit := not_finite(layout, run[TIME], state, inputs):

@@ -6,6 +6,7 @@ NAME: str
 STATES: tuple[str, ...]
 INPUTS: dict[str, float]
 DEFAULT_WRT: tuple[str, ...]
+LAGS: tuple[str, ...]
 SPAN: tuple[float, float]
 ORDER: int
 PROBLEM: Problem

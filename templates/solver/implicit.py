@@ -20,8 +20,8 @@ from .system import (
     CAUSE,
     NOT_FINITE,
     NOW,
+    OTHER,
     RTOL,
-    SLOPE,
     SPARE,
     UNSOLVABLE,
     System,
@@ -38,7 +38,7 @@ class Constraints(NamedTuple):
     memory: Floats  # for each unknown: see the names below
 
 
-UNIT, CORRECTION, FOUND = range(3)
+UNIT, CORRECTION, BASE, FOUND = range(4)
 
 
 def constraint_tables(problem: Problem) -> Any:
@@ -50,7 +50,7 @@ def constraint_tables(problem: Problem) -> Any:
 @compiled(allocates=True)
 def new_constraints(tables: Any, room: int) -> Any:
     unknowns, first, linear, pattern = tables
-    memory = np.zeros((3, len(unknowns)))
+    memory = np.zeros((4, len(unknowns)))
     return Constraints(
         unknowns, first, linear, new_factors(pattern, room), np.zeros(1), memory
     )
@@ -61,7 +61,7 @@ def slopes(system: System, t: float, source: int, target: int) -> bool:
     order, constraints = system.shape.order, system.constraints
     if len(constraints.unknowns) == 0:
         linearise(system, t, source, target, order, 0)
-    elif not find_unknowns(system, t, source, target, False):
+    elif not find_unknowns(system, t, source, target):
         return False
     for level in range(1, order + 1):
         if level == 2:
@@ -94,61 +94,84 @@ def move_unknowns_loop(system: System, level: int, target: int, source: int) -> 
             bank[target, at] = bank[source, at] if source >= 0 else 0.0
 
 
-def find_unknowns(
-    system: System, t: float, source: int, target: int, searching: bool
-) -> bool:
-    """Newton's method, which leaves the coefficients and factors at the solution.
+def correction(
+    system: System, source: int, target: int, first: bool
+) -> tuple[float, float]:
+    """Turn the residuals in `target` into Newton's correction.
 
-    While `searching` for a start it is damped, and may take any branch.
+    Gives its size in units that the `first` iteration fixes, and in tolerances.
     """
-    unknowns, _, linear, factors, branch, memory = system.constraints
-    state, step, settings = system.bank[source], system.bank[target], system.settings
-    order, previous, damping = max(system.shape.order, 1), np.inf, 1.0
-    cause = UNSOLVABLE
-    for iteration in range(200 if searching else 20):
-        linearise(system, t, source, target, order, 0)
+    constraints, settings = system.constraints, system.settings
+    back_substitute(system, constraints.factors, 0, target, len(constraints.unknowns))
+    size = error = 0.0
+    for k, row in enumerate(constraints.unknowns):
+        atol, step = settings[min(ATOL + row, len(settings) - 1)], abs(
+            system.bank[target, row]
+        )
+        scale = atol / settings[RTOL] + abs(system.bank[source, row])
+        if first:
+            constraints.memory[UNIT, k] = scale + step
+        size += step / constraints.memory[UNIT, k]
+        error += step / (scale * settings[RTOL])
+    return size, error
+
+
+def find_unknowns(system: System, t: float, source: int, target: int) -> bool:
+    """Newton's method, which leaves the coefficients and factors at the solution."""
+    unknowns, _, linear, factors, branch, _ = system.constraints
+    previous, cause = np.inf, UNSOLVABLE
+    for iteration in range(20):
+        linearise(system, t, source, target, max(system.shape.order, 1), 0)
         if linear and iteration == 1:
             return True
-        sign = factor(system, factors, 0, 0.0)
-        size = error = np.inf
-        if sign != 0:
-            rounding = is_rounding_error(system, source, target)
-            back_substitute(system, factors, 0, target, len(unknowns))
-            size = error = 0.0
-            for k, row in enumerate(unknowns):
-                atol = settings[min(ATOL + row, len(settings) - 1)]
-                if previous == np.inf:
-                    memory[UNIT, k] = (
-                        atol / settings[RTOL] + abs(state[row]) + abs(step[row])
-                    )
-                size += abs(step[row]) / memory[UNIT, k]
-                error = max(
-                    error, abs(step[row]) / (atol + settings[RTOL] * abs(state[row]))
-                )
-            stuck = size > 0.5 * previous
-            close = error * settings[RTOL] < 1e-15 or (
-                stuck and (error < 0.01 or rounding)
-            )
-            if size < np.inf and (close or linear):
-                if not (searching or sign == branch[0]):
-                    break
-                branch[0] = sign
-                if close:
-                    return True
-        if size < (previous if searching else 0.5 * previous):
-            previous, damping = size, 1.0
-            for k, row in enumerate(unknowns):
-                memory[CORRECTION, k] = step[row]
-                state[row] += step[row]
-        elif searching and previous < np.inf and damping > 1e-12:
-            damping /= 2
-            for k, row in enumerate(unknowns):
-                state[row] -= damping * memory[CORRECTION, k]
-        else:
-            cause = NOT_FINITE if sign != 0 and np.isnan(size) else cause
+        if factor(system, factors, 0, 0.0) != branch[0]:
             break
+        rounding = not linear and is_rounding_error(system, source, target)
+        size, error = correction(system, source, target, iteration == 0)
+        stuck = not size < 0.5 * previous
+        if error * system.settings[RTOL] < 1e-15 or (
+            stuck and (error < 0.01 or rounding)
+        ):
+            return True
+        if stuck:
+            cause = NOT_FINITE if np.isnan(size) else cause
+            break
+        previous = size
+        for row in unknowns:
+            system.bank[source, row] += system.bank[target, row]
     system.progress[CAUSE] = max(system.progress[CAUSE], cause)
     return False
+
+
+def search_unknowns(system: System, t: float, source: int, target: int) -> bool:
+    """Damped Newton's method from a distant guess. It sets the branch to follow."""
+    unknowns, _, _, factors, branch, memory = system.constraints
+    state = system.bank[source]
+    for _ in range(300):
+        linearise(system, t, source, target, 1, 0)
+        branch[0] = factor(system, factors, 0, 0.0)
+        if branch[0] == 0:
+            return False
+        size, error = correction(system, source, target, True)
+        if error < 1:
+            break
+        for k, row in enumerate(unknowns):
+            memory[CORRECTION, k], memory[BASE, k] = (
+                system.bank[target, row],
+                state[row],
+            )
+        # Go as far as makes the next correction, with these same factors, shorter.
+        damping = 1.0
+        while damping > 1e-40:
+            for k, row in enumerate(unknowns):
+                state[row] = memory[BASE, k] + damping * memory[CORRECTION, k]
+            linearise(system, t, source, target, 0, 0)
+            if correction(system, source, target, False)[0] < (1 - damping / 4) * size:
+                break
+            damping /= 2
+        if damping <= 1e-40:
+            break
+    return find_unknowns(system, t, source, target)
 
 
 def is_rounding_error(system: System, source: int, target: int) -> bool:
@@ -204,7 +227,7 @@ def settle_start(system: System, t: float) -> bool:
         copy_vectors(system, SPARE, NOW, 1)
         for row in unknowns:
             bank[SPARE, row] += offset
-        if not find_unknowns(system, t, SPARE, SLOPE, True):
+        if not search_unknowns(system, t, SPARE, OTHER):
             continue
         for k, row in enumerate(unknowns):
             value = bank[SPARE, row]
@@ -215,11 +238,11 @@ def settle_start(system: System, t: float) -> bool:
         found = True
         if offset == 0:
             break
+    system.progress[CAUSE] = 0 if found else max(system.progress[CAUSE], UNSOLVABLE)
     if found:
-        system.progress[CAUSE] = 0
         for k, row in enumerate(unknowns):
             bank[NOW, row] = memory[FOUND, k]
-    return found
+    return found and search_unknowns(system, t, NOW, OTHER)
 
 
 def differential_part(system: System, source: int, count: int, spare: int) -> int:
@@ -229,3 +252,19 @@ def differential_part(system: System, source: int, count: int, spare: int) -> in
         for level in range(system.shape.order + 1):
             move_unknowns(system, level, row, -1)
     return spare
+
+
+def complete_rates(system: System, rates: int) -> None:
+    """Fill in the unknowns' rates in the vector that `slopes` has just set."""
+    constraints, bank = system.constraints, system.bank
+    if len(constraints.unknowns) == 0:
+        return
+    for row in range(system.shape.rows):
+        bank[SPARE, row] = 0.0
+    for k in range(len(constraints.first)):
+        row, variable = constraints.first[k, 0], constraints.first[k, 1]
+        if variable < system.shape.rows:
+            bank[SPARE, row] += system.jac[0, k] * bank[rates, variable]
+    back_substitute(system, constraints.factors, 0, SPARE, len(constraints.unknowns))
+    for row in constraints.unknowns:
+        bank[rates, row] = bank[SPARE, row]

@@ -16,18 +16,26 @@ from .arguments import (
 )
 from .compiling import native
 from .explicit import constraint_tables
-from .generated import METHODS, SPAN
+from .failures import failure_cause
+from .generated import INPUTS, LAGS, METHODS, SPAN
 from .lanes import LANES
 from .layout import Layout
 from .linking import choose_backend, interpreted
 from .problem import Floats, Problem
+from .results import Event, Solution, SolverError
+from .smooth import switch_tables
 from .stepping import integrate
 from .system import (
+    ATOL,
     DONE,
     EVALUATIONS,
     EVERY_STEP,
+    EXTRA,
     FACTORISATIONS,
     FULL,
+    GIVEN,
+    LOGGED,
+    OPTIONS,
     PAUSED,
     PROGRESS,
     REJECTED,
@@ -35,9 +43,12 @@ from .system import (
     STATUS,
     STEPS,
     STIFF,
+    STOPPED,
     TIME,
     WRITTEN,
 )
+
+NO_LOG = np.empty((0, 2))
 
 
 class Job:
@@ -64,15 +75,26 @@ class Job:
             checked_order(order),
             choose_backend(backend),
         )
-        self.wrt = wrt if order else ()
+        self.wrt, self.method = wrt if order else (), method
+        if lags := [name for name in self.wrt if name in LAGS]:
+            raise ValueError(
+                f"the solution has no derivative by the lambda error {lags[0]!r}: at 0 it changes the order"
+                " of the equations, and a boundary layer forms. Use lag_error"
+            )
         self.states = problem.rows[: problem.states]
-        adaptive: list[str] = [name for name in ("dop853", "radau") if name in METHODS]
-        self.methods: list[str] = adaptive if method == "auto" else [method]
+        free: list[str] = [
+            name for name in ("dop853", "radau", "iterate") if name in METHODS
+        ]
+        self.methods = (free or list(METHODS)[:1]) if method == "auto" else [method]
+        self.stepper = METHODS[self.methods[0]]
+        if self.stepper.choose:
+            self.problem = problem = self.stepper.choose(problem, self.order, self.wrt)
         lanes = LANES if self.backend == "numba" else 1
         self.layout = Layout(problem, self.order if wrt else 0, numbers, lanes)
         self.outputs = self.layout.outputs()
         self.engines: dict[str, tuple[Any, Any]] = {}
         self.room = 8
+        self.run_size = PROGRESS + self.layout.starts[3] + len(INPUTS) + problem.memory
         self.remembered = lru_cache(maxsize=8, typed=True)(self.new_settings)
 
     def engine(self, name: str) -> tuple[Any, Any]:
@@ -83,6 +105,7 @@ class Job:
                 layout.shape(method.rows, method.slots),
                 layout.sweeps() if self.backend == "numba" else layout,
                 constraint_tables(problem),
+                switch_tables(layout),
                 method.tables(problem),
                 layout.wrt,
                 layout.seeds(),
@@ -108,68 +131,200 @@ class Job:
         step: Any,
         max_step: Any,
         max_steps: Any,
+        *given: Any,
     ) -> tuple[Floats, Floats]:
         """Check a call's options. Gives the step loop's settings and the output times."""
+        problem, stepper, name = self.problem, self.stepper, self.methods[0]
         start = SPAN[0] if start is None else finite_number(start, "start")
         times = output_times(t, start)
         rtol, *atol = tolerances(rtol, atol)
-        if step is not None:
+        if stepper.fixed and (step is None or finite_number(step, "step") == 0):
+            raise ValueError(f"the method {name!r} needs a step")
+        if step is not None and not stepper.fixed:
             raise ValueError(
-                "the adaptive methods choose their own steps; limit them with max_step"
+                f"the method {name!r} takes no step; limit an adaptive one with max_step"
+            )
+        if (times[-1] - start) * (SPAN[1] - SPAN[0]) < 0 and any(
+            j.rows and not j.beta for j in problem.jumps
+        ):
+            raise ValueError(
+                "a model whose events set states cannot be solved against the direction of its span"
             )
         if max_step is None:
             # A state at rest would otherwise stride over forcing that comes later.
-            max_step = abs(times[-1] - start) / 20 if self.problem.forced else math.inf
+            max_step = (
+                abs(times[-1] - start) / 20
+                if problem.forced or problem.switches
+                else math.inf
+            )
         elif max_step != math.inf and finite_number(max_step, "max_step") <= 0:
             raise ValueError(f"max_step must be positive, not {max_step}")
         if max_steps != math.inf and finite_number(max_steps, "max_steps") < 1:
             raise ValueError(f"max_steps must be at least 1, not {max_steps}")
-        options = start, rtol, max_step, max_steps, t is None, len(self.methods) > 1
-        return np.array((*options, *atol), dtype=float), times
+        own = dict(stepper.options)
+        for key, value in given:
+            if key not in own:
+                raise ValueError(unknown_name(f"option of {name!r}:", key, own))
+            own[key] = finite_number(value, key)
+        common = (
+            start,
+            rtol,
+            max_step,
+            max_steps,
+            t is None,
+            len(self.methods) > 1,
+            math.copysign(step or 0, times[-1] - start),
+        )
+        settings = np.array(
+            (*common, *own.values(), *[0] * (ATOL - OPTIONS - len(own)), *atol),
+            dtype=float,
+        )
+        if stepper.check:
+            stepper.check(settings, times)
+        return settings, times
 
     def run(
-        self, settings: Floats, times: Floats, inputs: Floats, out: Floats
-    ) -> tuple[Floats, Floats, list[str]]:
-        """Solve for each row of `inputs`. Gives their progress, the output and the methods used.
+        self,
+        settings: Floats,
+        times: Floats,
+        inputs: Floats,
+        out: Floats,
+        given: Floats | None = None,
+        log: Floats = NO_LOG,
+    ) -> tuple[Floats, Floats, Floats, list[str]]:
+        """Solve for each row of `inputs`, from the initial values or the `given` vectors.
 
-        The output is `out`, unless every step is wanted and that is too short.
+        Gives the runs' progress, the output, the log of events and the methods used. The
+        output and the log are those passed in, unless they had to grow.
         """
-        runs = np.zeros((len(inputs), PROGRESS + self.layout.starts[3]))
-        used = []
+        runs, used = np.zeros((len(inputs), self.run_size)), []
+        if given is not None:
+            runs[:, STATUS], runs[:, PROGRESS : PROGRESS + given.shape[1]] = (
+                GIVEN,
+                given,
+            )
         for name in self.methods:
             loop, tables = self.engine(name)
             used.append(name)
             while True:
-                loop(tables, self.room, settings, times, inputs, runs, out)
-                if len(runs) == 1 and runs[0, STATUS] == DONE:
-                    return runs, out, used
+                loop(tables, self.room, settings, times, inputs, runs, out, log)
+                if (
+                    len(runs) == 1
+                    and runs[0, STATUS] == DONE
+                    and runs[0, LOGGED] <= len(log)
+                ):
+                    return runs, out, log, used
                 status = runs[:, STATUS]
-                if (status == FULL).any():
-                    # Start again with room for the factors, so that no result depends on it.
-                    self.room *= 4
-                    return self.run(settings, times, inputs, out)
-                if settings[EVERY_STEP] and runs[0, WRITTEN] == out.shape[1]:
-                    out = np.concatenate([out, np.empty_like(out)], axis=1)
+                if (status == FULL).any() or 0 < len(log) < runs[0, LOGGED]:
+                    # Start again with more room, so that no result depends on it.
+                    self.room *= 4 if (status == FULL).any() else 1
+                    return self.run(
+                        settings, times, inputs, out, given, log.repeat(4, axis=0)
+                    )
                 if not (status == PAUSED).any():
                     break
+                if settings[EVERY_STEP] and runs[0, WRITTEN] + 3 > out.shape[1]:
+                    out = np.concatenate([out, np.empty_like(out)], axis=1)
+                if 0 < len(log) < 2 * runs[0, LOGGED]:
+                    log = np.concatenate([log] * 4)
                 status[status == PAUSED] = RESUMED
             if not (status == STIFF).any():
                 break
             status[status == STIFF] = RESUMED
-        return runs, out, used
+        return runs, out, log, used
+
+    def solution(
+        self,
+        settings: Floats,
+        times: Floats,
+        inputs: Floats,
+        given: Floats | None = None,
+    ) -> Solution:
+        """Solve once."""
+        problem = self.problem
+        out = np.empty(
+            (1, 64 if settings[EVERY_STEP] else len(times) + 1, 1 + len(self.outputs))
+        )
+        log = np.empty((64, 2 + len(self.layout.wrt))) if problem.switches else NO_LOG
+        runs, out, log, used = self.run(settings, times, inputs, out, given, log)
+        progress = runs[0, :PROGRESS].tolist()
+        table = out[0, : int(progress[WRITTEN])]
+        solution = Solution(
+            table[:, 0],
+            table,
+            self.states,
+            self.wrt,
+            self.order,
+            self.stats(progress, used),
+        )
+        if problem.switches:
+            solution.switches = runs[0, -problem.memory :][: len(problem.switches)]
+        for t, number, *slopes in (
+            log[: int(progress[LOGGED])].tolist() if problem.switches else ()
+        ):
+            source: Any = (*problem.switches, *problem.jumps)[int(number)]
+            kind = (
+                "switch"
+                if number < len(problem.switches)
+                else "beta" if source.beta else "stop" if source.stop else "event"
+            )
+            solution.events.append(
+                Event(t, source.name, kind, dict(zip(self.wrt, slopes, strict=True)))
+            )
+        if progress[STATUS] > STOPPED:
+            raise SolverError(
+                progress[TIME], failure_cause(self.layout, runs[0]), solution
+            )
+        return solution
+
+    def rows(
+        self,
+        settings: Floats,
+        times: Floats,
+        inputs: Floats,
+        out: Floats,
+        given: Floats | None = None,
+    ) -> Any:
+        """Solve many times, into `out`.
+
+        Gives the summed progress, the methods used, and the time and cause of each run
+        that ended early. One that an event stopped has no cause.
+        """
+        runs, _, _, used = self.run(settings, times, inputs, out, given)
+        endings = {}
+        for run in np.flatnonzero(runs[:, STATUS] != DONE).tolist():
+            stopped = runs[run, STATUS] == STOPPED
+            out[run, int(runs[run, WRITTEN]) - stopped :] = np.nan
+            endings[run] = float(runs[run, TIME]), (
+                "" if stopped else failure_cause(self.layout, runs[run])
+            )
+        return runs[:, :PROGRESS].sum(axis=0), used, endings
 
     def settled(self, t: float, vector: Floats, inputs: Floats) -> Floats:
-        """A run of no length from `vector`, which solves for the unknowns in it."""
-        settings, times = self.settings(t, t, 1e-13, 1e-20, None, None, 1)
-        runs = np.concatenate([np.zeros(PROGRESS), vector])[None]
+        """`vector` with its unknowns solved for, at the inputs and the switches given."""
+        settings, times = self.settings(
+            t, t, 1e-13, 1e-20, 1 if self.stepper.fixed else None, None, 1
+        )
+        runs = np.concatenate([np.zeros(PROGRESS), vector, inputs])[None]
         runs[0, [STATUS, TIME]] = RESUMED, t
         loop, tables = self.engine(self.methods[0])
-        loop(tables, self.room, settings, times, inputs, runs, np.empty((1, 0, 0)))
-        return runs[0]
+        loop(
+            tables,
+            self.room,
+            settings,
+            times,
+            inputs[None],
+            runs,
+            np.empty((1, 0, 0)),
+            NO_LOG,
+        )
+        if runs[0, STATUS] != DONE:
+            raise SolverError(t, failure_cause(self.layout, runs[0]))
+        return runs[0, PROGRESS : PROGRESS + len(vector)]
 
     def stats(self, progress: Any, used: list[str]) -> dict[str, Any]:
         """The account of a run, from its progress."""
-        return {
+        stats = {
             "backend": self.backend,
             "method": "+".join(used),
             "steps": int(progress[STEPS]),
@@ -177,6 +332,9 @@ class Job:
             "evaluations": int(progress[EVALUATIONS]),
             "factorisations": int(progress[FACTORISATIONS]),
         }
+        if self.stepper.counts:
+            stats[self.stepper.counts] = int(progress[EXTRA])
+        return stats
 
 
 find_job = lru_cache(maxsize=32)(Job)

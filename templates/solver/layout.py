@@ -65,9 +65,7 @@ class Layout:
         self.place[:rows] = np.arange(rows)
         self.place[rows + self.wrt] = rows + np.arange(count)
         self.first = self.active(program.first)
-        upper = self.active(program.second if order == 2 else program.second[:0])
-        lower = upper[upper[:, 2] != upper[:, 3]][:, [0, 1, 3, 2]]
-        self.second = np.concatenate([upper, lower])
+        self.second = self.both_ways(program.second)
         self.groups, group_of = np.unique(
             self.second[:, 1:3], axis=0, return_inverse=True
         )
@@ -78,6 +76,13 @@ class Layout:
         variables = self.place[table[:, 1:]]
         numbered = np.column_stack([np.arange(len(table)), table[:, 0], variables])
         return numbered[(variables >= 0).all(axis=1)]
+
+    def both_ways(self, table: Indices) -> Any:
+        """The second derivatives that `wrt` needs, with the mixed ones in both orders."""
+        upper = self.active(table if self.order == 2 else table[:0])
+        return np.concatenate(
+            [upper, upper[upper[:, 2] != upper[:, 3]][:, [0, 1, 3, 2]]]
+        )
 
     def shape(self, vectors: int, slots: int) -> tuple[Any, ...]:
         """A `Shape`, as the plain tuple that Numba takes most quickly."""

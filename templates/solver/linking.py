@@ -96,6 +96,10 @@ def bind(namespace: dict[str, Any], problem: Problem, method: Stepper) -> None:
     for alias, record in (("stepper", method), ("model", problem)):
         namespace[alias] = ModuleType(alias)
         for field, value in vars(record).items():
+            if field == "switching" and value is None:
+                value = (
+                    problem.starts
+                )  # never called, but compiled beside problems that switch
             function = value.function if isinstance(value, Program) else value
             if isinstance(function, FunctionType):
                 setattr(namespace[alias], field, namespace[function.__name__])

@@ -16,7 +16,7 @@ class Matrices:
 
     def __init__(self, layout: Layout, bank: Floats, jac: Floats, hess: Floats) -> None:
         rows, count = len(layout.problem.rows), len(layout.wrt)
-        self.program, self.starts = layout.problem.equations, layout.problem.starts
+        self.problem, self.program = layout.problem, layout.problem.equations
         self.blocks = [
             bank[:, start : start + rows * width].reshape(len(bank), rows, width)
             for start, width in zip(layout.starts, layout.widths, strict=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,27 @@ class Program:
     tabled: bool = False  # whether it loops over index tables
 
 
+SIDE, WHOLE, BETA = range(3)
+
+
+class Switch(NamedTuple):
+    """A surface's sign (SIDE), its floor (WHOLE), or which side of a BETA error it is."""
+
+    name: str
+    kind: int
+    continuous: bool  # whether the equations surely have a kink there, not a jump
+    reported: bool  # whether it is in the equations, and so listed among the events
+
+
+class Jump(NamedTuple):
+    """An event, or a beta error."""
+
+    name: str
+    rows: list[int]  # those that it sets
+    stop: bool
+    beta: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A first-order system. Its rows are the states, then any hidden unknowns."""
@@ -42,6 +63,15 @@ class Problem:
     unknowns: tuple[int, ...] = ()  # rows that hold a residual instead of a rate
     linear: bool = True  # whether the residuals are linear in those unknowns
     forced: bool = False  # whether the equations mention the time
+    switching: Program | None = None  # if so, the time is the last row
+    switches: tuple[Switch, ...] = ()
+    jumps: tuple[Jump, ...] = ()
+    discrete: bool = False  # whether `equations` gives the next states, not rates
+
+    @property
+    def memory(self) -> int:
+        """How many numbers the switches and events keep after the inputs."""
+        return 4 * len(self.switches) + len(self.jumps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +82,20 @@ class Stepper:
     slots: int  # how many Jacobians it keeps at once
     tables: Callable[[Problem], Any]  # () -> what it prepares once for a problem
     workspace: Callable[..., Any]  # (system, tables) -> work
+    advance: Callable[..., int]  # the step loop, which calls the rest
     restart: Callable[..., None]  # (system, work): forget earlier steps
     attempt: Callable[..., float]  # (system, work, t, h) -> error, 1 at the tolerance
     resize: Callable[..., float]  # (work, h, error) -> factor for the next step
     expand: Callable[..., bool]  # (system, work, t, h): prepare to interpolate
     interpolate: Callable[..., None]  # (system, work, h, fraction, row, stop)
     accept: Callable[..., bool]  # (system, work, h) -> whether it looks stiff
+    fixed: bool = False  # whether it needs a step
+    options: tuple[
+        tuple[str, float], ...
+    ] = ()  # keywords of `solve`, with their defaults
+    counts: str = ""  # the name in `stats` of what it counts in EXTRA
+    # (problem, order, wrt) -> the problem to solve instead; or ValueError, with the reason.
+    choose: Callable[..., Problem] | None = None
+    check: Callable[..., None] | None = (
+        None  # (settings, times): ValueError if they are bad
+    )

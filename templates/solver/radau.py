@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .adaptive import advance
 from .explicit import differential_part, settle
 from .factors import back_substitute, factor, matrix_pattern, new_factors
 from .linking import compiled
@@ -240,6 +241,7 @@ RADAU = Stepper(
     slots=6,
     tables=radau_tables,
     workspace=radau_workspace,
+    advance=advance,
     restart=radau_restart,
     attempt=radau_attempt,
     resize=radau_resize,

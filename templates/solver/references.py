@@ -59,4 +59,9 @@ def stack_reference() -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.alloca_once_value(builder, values[0])
 
-    return extending.intrinsic(lambda _, record: (Reference(record)(record), emit))
+    def typed(typing: Any, record: Any) -> Any:
+        if isinstance(record, types.BaseNamedTuple):
+            return Reference(record)(record), emit
+        return record(record), lambda context, builder, signature, values: values[0]
+
+    return extending.intrinsic(typed)

@@ -1,10 +1,23 @@
 """What a solve gives back."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .arguments import unknown_name
 from .generated import NAME
 from .problem import Floats
+
+
+class Event(NamedTuple):
+    """Something that happened during a solve."""
+
+    t: float
+    name: str
+    kind: str  # "switch", "event", "stop" or "beta"
+    dt: dict[str, float]  # the derivative of its time by each input in `wrt`
+
+    @property
+    def time(self) -> float:
+        return self.t
 
 
 class Solution:
@@ -18,10 +31,15 @@ class Solution:
         states: The states' names.
         wrt: The inputs' names.
         events: The switches and events that were met, in order.
+        switches: The value of each switch at the last time.
+        error: If it was asked for, the states as computed minus the true ones, (T, n).
         stats: The backend and the method that ran, and counts of their work.
 
     Any one quantity is `solution["x"]`, `solution["dx/dk"]` or `solution["d2x/dk/dm"]`.
     """
+
+    error: Any = None
+    switches: Any = ()
 
     def __init__(
         self,
@@ -41,7 +59,7 @@ class Solution:
             order,
             stats,
         )
-        self.events: list[Any] = []
+        self.events: list[Event] = []
         self.x = table[..., 1 : 1 + n]
         self.dx: Any = (
             table[..., 1 + n : second].reshape(*lead, n, count) if order else None

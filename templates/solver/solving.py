@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .arguments import input_row, wrt_names
-from .failures import failure_cause
 from .generated import PROBLEM
+from .ideal import solve_once
 from .jobs import find_job
-from .results import Solution, SolverError
-from .system import DONE, PROGRESS, STATUS, TIME, WRITTEN
+from .results import Solution
 
 
 def solve(
@@ -24,9 +22,11 @@ def solve(
     step: float | None = None,
     start: float | None = None,
     backend: str = "auto",
+    estimate_error: bool = False,
     *,
     max_step: float | None = None,
     max_steps: float = 1_000_000,
+    **options: float,
 ) -> Solution:
     """Solve the equations, with sensitivities up to `order`.
 
@@ -43,24 +43,17 @@ def solve(
         step: The step of a fixed-step method.
         start: The time at which the initial values hold. The default is SPAN[0].
         backend: "numba", "numpy", or "auto" for Numba where it is installed.
+        estimate_error: Whether to set the solution's `error`.
         max_step: The longest step. Set it below the width of any narrow, smooth pulse.
         max_steps: How many steps to take before giving up.
+        options: Any that the method has of its own.
 
     Raises:
         ValueError: An argument is wrong.
         SolverError: The solution cannot be continued.
     """
     job = find_job(PROBLEM, order, wrt_names(wrt), method, backend)
-    settings, times = job.settings(t, start, rtol, atol, step, max_step, max_steps)
-    inputs = input_row(values)
-    out = np.empty((1, 64 if t is None else len(times), 1 + len(job.outputs)))
-    runs, out, used = job.run(settings, times, inputs, out)
-    progress = runs[0, :PROGRESS].tolist()
-    table = out[0, : int(progress[WRITTEN])]
-    stats = job.stats(progress, used)
-    solution = Solution(table[:, 0], table, job.states, job.wrt, job.order, stats)
-    if progress[STATUS] != DONE:
-        raise SolverError(
-            progress[TIME], failure_cause(job.layout, runs[0], inputs[0]), solution
-        )
-    return solution
+    settings, times = job.settings(
+        t, start, rtol, atol, step, max_step, max_steps, *options.items()
+    )
+    return solve_once(job, settings, times, input_row(values), estimate_error)

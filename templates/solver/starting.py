@@ -18,7 +18,7 @@ def start_values(system: System, results: Floats) -> None:
     """Evaluate the initial values and their derivatives, into the rows of `results`."""
     state = system.tables.states[ZERO]
     evaluate_into(
-        system.tables.starts,
+        system.tables.problem.starts,
         0.0,
         state,
         system.inputs.data,
@@ -56,9 +56,9 @@ def seed(system: System, seeds: Indices, results: Floats) -> None:
             inputs[seeds[k, 3]] = vector[k]
 
 
-def find_slopes(system: System, t: float, source: int) -> bool:
+def find_slopes(system: System, t: float, source: int, target: int) -> bool:
     """One compiled copy of `slopes`, for the calls that are in no hurry."""
-    return slopes(system, t, source, SLOPE)
+    return slopes(system, t, source, target)
 
 
 def first_slopes(system: System, t: float, end: float) -> float:
@@ -68,7 +68,7 @@ def first_slopes(system: System, t: float, end: float) -> float:
     is at 0, and yet add nothing to the sensitivities. That instant is stepped over.
     """
     whole, state = (0, system.shape.starts[3]), (0, system.shape.starts[1])
-    if not (settle_start(system, t) and find_slopes(system, t, NOW)):
+    if not (settle_start(system, t) and find_slopes(system, t, NOW, SLOPE)):
         return np.nan
     weigh(system, NOW, whole)
     if norm(system, SLOPE if end != t else NOW, 1, whole) < np.inf:
@@ -77,7 +77,7 @@ def first_slopes(system: System, t: float, end: float) -> float:
     copy_vectors(system, TRIAL, NOW, 1)
     for _ in range(4):
         mix(system, TRIAL, NOW, later - t, UNIT_WEIGHT, SLOPE, state)
-        if not find_slopes(system, later, TRIAL):
+        if not find_slopes(system, later, TRIAL, SLOPE):
             return np.nan
     if not abs(later - t) * norm(system, SLOPE, 1, whole) < 0.01:
         return np.nan

@@ -14,35 +14,24 @@ from .problem import Floats
 ZERO = 0
 FLOOR = 1  # absolute tolerances
 WEIGHT = 2  # 1 / tolerance
-SPARE = 3
-TRIAL = 4  # a stage, or an output
-NEXT = 5  # the end of the step
-NOW = 6  # its start
-SLOPE = 7  # the rates at NOW
+OTHER, SPARE = 3, 4  # for passing use
+TRIAL = 5  # a stage, or an output
+NEXT = 6  # the end of the step
+NOW = 7  # its start
+SLOPE = 8  # the rates at NOW
 
-# The settings of a call. The absolute tolerances come last.
-START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, WATCH, ATOL = range(7)
+# The settings of a call. A method's own options, then the absolute tolerances, come last.
+START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, WATCH, FIXED_STEP, OPTIONS = range(8)
+ATOL = OPTIONS + 4
 
 # The progress of a run.
-STATUS, TIME, STEP, WRITTEN, STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, CAUSE = (
-    range(9)
-)
-PROGRESS = 9
+STATUS, TIME, STEP, WRITTEN, LOGGED, CAUSE, CULPRIT = range(7)
+STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA, PROGRESS = range(7, 13)
 
-# Its status: waiting for the step loop, then waiting for the caller, then failed.
-(
-    NEW,
-    RESUMED,
-    PAUSED,
-    STIFF,
-    DONE,
-    STALLED,
-    NOT_FINITE,
-    UNSOLVABLE,
-    AMBIGUOUS,
-    TOO_LONG,
-    FULL,
-) = range(11)
+# Its status: waiting for the step loop, waiting for the caller, finished, or failed.
+NEW, GIVEN, RESUMED, PAUSED, STIFF, DONE, STOPPED = range(7)
+STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
+GRAZING, SLIDING, PILE_UP, ONE_SIDED = range(13, 17)
 
 
 class System(NamedTuple):

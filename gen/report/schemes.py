@@ -1,0 +1,10 @@
+"""The sections on difference schemes."""
+
+from typing import Any
+
+from ..derive import Derivation
+from .document import Section
+
+
+def sections(derivation: Derivation, solver: Any) -> list[Section]:
+    return []

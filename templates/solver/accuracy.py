@@ -1,0 +1,43 @@
+"""The global error of an integration."""
+
+import numpy as np
+
+from .arguments import SMALLEST_RTOL
+from .jobs import Job, find_job
+from .problem import Floats
+from .results import Solution
+from .system import ATOL, EVERY_STEP, FIXED_STEP, MAX_STEPS, RTOL
+
+
+def integration_error(
+    job: Job,
+    solution: Solution,
+    settings: Floats,
+    inputs: Floats,
+    given: Floats | None = None,
+) -> Floats:
+    """The states as computed minus the true ones.
+
+    A companion solution follows the same equations with local errors ten thousand times
+    smaller. Their difference is each step's local error carried forward by the equations
+    themselves, through switches and stiff layers alike.
+    """
+    finer, times = settings.copy(), solution.t.copy()
+    finer[RTOL] = max(1e-4 * settings[RTOL], SMALLEST_RTOL)
+    finer[ATOL:] *= finer[RTOL] / settings[RTOL]
+    finer[EVERY_STEP], finer[MAX_STEPS] = False, 30 * settings[MAX_STEPS]
+    finer[FIXED_STEP] /= 16
+    companion = find_job(job.problem, 0, (), job.method, job.backend)
+    given = None if given is None else given[:, : len(job.problem.rows)]
+    if solution.events:
+        # A row at an event is compared with the companion at its own event, on the same side.
+        ahead = 1e-6 * (times[-1] - times[0]) * (solution.events[-1].t == times[-1])
+        events = companion.solution(finer, times[-1:] + ahead, inputs, given).events
+        for ours, theirs in zip(solution.events, events, strict=False):
+            rows = np.flatnonzero(solution.t == ours.t)
+            times[rows] = theirs.t
+            if len(rows) > 1:
+                times[rows[0]] -= 1e-13 * (theirs.t - times[0])
+        times = (np.maximum if times[-1] > times[0] else np.minimum).accumulate(times)
+    found = companion.solution(finer, times, inputs, given).x
+    return solution.x - found[np.minimum(np.arange(len(times)), len(found) - 1)]

@@ -102,6 +102,7 @@ def test_a_doubtful_mark_can_be_settled(read):
         (b"PK\x03\x04", "save the table as CSV"),
         ("t,x\n", "row 1: there are no measurements"),
         ("Title\nt,z\n0,1\n", "row 2: the header must name t and .* but it is 't,z'"),
+        ("time,T,x\n0,1,2\n", "row 1: columns 1 and 2 could each be t"),
         ("t,x,x\n0,1,2\n", "row 1: columns 2 and 3 could each be x"),
         ("t,x\n0,1\n\n1,abc\n", "row 4: column x: 'abc' is not a number"),
         ("t,x\n0,1.2.3\n", "row 2: column x: '1.2.3' is not"),

@@ -148,5 +148,11 @@ def test_bad_input(arguments, cause):
 def test_the_report_shows_weights_and_error_terms():
     command("report", "m.toml", "-o", "m.md", "--no-verify")
     text = Path("m.md").read_text("utf-8").replace("\\", "")
-    for shown in ("7/12, -1/12", "-1/30 h^4", "1/12 h^2", "4 δy/h^2", "least-noise"):
+    for shown in (
+        "7/12, -1/12",
+        "(-1/30) h^4",
+        "(1/12) h^2",
+        "(16/3) δy",
+        "least-noise",
+    ):
         assert shown in text

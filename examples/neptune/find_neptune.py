@@ -89,7 +89,7 @@ def draw(result: dict[str, Any], path: str) -> None:
         force.plot(year, result["true pull"][:, k], color="0.3", linewidth=0.8)
         force.plot(year[::8], result["pull"][::8, k], ".", label=f"estimated, {name}")
     force.plot([], color="0.3", linewidth=0.8, label="Neptune's")
-    force.set(title="The unexplained pull on Uranus, au/day²", xlabel="year")
+    force.set(title="The unexplained pull on Uranus", xlabel="year", ylabel="au/day²")
     sky.plot(*result["uranus"].T[:2], color="0.75", label="Uranus")
     sky.plot(*result["true place"].T[:2], color="0.3", linewidth=0.8, label="Neptune")
     sky.plot(*result["place"][::8].T[:2], ".", color="C3", label="found")

@@ -135,37 +135,25 @@ def _headings(line: str, delimiter: str) -> list[str]:
 
 
 def _places(cells: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
-    """The columns for each name: by its spelling, and failing that ever more loosely."""
-    time = names[0]
-
-    def spelled(cell: str) -> str:
-        cell = cell.replace(" ", "")
-        return re.sub(rf"^d(\w+'*)/d{re.escape(time)}$", r"\1'", cell)
-
-    def unitless(cell: str) -> str:
-        return spelled(_UNIT.sub("", cell))
-
-    found: dict[str, list[int]] = {}
-    left = dict(enumerate(cells))
-    for read, fold in (
-        (spelled, str),
-        (spelled, str.casefold),
-        (unitless, str),
-        (unitless, str.casefold),
-        (lambda cell: time if unitless(cell).casefold() == "time" else "", str),
-    ):
-        owners: dict[str, list[str]] = {}
-        for name in names:
-            owners.setdefault(fold(name), []).append(name)
-        before = set(found)
-        for k, cell in list(left.items()):
-            candidates = [
-                n for n in owners.get(fold(read(cell)), ()) if n not in before
-            ]
-            if len(candidates) == 1:
-                found.setdefault(candidates[0], []).append(k)
-                del left[k]
-    return found
+    """The columns for each name: those that spell it, or else all that may mean it."""
+    time, known = names[0], set(names)
+    folded: dict[str, list[str]] = {}
+    for name in names:
+        folded.setdefault(name.casefold(), []).append(name)
+    folded.setdefault("time", [time])
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for k, cell in enumerate(cells):
+        whole, unitless = (
+            re.sub(rf"^d(\w+'*)/d{re.escape(time)}$", r"\1'", text.replace(" ", ""))
+            for text in (cell, _UNIT.sub("", cell))
+        )
+        meant = folded.get(whole.casefold()) or folded.get(unitless.casefold(), [])
+        if whole in known:
+            exact.setdefault(whole, []).append(k)
+        elif unitless in known or len(meant) == 1:
+            loose.setdefault(unitless if unitless in known else meant[0], []).append(k)
+    return loose | exact
 
 
 def _find_header(path: Path, names: Sequence[str]) -> _Header:

@@ -29,9 +29,9 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
         return []
     blocks: list[Block] = [
         Paragraph(
-            "This model has the form y″ = f(t, y), so estimate_perturbation can find an"
+            "This model has the form y'' = f(t, y), so estimate_perturbation can find an"
             " acceleration p(t) that it leaves out. Take measurements at the nodes"
-            " −m … m, which are h apart. Start the model from node k, and let Δ be f at"
+            " −m ... m, which are h apart. Start the model from node k, and let Δ be f at"
             " the measured motion minus f at the model's own, interpolated through all"
             " the nodes. The model then misses the neighbouring measurements by"
         ),
@@ -49,12 +49,18 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
             ]
         ),
         Paragraph(
-            "Each set of weights below is solved for from its conditions. The truncation"
+            "The weights below are derived from the conditions that define each scheme. The truncation"
             " error is the estimate minus p, and involves the small p, not y. Any width m"
             " can be used; the least-noise form of width 1 is the highest-order one."
         ),
     ]
-    headings = ("Form", "Width", "a(0) … a(m−1)", "Truncation error", "Noise, at most")
+    headings = (
+        "Form",
+        "Width",
+        "a(0) ... a(m−1)",
+        "Truncation error",
+        "Noise, at most",
+    )
     for name in SCHEMES:
         rows = [
             (form, str(width), *_cells(scheme(name, width, form), width))
@@ -65,7 +71,7 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
         blocks += [Heading(title), Paragraph(text), Table(headings, rows)]
     blocks.append(
         Paragraph(
-            "Both also err by about |∂f/∂y| δy, as f is taken at measured positions."
+            "Both also err by about |df/dy| δy, as f is taken at measured positions."
         )
     )
     return [Section("Estimating an unknown force", blocks)]
@@ -83,4 +89,6 @@ def _cells(found: Scheme, width: int) -> tuple[str, str, str]:
 
 
 def _term(factor: sp.Rational, text: str) -> str:
-    return text if factor == 1 else f"{factor} {text}"
+    if factor.is_Integer:
+        return text if factor == 1 else f"{factor} {text}"
+    return f"({factor}) {text}"

@@ -1,6 +1,6 @@
 """Estimating an unknown force. Each motion is chosen first, so its force is known exactly."""
 
-from functools import cache
+from functools import cache, partial
 from math import factorial
 
 import numpy as np
@@ -9,7 +9,15 @@ import sympy as sp
 from odesmith.derive.perturbation import FORMS, SCHEMES, scheme
 from odesmith.verify import verify
 
-from .support import EXAMPLES, imported, model, solver, without_numba, write_sources
+from .support import (
+    EXAMPLES,
+    example,
+    imported,
+    model,
+    solver,
+    without_numba,
+    write_sources,
+)
 
 each_scheme = pytest.mark.parametrize("name", SCHEMES)
 AT_REST = {"x": 0, "x'": 0}
@@ -300,12 +308,34 @@ def test_bad_arguments(options, cause):
         ("x'' = -x - x'/10", AT_REST, "x'' depends on the velocity x'"),
         (["x'' + y'' = y'", "x'' - y'' = 1"], BOTH_AT_REST, "on the velocity y'"),
         (["x'' = z", "z = -x"], {**AT_REST, "z": 0}, "z is an algebraic variable"),
+        ("x'' = -max(x, 0)", AT_REST, "switches at max"),
         ("x''^3 + x'' = -x", AT_REST, "not linear in the accelerations"),
     ],
 )
 def test_other_models_are_refused(equations, initial, reason):
     with pytest.raises(ValueError, match=reason):
         solver(equations, initial).estimate_perturbation([0, 1, 2], [0] * 3, [0] * 3)
+
+
+def test_a_model_with_events_is_refused():
+    with pytest.raises(ValueError, match="it has events"):
+        example("bounce").estimate_perturbation([0, 1, 2], [0] * 3, [0] * 3)
+
+
+def test_errors_that_are_not_accelerations_stay_at_zero():
+    errors = {
+        "gain": {"kind": "alpha", "size": 0.1},
+        "kick": {"kind": "beta", "state": "x'", "at": 0.5, "sigma": 1},
+        "hiss": {"kind": "noise", "state": "x'", "intensity": 1},
+        "lag": {"kind": "lambda", "size": 0.01},
+    }
+    equation = "lag*x''' + x'' = -x - x^3 + (0.75 + gain)*cos(t)"
+    module, t = solver(equation, AT_REST, errors=errors), np.arange(30) / 20
+    run = partial(module.estimate_perturbation, t, *motion(t)[:2], width=2)
+    assert error(run(values={"gain": 0.25})).max() < 1e-5
+    for name in ("kick", "lag"):
+        with pytest.raises(ValueError, match=f"{name} must stay 0"):
+            run(values={name: 0.1})
 
 
 @each_scheme

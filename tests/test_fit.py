@@ -137,6 +137,33 @@ def test_trials_that_blow_up_are_stepped_back_from():
         growth.fit(T, data, {"a": 1}, backend="numpy")
 
 
+def test_across_a_bounce():
+    t, g, e = np.linspace(0, 1, 25), 9.5, 0.7
+    after = t - np.sqrt(2 / g)
+    y = np.where(
+        after < 0, 1 - g * t**2 / 2, e * np.sqrt(2 * g) * after - g * after**2 / 2
+    )
+    found = example("bounce").fit(t, {"y": y}, ["g", "e"], backend="numpy")
+    assert found.values == pytest.approx({"g": g, "e": e})
+
+
+def test_the_time_of_a_switch_and_the_size_of_a_kick():
+    kick = {"kind": "beta", "state": "x", "at": 3, "sigma": 1}
+    keys = {"parameters": {"off": 1}, "errors": {"kick": kick}}
+    module = solver("x' = -0.7*x*heaviside(off - t)", {"x": 2}, (0, 4), **keys)
+    x = curve(np.minimum(T, 1.8)) + 0.3 * (T > 3)
+    found = module.fit(T, {"x": x}, ["off", "kick"], backend="numpy")
+    assert found.values == pytest.approx({"off": 1.8, "kick": 0.3})
+
+
+def test_a_solution_that_stops_early_is_not_compared_with_later_data():
+    keys = {"parameters": {"k": 0.5}, "events": [{"when": "x < 0.12", "stop": True}]}
+    run = partial(solver("x' = -k*x", {"x": 2}, (0, 4), **keys).fit, T, {"x": curve(T)})
+    assert run(["k"], backend="numpy").values == pytest.approx({"k": 0.7})
+    with pytest.raises(RuntimeError, match="before the last measurement"):
+        run({"k": 0.71}, backend="numpy")
+
+
 def test_standard_errors_match_the_scatter():
     t = T[::3]
     fits = [

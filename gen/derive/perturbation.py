@@ -29,16 +29,17 @@ class Scheme:
 def obstacle(derivation: Derivation) -> str | None:
     """Why a model is not of the form y'' = f(t, y), if it is not."""
     model, system = derivation.model, derivation.system
-    if getattr(model, "discrete", False):
+    if model.discrete:
         return "it is a difference equation"
     for name, order in model.orders.items():
         if order != 2:
             kind = f"its equation for {name} is of order {order}"
             return kind if order else f"{name} is an algebraic variable"
-    if getattr(model, "events", ()):
+    if model.events:
         return "it has events, and the motion must be smooth"
-    if getattr(system, "switches", ()):
-        return "it has switching functions, and f must be smooth"
+    for switch in system.switches:
+        if switch.in_equations and not switch.beta:
+            return f"it switches at {switch.name}, and f must be smooth"
     velocities = range(1, len(model.states), 2)
     for row, variable in derivation.graph.stages[1].results:
         if variable in velocities and (row in velocities or row >= len(model.states)):

@@ -9,6 +9,7 @@ from .arguments import finite_number, input_number, input_row, unknown_name
 from .generated import SPAN, STATES
 from .problem import Floats
 from .readings import RowError, measured_array, measured_times
+from .results import SolverError
 from .solving import solve
 
 
@@ -96,6 +97,9 @@ class Misfit:
             if side.any():
                 times, back = np.unique(way * self.t[side], return_inverse=True)
                 found = solve(way * times, values, 1, self.free, **self.options)
+                if (end := found.t[-1]) != way * times[-1]:
+                    cause = "an event ends the solution before the last measurement"
+                    raise SolverError(end, cause, found)
                 model[:, side] = found.x[:, self.rows][back].T
                 slopes[:, side] = found.dx[:, self.rows][back].swapaxes(0, 1)
                 steps += found.stats["steps"]

@@ -33,8 +33,9 @@ def evaluate_columns(t: Floats, points: Floats, inputs: Floats, order: int) -> A
 def accelerations(t: Floats, y: Floats, inputs: Floats) -> Floats:
     """f(t, y), with a column for each time."""
     n, hidden = len(STATES), len(PROBLEM.unknowns)
-    points = np.zeros((n + hidden, len(t)))
+    points, solved = np.zeros((len(PROBLEM.rows), len(t))), slice(n, n + hidden)
     points[:n:2] = y
+    points[solved.stop :] = t  # with beta errors, the time is a row too
     if hidden:
         f, jac = evaluate_columns(t, points, inputs, 1)
         row, column = PROBLEM.equations.first.T - n
@@ -44,9 +45,11 @@ def accelerations(t: Floats, y: Floats, inputs: Floats) -> Floats:
         mass[:, row[own], column[own]] = jac[own, : len(mass)].T
         try:
             if constant:
-                points[n:] = -np.linalg.solve(mass[0], f[n:])
+                points[solved] = -np.linalg.solve(mass[0], f[solved])
             else:
-                points[n:] = -np.linalg.solve(mass, f[n:].T[..., None])[..., 0].T
+                points[solved] = -np.linalg.solve(mass, f[solved].T[..., None])[
+                    ..., 0
+                ].T
         except np.linalg.LinAlgError:
             cause = "the mass matrix is singular, here or at a later measurement"
             raise SolverError(t.min(), cause) from None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .arguments import finite_array, input_row, unknown_name
 from .bounding import Limits, Plan, best_plan, force_bounds
-from .generated import STATES
+from .generated import PROBLEM, STATES
 from .generated_motion import FIXED_IN_ESTIMATES
 from .misses import fastest_rate, weighted_misses
 from .problem import Floats
@@ -91,7 +91,7 @@ def estimate_perturbation(
             raise ValueError(unknown_name(kind, name, known))
     if ydot is None and scheme == "pert1":
         raise ValueError("pert1 needs velocities; pert2 works from positions alone")
-    inputs = input_row(values)[0]
+    inputs = np.append(input_row(values), np.zeros(len(PROBLEM.switches)))
     for name in FIXED_IN_ESTIMATES:
         if values is not None and values.get(name):
             raise ValueError(

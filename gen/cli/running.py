@@ -2,7 +2,9 @@
 
 import csv
 import io
+import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +19,7 @@ from ..model.parser import plain
 from ..outputs import check_replaceable, write_files
 from ..pipeline import build
 from ..report import plots
+from ..report.budget import HEADINGS, quiet_budget, ranked, stacked
 from .authoring import ModelFile
 from .console import FAILED, fail, progress, show_table
 
@@ -66,6 +69,10 @@ def run(
         str | None, typer.Option(metavar="T1,T2", help="The output times.")
     ] = None,
     backend: Annotated[str, typer.Option(help="numba, numpy or auto.")] = "auto",
+    budget: Annotated[
+        bool,
+        typer.Option("--budget", help="Give the error budget instead of the solution."),
+    ] = False,
     output: Output = None,
     plot: Plot = None,
     force: Force = False,
@@ -76,6 +83,17 @@ def run(
     t = np.linspace(
         *loaded.span, points or (FILE_ROWS if output or plot else TABLE_ROWS)
     )
+    if loaded.discrete:
+        every = (output or plot) and not points
+        t = (
+            np.arange(loaded.span[0], loaded.span[1] + 1)
+            if every
+            else np.unique(t.round())
+        )
+    if budget and not (loaded.errors and loaded.order):
+        raise InputError(
+            "--budget needs a model with [errors], and an order of at least 1"
+        )
     options = {
         "t": (
             [read_number(text, "--times") for text in times.split(",")] if times else t
@@ -91,12 +109,25 @@ def run(
     with progress(loaded.name) as stage:
         solver = build(loaded)
         try:
-            solution = _solve(solver, options, backend, stage)
+            if budget:
+                del options["order"], options["wrt"]
+                options["t"] = options["t"] if times or points else None
+            solution = _solve(
+                solver,
+                partial(quiet_budget, solver) if budget else solver.solve,
+                options,
+                backend,
+                stage,
+            )
         except ValueError as error:
             raise InputError(error) from None
         except solver.SolverError as error:
-            show_columns({loaded.time: error.partial.t, **error.partial})
+            if error.partial is not None:
+                show_columns({loaded.time: error.partial.t, **error.partial})
             fail(error, FAILED)
+    if budget:
+        _give_budget(solution, loaded.time, output, plot, force)
+        return
     columns = {loaded.time: solution.t, **solution}
     files = {output: csv_bytes(columns)} if output else {}
     if plot:
@@ -110,30 +141,67 @@ def run(
             solution.t, loaded.time, panels, plot.suffix[1:].lower()
         )
     save(files, force)
+    for event in solution.events[:MOST_SHOWN]:
+        print(f"{event.kind} at {loaded.time} = {event.t:.8g}: {event.name}")
     if not output:
         show_columns(
             {
-                name: column[:: 20 if plot and not (points or times) else 1]
+                name: column[
+                    :: (
+                        max(1, len(column) // 10)
+                        if plot and not (points or times)
+                        else 1
+                    )
+                ]
                 for name, column in columns.items()
             }
         )
 
 
+def _give_budget(
+    budget: Any, time: str, output: Path | None, plot: Path | None, force: bool
+) -> None:
+    columns = {time: budget.t}
+    for k, state in enumerate(budget.states):
+        columns |= {
+            f"bias({state})": budget.bias[:, k],
+            f"std({state})": budget.std[:, k],
+        }
+        columns |= {
+            f"rms({state}; {name})": part[:, k]
+            for name, part in budget.contributions.items()
+        }
+    files = {output: csv_bytes(columns)} if output else {}
+    save(
+        files
+        | ({plot: stacked(budget, time, plot.suffix[1:].lower())} if plot else {}),
+        force,
+    )
+    print(f"Error budget at {time} = {budget.t[-1]:.6g}")
+    show_table(HEADINGS, ranked(budget), left=2)
+    for note in budget.warnings:
+        print(f"warning: {note}", file=sys.stderr)
+
+
 def _solve(
-    solver: Any, options: dict[str, Any], backend: str, stage: Callable[[str], None]
+    solver: Any,
+    solve: Callable[..., Any],
+    options: dict[str, Any],
+    backend: str,
+    stage: Callable[[str], None],
 ) -> Any:
     if backend == "auto":
         try:
-            return solver.solve(**options, backend="numpy", max_steps=QUICK_STEPS)
+            return solve(**options, backend="numpy", max_steps=QUICK_STEPS)
         except solver.SolverError as error:
-            if error.partial.stats["steps"] < QUICK_STEPS:
+            if error.partial is None or error.partial.stats["steps"] < QUICK_STEPS:
                 raise
     stage(
         "compiling and solving"
         if solver.choose_backend(backend) == "numba"
         else "solving"
     )
-    return solver.solve(**options, backend=backend, max_steps=100_000_000)
+    return solve(**options, backend=backend, max_steps=100_000_000)
 
 
 def name_list(text: str) -> list[str]:

@@ -29,10 +29,12 @@ def closed_form_values(model: Model) -> dict[Quantity, dict[float, float]]:
     """For each quantity that [exact] gives or implies, its value at some times."""
     first, last = model.span
     times = [first + (last - first) * fraction for fraction in FRACTIONS]
+    if model.discrete:
+        times = sorted({float(round(t)) for t in times} | {first + 1})
     found: dict[Quantity, dict[float, float]] = {}
     for given, formula in model.exact.items():
         evaluate = Evaluator([formula.expr], model.definitions_for([formula.expr]))
-        mentioned = [name for name in model.constants if name in evaluate.names]
+        mentioned = [name for name in model.default_wrt if name in evaluate.names]
         orders = range(1 if given.by else model.order + 1)
         for by in (
             by

@@ -14,7 +14,7 @@ from .indicial import indicial
 from .program import Program, shared
 from .solvability import check_solvable
 from .switching import Lowering
-from .system import System, first_order
+from .system import System, first_order, is_linear
 
 
 class Derivation:
@@ -37,6 +37,11 @@ class Derivation:
             except ModelError as error:
                 raise model.mistake(error.cause, error.place) from None
             check_solvable(model, self.system, self.graph)
+
+    def _repr_latex_(self) -> str:
+        from ..report.notebook import derivation_latex  # Jupyter asks the object itself
+
+        return derivation_latex(self)
 
     @cached_property
     def equations(self) -> Program:
@@ -87,6 +92,12 @@ class Derivation:
                     max(self.model.order, 1),
                 )
             )
+
+    @cached_property
+    def piecewise_linear(self) -> bool:
+        """Whether the system is plainly linear in its rows, between any switches."""
+        rows = set(self.variables[: len(self.system.rows)])
+        return is_linear(list(self.system.functions.values()), self.system.named, rows)
 
     @property
     def states(self) -> tuple[sp.Symbol, ...]:

@@ -75,8 +75,7 @@ def original_equations(model: Model, system: System) -> Evaluator:
             if row in system.implicit
             else sp.Symbol(model.rate_of(row))
         )
-        for row in system.rows
-        if row != model.time
+        for row in system.rows[: -1 if system.switches else None]
     ]
     return original_functions(model, system, roots + [sp.S.One] * bool(system.switches))
 
@@ -158,6 +157,8 @@ def sample_points(
         point = {
             model.time: first + (last - first) * rng.uniform(0.1, 0.9) * near / spread
         }
+        if model.discrete:
+            point[model.time] = round(point[model.time])
         for name, value in centre.items():
             shift = near * rng.uniform(0.3, 1) * rng.choice((-1, 1))
             if name in held:

@@ -92,10 +92,12 @@ def first_order(model: Model, held: bool = True) -> System:
         else:
             functions[rate] = rate if rate in reused else isolated.pop(rate, rate)
     if lower.switches:
-        rows, functions[sp.Symbol("the clock")] = (*rows, model.time), sp.S.One
+        # Nothing moves the steps of a difference equation, so no formula reads its clock.
+        rows = (*rows, "the clock" if model.discrete else model.time)
+        functions[sp.Symbol("the clock's rate")] = sp.S.One
     named = _in_order({**definitions, **isolated})
     equations = [residuals[index] for index in implicit.values()]
-    linear = _is_linear(equations, named, {sp.Symbol(name) for name in implicit})
+    linear = is_linear(equations, named, {sp.Symbol(name) for name in implicit})
     return System(
         rows,
         functions,
@@ -143,11 +145,12 @@ def _in_order(named: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
     return {name: named[name] for name in TopologicalSorter(uses).static_order()}
 
 
-def _is_linear(
+def is_linear(
     equations: list[sp.Expr],
     named: Mapping[sp.Symbol, sp.Expr],
     unknowns: set[sp.Symbol],
 ) -> bool:
+    """Whether some equations are plainly linear in `unknowns`."""
     varying = set(unknowns)
     for name, expr in named.items():
         if varying.intersection(symbols_in(expr)):

@@ -4,7 +4,7 @@ import shlex
 
 from ..derive import Derivation
 from ..model import Model
-from . import energy, lags, measurements, schemes
+from . import energy, lags, maps, measurements, propagation, schemes
 from .addition import Addition, joined, merged
 from .problem import problem_additions
 from .text import formatted, render
@@ -15,7 +15,7 @@ PUBLIC = (
     *("NAME", "STATES", "INPUTS", "DEFAULT_WRT", "SPAN", "ORDER", "METHODS"),
     *("solve", "solve_batch", "rhs", "jacobian", "Solution", "Batch", "SolverError"),
 )
-TOPICS = (lags, schemes, energy, measurements)
+TOPICS = (propagation, maps, lags, schemes, energy, measurements)
 
 
 def origin(model: Model) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from ..derive.program import Step
+from ..model.indices import split_index
 from ..model.scope import split_primes
 
 LONGEST = 32
@@ -15,6 +16,9 @@ LONGEST = 32
 def python_name(name: str) -> str:
     """The identifier nearest to a model's name: x'' is x_ddot."""
     base, primes = split_primes(name.removesuffix("(0)"))
+    variable, _, offset = split_index(base)
+    if offset:
+        base = f"{variable}_{'next' if offset > 0 else 'prev'}{abs(offset) if abs(offset) > 1 else ''}"
     # Python reads identifiers in this form, so two spellings of mu must not meet.
     letters = unicodedata.normalize("NFKC", base)
     text = "".join(c if f"_{c}".isidentifier() else "_" for c in letters)

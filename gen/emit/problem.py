@@ -36,7 +36,8 @@ def problem_additions(
     programs = {
         "equations": (
             derivation.equations,
-            "the rates" + " and residuals" * bool(system.implicit),
+            f"the {'next states' if model.discrete else 'rates'}"
+            + " and residuals" * bool(system.implicit),
         ),
         "initial_values": (derivation.starts, "the initial values"),
     }

@@ -31,6 +31,8 @@ def name_of(key: object, time: str) -> str:
         return plain(key)
     if isinstance(key, sp.Symbol):
         return key.name
+    if isinstance(key, sp.IndexedBase | sp.Idx | sp.Indexed):
+        return str(key).replace(" ", "")
     if isinstance(key, AppliedUndef) and [str(a) for a in key.args] == [time]:
         return key.name
     if isinstance(key, sp.Derivative) and {str(v) for v in key.variables} == {time}:
@@ -138,7 +140,10 @@ class _Writer(sp.StrPrinter):
 
 
 def _converted(expr: sp.Basic, arguments: list[sp.Basic], time: str) -> sp.Basic:
-    if isinstance(expr, sp.Symbol | AppliedUndef | sp.Derivative):
+    if isinstance(
+        expr,
+        sp.Symbol | AppliedUndef | sp.Derivative | sp.IndexedBase | sp.Idx | sp.Indexed,
+    ):
         return sp.Symbol(name_of(expr, time))
     if isinstance(expr, sp.Float):
         return fn.exact(fn.real_value(expr))

@@ -8,8 +8,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from ..errors import ModelError, at, listing, shorten, suggestion
-from .expressions import name_of, number
+from .expressions import expression, name_of, number
 from .functions import RESERVED
+from .parser import Parsed
 from .parts import Error
 
 METHODS = ("dop853", "radau")
@@ -106,6 +107,15 @@ def entries(table: object, key: str, time: str) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
+def formulas(table: object, key: str, time: str) -> dict[str, Parsed]:
+    """The names and expressions in a table."""
+    parsed = {}
+    for name, value in entries(table, key, time):
+        with at(key, name):
+            parsed[name] = expression(value, time)
+    return parsed
+
+
 def record(
     value: object, allowed: Collection[str], required: Sequence[str], example: str
 ) -> Mapping[str, Any]:
@@ -122,7 +132,7 @@ def record(
     return value
 
 
-def span(value: object) -> tuple[float, float]:
+def span(value: object, discrete: bool) -> tuple[float, float]:
     """Check the `span` key."""
     ends = sequence(value, "span", "span = [0, 10]")
     with at("span"):
@@ -131,6 +141,10 @@ def span(value: object) -> tuple[float, float]:
         start, end = map(number, ends)
         if start == end:
             raise ModelError("span starts and ends at the same time")
+        if discrete and (start % 1 or end % 1 or end < start):
+            raise ModelError(
+                "a difference equation's span counts steps forward, in whole numbers"
+            )
     return start, end
 
 
@@ -141,8 +155,14 @@ def order(value: object) -> int:
     return int(str(value))
 
 
-def methods(value: object, own: Collection[str]) -> tuple[str, ...]:
+def methods(value: object, own: Collection[str], discrete: bool) -> tuple[str, ...]:
     """Check the `methods` key, which may name the model's `own` schemes."""
+    if discrete and value not in (None, ["iterate"]):
+        raise ModelError(
+            "a difference equation is simply iterated; leave methods out", ("methods",)
+        )
+    if discrete or value is None:
+        return ("iterate",) if discrete else METHODS
     names = [str(name) for name in sequence(value, "methods", 'methods = ["radau"]')]
     known = (*METHODS, *FIXED_STEP, *own)
     offer = f"; the methods are {', '.join(known)}"

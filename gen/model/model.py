@@ -3,21 +3,21 @@
 import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, TypeVar
+from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
 from ..errors import ModelError, Place, at, suggestion
-from . import expressions, fields, lags, structure
+from . import equations as system
+from . import expressions, fields, tables
 from . import scope as kinds
-from .functions import as_written, condition, symbols_in
-from .parser import Parsed
-from .parts import Equation, Error, Event, Formula, Quantity, Reference, Written
-from .scope import Scope, quantity, split_primes
+from .functions import as_written, symbols_in
+from .indices import index_name, indexed, split_index
+from .parts import Equation, Error, Event, Formula, Frozen, Quantity, Reference, Written
+from .scope import Scope
 from .source import Source
 
-K = TypeVar("K")
-V = TypeVar("V")
 Table = Mapping[Any, Any] | None
 
 KEYS = (
@@ -26,19 +26,6 @@ KEYS = (
     "invariants",
     *("events", "potential", "fowler", "schemes"),
 )
-
-
-class Frozen(dict[K, V]):
-    """A dict that cannot be changed and, unlike a mapping proxy, can be pickled."""
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError("a Model cannot be changed; pass `values` to solve instead")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[type, tuple[dict[K, V]]]:
-        return Frozen, (dict(self),)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -65,7 +52,11 @@ class Model:
     reference: tuple[Reference, ...]
     invariants: Mapping[str, Formula]
     orders: Mapping[str, int]  # each variable's highest derivative; 0 if algebraic
-    algebraic: frozenset[str]
+    states: tuple[
+        str, ...
+    ]  # each variable, followed by its derivatives or earlier values
+    unknowns: tuple[str, ...]  # what the equations determine, one for each variable
+    discrete: bool  # whether these are difference equations
     blocks: tuple[tuple[tuple[str, int], ...], ...]  # see structure.blocks
     potential: Formula | None
     design: Mapping[str, float]  # from [fowler]
@@ -81,8 +72,8 @@ class Model:
         initial: Table = None,
         name: str = "model",
         description: str = "",
-        time: str | sp.Symbol = "t",
-        methods: Sequence[str] = fields.METHODS,
+        time: str | sp.Symbol | None = None,
+        methods: Sequence[str] | None = None,
         order: int = 2,
         parameters: Table = None,
         definitions: Table = None,
@@ -97,65 +88,76 @@ class Model:
         **others: Any,
     ) -> None:
         _check_keys(others, {"equations": equations, "span": span, "initial": initial})
+        listed = fields.sequence(equations, "equations", """equations = ["x' = -x"]""")
+        if not listed:
+            raise ModelError("equations is empty", ("equations",))
+        step = index_name(listed)
         with at("time"):
-            time = fields.identifier(expressions.name_of(time, "t"))
+            time = fields.identifier(
+                expressions.name_of(step or "t" if time is None else time, "t")
+            )
+        own = fields.schemes(schemes)
         self._set(
             name=fields.model_name(name),
             description=fields.text(description, "description"),
             time=time,
-            schemes=fields.schemes(schemes),
-            methods=fields.methods(methods, fields.schemes(schemes)),
+            discrete=step is not None,
+            schemes=own,
+            methods=fields.methods(methods, own, step is not None),
             order=fields.order(order),
             source=None,
         )
-        scope = Scope(time)
+        scope = Scope(time, self.discrete)
         with as_written():
-            self._set(span=fields.span(span))
+            self._set(span=fields.span(span, self.discrete))
             self._read_inputs(scope, parameters, errors)
-            self._read_system(scope, equations, definitions, initial)
-            self._check_disturbances()
-            self._set(events=self._read_events(scope, events))
-            self._read_method_data(scope, potential, fowler)
-            self._read_known_results(scope, exact, reference, invariants)
+            self._set(**system.read(self, scope, listed, definitions, initial))
+            for key, error in (
+                self.errors_of("beta") | self.errors_of("noise")
+            ).items():
+                with at("errors", key):
+                    tables.check_changeable(self, error.state)
+                    if self.discrete and (error.at or 0) % 1:
+                        raise ModelError("at must be a step of the difference equation")
+            self._set(
+                events=tables.events(self, scope, events),
+                potential=tables.potential(self, scope, potential),
+                design=tables.design(self, fowler),
+                exact=tables.exact(self, scope, exact),
+                invariants=tables.invariants(self, scope, invariants),
+                reference=tables.references(self, reference),
+            )
 
     def __repr__(self) -> str:
         return (
             f"<Model {self.name}: {len(self.states)} states, {len(self.inputs)} inputs>"
         )
 
-    @property
-    def states(self) -> tuple[str, ...]:
-        """Each variable, followed by its derivatives below the highest."""
-        return tuple(
-            variable + "'" * primes
-            for variable, order in self.orders.items()
-            for primes in range(max(order, 1))
-        )
+    def _repr_latex_(self) -> str:
+        from ..report.notebook import model_latex  # Jupyter asks the object itself
 
-    @property
-    def unknowns(self) -> tuple[str, ...]:
-        """What the equations determine: highest derivatives and algebraic variables."""
-        return tuple(variable + "'" * order for variable, order in self.orders.items())
+        return model_latex(self)
 
     @property
     def lags(self) -> tuple[str, ...]:
         """The lambda errors."""
         return tuple(self.errors_of("lambda"))
 
+    @cached_property
+    def algebraic(self) -> frozenset[str]:
+        """The variables that have no derivative, or no other index."""
+        return frozenset(self.states) & frozenset(self.unknowns)
+
     def rate_of(self, state: str) -> str:
-        """The name of a state's rate."""
-        return state + "'"
+        """The name of a state's rate; in a difference equation, of its next value."""
+        variable, _, offset = split_index(state)
+        return indexed(variable, offset + 1) if self.discrete else state + "'"
 
     @property
     def constants(self) -> dict[str, float]:
         """The nominal value of each parameter and error. Noise has no single value."""
         errors = (name for name, error in self.errors.items() if error.kind != "noise")
         return {**self.parameters, **dict.fromkeys(errors, 0.0)}
-
-    @property
-    def discrete(self) -> bool:
-        """Whether these are difference equations."""
-        return False
 
     def errors_of(self, kind: str) -> dict[str, Error]:
         """The errors of one kind."""
@@ -195,13 +197,6 @@ class Model:
             frozen = Frozen(value) if isinstance(value, dict) else value
             object.__setattr__(self, key, frozen)
 
-    def _expressions(self, table: Table, key: str) -> dict[str, Parsed]:
-        parsed = {}
-        for name, value in fields.entries(table, key, self.time):
-            with at(key, name):
-                parsed[name] = expressions.expression(value, self.time)
-        return parsed
-
     def _read_inputs(self, scope: Scope, parameters: Table, errors: Table) -> None:
         values, declared = {}, {}
         for name, value in fields.entries(parameters, "parameters", self.time):
@@ -223,235 +218,19 @@ class Model:
             declared[name] = replace(error, at=self.span[0]) if undated else error
         self._set(parameters=values, errors=declared)
 
-    def _read_system(
-        self, scope: Scope, equations: Any, definitions: Table, initial: Table
-    ) -> None:
-        starts = self._expressions(initial, "initial")
-        variables = list(dict.fromkeys(split_primes(name)[0] for name in starts))
-        for variable in variables:
-            with at("initial", variable):
-                if variable.endswith("(0)"):
-                    raise ModelError(f"write {variable[:-3]} here, without the (0)")
-                scope.declare(variable, kinds.VARIABLE)
-        named = self._expressions(definitions, "definitions")
-        for name in named:
-            with at("definitions", name):
-                scope.declare(name, kinds.DEFINITION)
-        ordered = scope.order_definitions(named)
-        self._set(definitions={name: _formula(named[name]) for name in ordered})
-
-        read = []
-        listed = fields.sequence(equations, "equations", """equations = ["x' = -x"]""")
-        if not listed:
-            raise ModelError("equations is empty", ("equations",))
-        for index, given in enumerate(listed):
-            with at("equations", index):
-                parsed = expressions.equation(given, self.time)
-                scope.check(parsed)
-            read.append(Equation(parsed.sides[0], parsed.sides[1], parsed.text))
-        for name, parsed in starts.items():
-            with at("initial", name):
-                rule = "an initial value may depend on parameters and errors only"
-                scope.restrict(parsed, (kinds.PARAMETER, kinds.ERROR), rule)
-
-        initial = Frozen({name: _formula(parsed) for name, parsed in starts.items()})
-        self._set(written=Written(tuple(read), self.definitions, initial))
-        self._shape(self.lags)
-        full = self.orders
-        self._shape(())
-        structure.check_initial(self.orders, full, starts)
-        if self.lags and full == self.orders:
-            cause = "a lambda error must multiply a derivative that raises the order; this one is an alpha error"
-            raise ModelError(cause, ("errors", self.lags[0]))
-
-    def _shape(self, active: Collection[str]) -> None:
-        """Find the orders and the unknowns, with the lags that are not `active` at zero."""
-        written = self.written
-        equations, definitions = lags.without(
-            [name for name in self.lags if name not in active],
-            written.equations,
-            written.definitions,
-        )
-        self._set(equations=equations, definitions=definitions)
-        leaves: dict[str, Collection[str]] = {}
-
-        def names_in(expr: sp.Expr) -> Collection[str]:
-            return dict.fromkeys(
-                n for s in symbols_in(expr) for n in leaves.get(s.name, [s.name])
-            )
-
-        for name, formula in definitions.items():
-            leaves[name] = names_in(formula.expr)
-        uses = [names_in(equation.residual) for equation in equations]
-        variables = list(
-            dict.fromkeys(split_primes(name)[0] for name in written.initial)
-        )
-        self._set(orders=structure.variable_orders(variables, uses))
-        self._set(
-            algebraic=frozenset(name for name in variables if self.orders[name] == 0)
-        )
-        rows = {*self.states, *self.unknowns}
-        initial = {
-            name: formula for name, formula in written.initial.items() if name in rows
-        }
-        self._set(initial=initial, blocks=structure.blocks(self.unknowns, uses))
-
     def machine(self, active: Collection[str] | None = None) -> "Model":
         """The problem that is really solved, with all the lambda errors or just the `active` ones.
 
         It has more states, and `initial` lacks those that start at their ideal values.
         """
+        zeroed = (
+            [] if active is None else [name for name in self.lags if name not in active]
+        )
         other = copy.copy(self)
+        vars(other).pop("algebraic", None)
         with as_written():
-            other._shape(self.lags if active is None else active)
+            other._set(**system.differential_system(self.written, zeroed))
         return other
-
-    def _read_method_data(self, scope: Scope, potential: Any, fowler: Any) -> None:
-        energy, design = None, {}
-        if potential is not None:
-            with at("potential"):
-                parsed = expressions.expression(potential, self.time)
-                scope.check(parsed)
-                energy = _formula(parsed)
-        with at("fowler", "design"):
-            given = (
-                {}
-                if fowler is None
-                else fields.record(fowler, ("design",), (), "design = { A = 5 }")
-            )
-            known = (*self.definitions, *self.states, self.time)
-            for name, value in fields.entries(given.get("design"), "fowler", self.time):
-                if name not in known:
-                    raise ModelError(
-                        f"{name!r} is not a definition, a state or the time{suggestion(name, known)}"
-                    )
-                design[name] = expressions.number(value)
-        self._set(potential=energy, design=design)
-
-    def _check_changeable(self, state: str) -> None:
-        """Only a state with a rate can jump. The equations fix the others."""
-        if state in self.unknowns:
-            raise ModelError(
-                f"the equations determine {state}, so it cannot be made to jump"
-            )
-        if state not in self.states:
-            raise ModelError(f"unknown state {state!r}{suggestion(state, self.states)}")
-
-    def _check_disturbances(self) -> None:
-        for name, error in (self.errors_of("beta") | self.errors_of("noise")).items():
-            with at("errors", name):
-                self._check_changeable(error.state)
-
-    def _read_events(self, scope: Scope, events: Any) -> tuple[Event, ...]:
-        found = []
-        for index, entry in enumerate(fields.sequence(events, "events", "[[events]]")):
-            with at("events", index):
-                found.append(self._event(scope, entry))
-        return tuple(found)
-
-    def _event(self, scope: Scope, entry: object) -> Event:
-        given = fields.record(
-            entry,
-            ("when", "set", "stop", "name"),
-            ("when",),
-            '{ when = "y < 0", stop = true }',
-        )
-        when = expressions.expression(given["when"], self.time)
-        if not isinstance(given.get("set", {}), Mapping):
-            raise ModelError('set must be a table, as in set = { x = "-x" }')
-        resets = {
-            expressions.name_of(state, self.time): expressions.expression(
-                value, self.time
-            )
-            for state, value in given.get("set", {}).items()
-        }
-        for state in resets:
-            self._check_changeable(state)
-        for parsed in (when, *resets.values()):
-            scope.check(parsed)
-            for name in scope.leaves(parsed.names):
-                if scope.kind(name) == kinds.VARIABLE and name not in (
-                    *self.states,
-                    *self.unknowns,
-                ):
-                    raise ModelError(f"{name} is of a higher order than the equations")
-        test = when.sides[0]
-        while str(test) in self.definitions:
-            test = self.definitions[str(test)].expr
-        condition(test, "when", named=False)
-        if not isinstance(given.get("stop", False), bool):
-            raise ModelError("stop must be true or false, without quotes")
-        changes = Frozen({state: _formula(parsed) for state, parsed in resets.items()})
-        return Event(
-            str(given.get("name", when.text)),
-            _formula(when),
-            changes,
-            given.get("stop", False),
-        )
-
-    def _quantity(self, name: str) -> Quantity:
-        found = quantity(name, self.states, self.inputs)
-        if len(found.by) > self.order:
-            raise ModelError(f"{name} needs order = {len(found.by)}, not {self.order}")
-        return found
-
-    def _read_known_results(
-        self, scope: Scope, exact: Table, reference: Any, invariants: Table
-    ) -> None:
-        forms = {}
-        for name, parsed in self._expressions(exact, "exact").items():
-            with at("exact", name):
-                rule = (
-                    "a closed form may depend on the time, parameters and errors only"
-                )
-                scope.restrict(parsed, (kinds.TIME, kinds.PARAMETER, kinds.ERROR), rule)
-                forms[self._quantity(name)] = _formula(parsed)
-        conserved = self._expressions(invariants, "invariants")
-        for name, parsed in conserved.items():
-            with at("invariants", name):
-                scope.check(parsed)
-                used = [
-                    n
-                    for n in scope.leaves(parsed.names)
-                    if scope.kind(n) == kinds.VARIABLE
-                ]
-                if not used:
-                    raise ModelError("an invariant must depend on a state")
-                if extra := sorted(set(used) - set(self.states)):
-                    raise ModelError(
-                        f"an invariant may use states only, not {extra[0]}"
-                    )
-        published = []
-        for index, entry in enumerate(
-            fields.sequence(reference, "reference", "[[reference]]")
-        ):
-            with at("reference", index):
-                published.append(self._reference(entry))
-        self._set(
-            exact=forms,
-            reference=tuple(published),
-            invariants={name: _formula(parsed) for name, parsed in conserved.items()},
-        )
-
-    def _reference(self, entry: object) -> Reference:
-        example = "{ t = 1, rtol = 1e-6, values = { x = 0.5 } }"
-        given = fields.record(entry, ("t", "rtol", "values"), ("t", "values"), example)
-        rtol = expressions.number(given.get("rtol", 1e-6))
-        if not 0 < rtol < 1:
-            raise ModelError("rtol must be between 0 and 1")
-        if not isinstance(given["values"], Mapping) or not given["values"]:
-            raise ModelError(f"values must be a table of quantities, as in {example}")
-        values = {
-            self._quantity(expressions.name_of(key, self.time)): expressions.number(
-                value
-            )
-            for key, value in given["values"].items()
-        }
-        return Reference(expressions.number(given["t"]), rtol, Frozen(values))
-
-
-def _formula(parsed: Parsed) -> Formula:
-    return Formula(parsed.sides[0], parsed.text)
 
 
 def _check_keys(others: Mapping[str, Any], required: Mapping[str, Any]) -> None:

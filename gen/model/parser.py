@@ -94,7 +94,7 @@ class _Builder(Transformer):
         return sp.Rational(text) if value and len(text) <= 50 else fn.exact(value)
 
     def name(self, parts: list[Token]) -> sp.Expr:
-        return sp.pi if parts[0] == "pi" else sp.Symbol(str(parts[0]))
+        return sp.pi if parts[0] == "pi" else sp.Symbol(parts[0].replace(" ", ""))
 
     def call(self, parts: list) -> sp.Expr:
         name = str(parts[0])
@@ -137,7 +137,7 @@ def parse(text: str, equation: bool = False) -> Parsed:
         ) from None
     tokens = [*_parser().lex(text), Token("END", "")]
     names = (
-        str(token)
+        token.replace(" ", "")
         for token, following in pairwise(tokens)
         if token.type == "NAME" and following != "(" and token != "pi"
     )
@@ -159,10 +159,8 @@ def _explain(error: UnexpectedInput, text: str, equation: bool) -> str:
     found = str(token) if token is not None else text[position]
     before = re.search(r"[\w.']*\)?$", text[max(0, position - 40) : position].rstrip())
     previous = before.group() if before else ""
-    if found == "[" and re.match(r"\[\s*\w+\s*([+-]\s*\d+\s*)?\]", text[position:]):
-        return "difference equations, such as x[n+1] = ..., are not supported"
     hints = {
-        "[": "use round brackets",
+        "[": "use round brackets, or an index such as x[n+1]",
         "{": "use round brackets",
         ")": "no '(' matches it" if previous else "something is missing before it",
         "=": "an equation has one '='" if equation else "this is not an equation",

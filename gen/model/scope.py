@@ -7,8 +7,11 @@ from graphlib import CycleError, TopologicalSorter
 from ..errors import ModelError, at, suggestion
 from . import fields
 from .functions import FUNCTIONS
+from .indices import Shifter, indexed, split_index
 from .parser import Parsed
-from .parts import Quantity
+from .parts import Formula, Quantity
+
+MAX_DELAY = 5000
 
 TIME = "the time"
 PARAMETER = "a parameter"
@@ -24,11 +27,17 @@ def split_primes(name: str) -> tuple[str, int]:
     return base, len(name) - len(base)
 
 
+def base_name(name: str) -> str:
+    """A name without its primes or its index."""
+    return split_index(split_primes(name)[0])[0]
+
+
 class Scope:
     """The declared names of one model."""
 
-    def __init__(self, time: str) -> None:
-        self.time = time
+    def __init__(self, time: str, discrete: bool) -> None:
+        self.time, self.discrete = time, discrete
+        self.shifter: Shifter | None = None
         self.kinds = {time: TIME}
         self._leaves: dict[str, dict[str, None]] = {}
 
@@ -41,14 +50,47 @@ class Scope:
 
     def kind(self, name: str) -> str:
         """What a declared name, or a derivative of one, stands for."""
-        return self.kinds[split_primes(name)[0]]
+        return self.kinds[base_name(name)]
 
-    def check(self, parsed: Parsed) -> None:
-        """Refuse a name that has not been declared."""
+    def formula(self, parsed: Parsed) -> Formula:
+        """A checked expression, with any indices in the states' own names."""
+        expr = parsed.sides[0]
+        return Formula(
+            self.shifter.shifted(expr, 0) if self.shifter else expr, parsed.text
+        )
+
+    def state_name(self, name: str) -> str:
+        """The one spelling of a key such as x[0] or x[-1]."""
+        variable, _, offset = split_index(name)
+        if ("'" if self.discrete else "[") in name:
+            raise ModelError("a model has either derivatives or indices, not both")
+        return indexed(variable, offset)
+
+    def _check_index(self, name: str, relative: bool) -> None:
+        variable, step, offset = split_index(name)
+        self.state_name(name)
+        if variable == name:
+            return
+        if self.kinds[variable] not in (VARIABLE, DEFINITION):
+            raise ModelError(
+                f"{variable!r} is {self.kinds[variable]}, and takes no index"
+            )
+        if step != self.time and (step or relative):
+            raise ModelError(
+                f"an index counts from {self.time}; write {variable}[{self.time}{offset:+}], not {name}"
+            )
+        if abs(offset) > MAX_DELAY:
+            raise ModelError(
+                f"an index may be at most {MAX_DELAY:,} steps from {self.time}"
+            )
+
+    def check(self, parsed: Parsed, relative: bool = False) -> None:
+        """Refuse a name that has not been declared, or an index that is not `relative`."""
         for name in parsed.names:
-            base, primes = split_primes(name)
+            base, primes = base_name(name), split_primes(name)[1]
             if base not in self.kinds:
                 raise ModelError(self._unknown(name, parsed.text))
+            self._check_index(name, relative)
             if self.kinds[base] == DISTURBANCE:
                 raise ModelError(
                     f"{base!r} is {DISTURBANCE}: it acts on its state, and cannot be in a formula"
@@ -60,7 +102,7 @@ class Scope:
                 )
 
     def _unknown(self, name: str, text: str) -> str:
-        base, primes = split_primes(name)
+        base, primes = base_name(name), name != base_name(name)
         leibniz = re.search(rf"\bd\^?(\d?)([^\W\d]\w*) ?/ ?d{self.time}(?!_)", text)
         if leibniz and name.startswith("d"):
             derivative = leibniz[2] + "'" * int(leibniz[1] or 1)
@@ -81,8 +123,10 @@ class Scope:
         uses = {}
         for name, parsed in definitions.items():
             with at("definitions", name):
-                self.check(parsed)
-            uses[name] = [used for used in parsed.names if used in definitions]
+                self.check(parsed, relative=True)
+            uses[name] = [
+                used for used in map(base_name, parsed.names) if used in definitions
+            ]
         try:
             ordered = list(TopologicalSorter(uses).static_order())
         except CycleError as error:
@@ -102,7 +146,7 @@ class Scope:
         """`names`, with each definition replaced by the names that it rests on."""
         found: dict[str, None] = {}
         for name in names:
-            found.update(self._leaves.get(name, {name: None}))
+            found.update(self._leaves.get(base_name(name), {name: None}))
         return list(found)
 
     def restrict(self, parsed: Parsed, kinds: Collection[str], rule: str) -> None:

@@ -5,10 +5,20 @@ from typing import Any
 from ..derive import Derivation
 from ..model.functions import as_written
 from ..verify import Verification
-from . import energy, equations, lags, measurements, results, schemes
+from . import (
+    budget,
+    energy,
+    equations,
+    lags,
+    maps,
+    measurements,
+    results,
+    schemes,
+    switching,
+)
 from .document import Document, Paragraph, counted
 
-TOPICS = (lags, schemes, energy, measurements)
+TOPICS = (switching, budget, maps, lags, schemes, energy, measurements)
 
 
 def compose(

@@ -42,11 +42,11 @@ def more(count: int, limit: int, noun: str) -> list[Block]:
 def model_section(model: Model) -> Section:
     write, count = Writer(), len(model.equations)
     blocks: list[Block] = [
-        write.equation(e.lhs, e.rhs) for e in model.equations[: shown(count)]
+        write.equation(e.lhs, e.rhs) for e in model.written.equations[: shown(count)]
     ]
     blocks += more(count, shown(count), "equation")
     if model.definitions:
-        listed = list(model.definitions.items())
+        listed = list(model.written.definitions.items())
         limit = len(listed) if len(listed) <= 2 * MOST else FEW
         blocks.append(Paragraph("where"))
         blocks += [
@@ -67,7 +67,7 @@ def model_section(model: Model) -> Section:
             "first guess" if name in model.unknowns else "initial value",
             formula.text,
         ]
-        for name, formula in model.initial.items()
+        for name, formula in model.written.initial.items()
     ]
     first, last = map(number, model.span)
     blocks.append(Paragraph(f"{model.time} runs from {first} to {last}."))

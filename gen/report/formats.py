@@ -43,20 +43,13 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"^(\d*)([-+.])(?= )", r"\1\\\2", text)
 
 
-def _lines(pieces: Sequence[str]) -> list[str]:
+def broken_lines(pieces: Sequence[str]) -> list[str]:
     """Join a formula's pieces into lines of about a page's width."""
-    lines, width = [""], 0.0
+    lines, width = [""], 0
     for piece in pieces:
-        visible = len(
-            re.sub(
-                r"\\(left|right|mathrm|frac|,)|[{}^_ ]",
-                "",
-                re.sub(
-                    r"\\[a-zA-Z]+(?<!left)(?<!right)(?<!mathrm)(?<!frac)\b", "x", piece
-                ),
-            )
-        )
-        if width + visible > 70 and width > 10:
+        bare = re.sub(r"\\(left|right|mathrm|frac|,)", " ", piece)
+        visible = len(re.sub(r"[{}^_ ]", "", re.sub(r"\\[a-zA-Z]+", "x", bare)))
+        if width + visible > 60 and width > 10:
             lines.append("")
             width = 0
         lines[-1] += f" {piece}"
@@ -78,7 +71,7 @@ def _environment() -> jinja2.Environment:
         mathml=_mathml,
         md=_markdown_text,
         tex=plain_text,
-        lines=_lines,
+        lines=broken_lines,
         base64=lambda data: base64.b64encode(data).decode(),
     )
     environment.globals.update(mark=MARK, version=VERSION)

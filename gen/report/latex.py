@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set
 
 from ..derive.calculus import written_out
 from ..model import functions as fn
+from ..model.indices import split_index
 from ..model.scope import split_primes
 from .document import Formula
 
@@ -101,6 +102,9 @@ def name_latex(name: str) -> str:
         return rf"\frac{{\partial{'^2' * (len(inputs) - 1)} {name_latex(head[len(inputs):])}}}{{{below}}}"
     if name.endswith("(0)"):
         return f"{name_latex(name[:-3])}(0)"
+    variable, step, offset = split_index(name)
+    if variable != name:
+        return f"{name_latex(variable)}[{name_latex(step) if step else ''}{f'{offset:+}' if offset else ''}]"
     base, primes = split_primes(name)
     parts = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))", base)
     text = (

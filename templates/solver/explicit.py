@@ -46,3 +46,7 @@ def differential_part(system: System, source: int, count: int, spare: int) -> in
 
 def complete_rates(system: System, rates: int) -> None:
     pass
+
+
+def settle_near(system: System, t: float, fresh: bool) -> bool:
+    return True

@@ -53,6 +53,8 @@ def failure_cause(layout: Layout, run: Floats) -> str:
         return (
             f"{culprit} is not finite at {where}: a domain error, or a division by zero"
         )
+    if status == UNSOLVABLE and problem.discrete:
+        return f"step {run[TIME]:.0f} has no solution for {unknowns} near {where}"
     if status == UNSOLVABLE:
         return (
             f"the equations cannot be solved for {unknowns} at {where}: they are singular"
@@ -72,7 +74,11 @@ def not_finite(layout: Layout, t: float, state: Floats, inputs: Floats) -> str:
     tables = np.column_stack([rows, rows]), layout.first, layout.second
     for values, table in zip(results, tables, strict=True):
         for _, row, *variables in table[~np.isfinite(values[table[:, 0]])]:
-            kind = "equation for" if row in problem.unknowns else "rate of"
+            kind = (
+                "equation for"
+                if row in problem.unknowns
+                else "next value of" if problem.discrete else "rate of"
+            )
             by = " and ".join(names[k] for k in variables)
             return f"the derivative by {by} of " * bool(by) + f"the {kind} {names[row]}"
     return ""

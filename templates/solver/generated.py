@@ -11,3 +11,5 @@ SPAN: tuple[float, float]
 ORDER: int
 PROBLEM: Problem
 METHODS: dict[str, Stepper]
+ERRORS: dict[str, tuple[str, float, float, str, float]]
+LINEAR: bool

@@ -245,6 +245,24 @@ def settle_start(system: System, t: float) -> bool:
     return found and search_unknowns(system, t, NOW, OTHER)
 
 
+def settle_near(system: System, t: float, fresh: bool) -> bool:
+    """Find the unknowns in NOW that continue from their present values.
+
+    A solution is not near if the determinant's sign there differs from that at the last
+    step, or in a `fresh` run from that at the guess.
+    """
+    constraints = system.constraints
+    if len(constraints.unknowns) == 0:
+        return True
+    last = 0.0 if fresh else constraints.branch[0]
+    linearise(system, t, NOW, OTHER, 1, 0)
+    guessed = factor(system, constraints.factors, 0, 0.0)
+    wanted = last if last != 0 else guessed
+    return search_unknowns(system, t, NOW, OTHER) and (
+        constraints.linear or constraints.branch[0] == wanted
+    )
+
+
 def differential_part(system: System, source: int, count: int, spare: int) -> int:
     """Copy vectors to `spare` on, with the unknowns cleared, and say where they are."""
     copy_vectors(system, spare, source, count)

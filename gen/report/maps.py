@@ -1,0 +1,140 @@
+"""The section on a difference equation's fixed points and cycles."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..derive import Derivation
+from . import plots
+from .document import (
+    Block,
+    Figure,
+    Formula,
+    Heading,
+    Paragraph,
+    Section,
+    Table,
+    abridged,
+    number,
+)
+from .latex import Writer
+from .results import MOST_STEPS
+
+MOST_STATES, MOST_CYCLES, LONGEST = 30, 8, 64
+
+
+def cycles_near(solver: Any, x: Any) -> list[Any]:
+    """The cycle that a solution follows or nears, and short ones found from its points."""
+    size = np.abs(x).max() + 1e-300
+    periods = [
+        p
+        for p in range(1, min(LONGEST, len(x) - 1) + 1)
+        if np.abs(x[-1] - x[-1 - p]).max() < 1e-3 * size
+    ]
+    tries = [(p, x[(len(x) - 1) // p * p]) for p in periods[:1]]
+    tries += [
+        (p, guess)
+        for p in (1, 2, 3, 4)
+        for guess in (x[0], x[-1], x.mean(axis=0), 0 * x[0])
+    ]
+    found: list[Any] = []
+    for period, guess in tries:
+        with suppress(solver.SolverError, ValueError, np.linalg.LinAlgError):
+            cycle = solver.periodic_orbit(period, guess, backend="numpy")
+            if not any(
+                np.abs(other.x - cycle.x[0]).max(axis=1).min() < 1e-6 * size
+                for other in found
+            ):
+                found.append(cycle)
+    return found[:MOST_CYCLES]
+
+
+def sections(derivation: Derivation, solver: Any) -> list[Section]:
+    model = derivation.model
+    if not (model.discrete and model.order) or len(model.states) > MOST_STATES:
+        return []
+    try:
+        x = solver.solve(backend="numpy", max_steps=MOST_STEPS).x
+    except solver.SolverError as error:
+        x = error.partial.x
+    if len(x) < 2:
+        return []
+    cycles = cycles_near(solver, x)
+    blocks: list[Block] = [
+        Paragraph(
+            "These were found by Newton's method from points of the solution. There may be others."
+        )
+    ]
+    rows = [
+        [
+            str(c.period),
+            ", ".join(map(number, c.x[0, :4])),
+            ", ".join(map(number, c.multipliers[:4])),
+            c.verdict,
+        ]
+        for c in cycles
+    ]
+    blocks.append(
+        Table(
+            ["Period", ", ".join(model.states[:4]), "Multipliers", "Verdict"],
+            abridged(rows),
+        )
+        if rows
+        else Paragraph("None was found.")
+    )
+    for k, cycle in enumerate(cycles, 1):
+        blocks += [
+            Heading(f"Cycle {k}, of period {cycle.period}"),
+            Paragraph(f"It is {cycle.verdict}: {cycle.reason}."),
+        ]
+        if cycle.certificate is not None:
+            blocks.append(Formula([r"A(n)^T P(n+1)\,A(n) - P(n) = -I"]))
+            if len(cycle.monodromy) <= 6:
+                entries = [
+                    [sp.Float(value, 5) for value in row]
+                    for row in cycle.certificate[0]
+                ]
+                blocks.append(
+                    Formula(
+                        [f"P({number(model.span[0])}) = {Writer().matrix(entries)}"]
+                    )
+                )
+            blocks.append(
+                Paragraph(
+                    f"By this Lyapunov certificate, it stays stable if each A(n) changes by less than {number(cycle.margin)} in norm."
+                )
+            )
+    blocks.append(
+        Figure(
+            "phase",
+            "The solution and the cycles.",
+            _phase_plot(model.states, x, cycles),
+        )
+    )
+    return [Section("Fixed points and cycles", blocks)]
+
+
+def _phase_plot(states: tuple[str, ...], x: Any, cycles: list[Any]) -> bytes:
+    figure, (axes,) = plots.canvas(1, 4)
+
+    def plane(points: Any) -> Any:
+        return points[:, :2].T if len(states) > 1 else (points[:-1, 0], points[1:, 0])
+
+    axes.plot(*plane(x), ".", color="0.45", markersize=5, label="solution")
+    for k, cycle in enumerate(cycles, 1):
+        closed = np.vstack([cycle.x, cycle.x[:1]])
+        axes.plot(
+            *plane(closed),
+            "o",
+            fillstyle="none",
+            markersize=9,
+            label=f"{k}: period {cycle.period}, {cycle.verdict}",
+        )
+    axes.set(
+        xlabel=states[0],
+        ylabel=states[1] if len(states) > 1 else f"the next {states[0]}",
+    )
+    plots.legend(axes)
+    return plots.saved(figure)

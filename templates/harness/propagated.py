@@ -1,0 +1,68 @@
+"""The transition matrix, and the estimate of the integration error."""
+
+import numpy as np
+import pytest
+
+from .common import Verdict, module
+from .survey import FINE, accurate, baseline, course
+
+
+@pytest.mark.skipif(module.ORDER == 0, reason="the module has no sensitivities")
+def test_transition(verdict: Verdict) -> None:
+    """Transition matrix against a changed state."""
+    base, doubt, _ = baseline()
+    sizes, rows = course().sizes, module.free_rows()
+    if len(rows) > 50 or not rows or module.METHODS[course().method].fixed:
+        pytest.skip("the model is too large for this check, or has no adaptive method")
+    tau, t, x = base.t[1], base.t[3], base.x[1]
+    options = {"method": course().method, "rtol": FINE, "atol": FINE * sizes}
+    try:
+        matrix = module.transition(t, tau, **options)
+    except module.SolverError as error:
+        if "one-sided" not in error.cause and "not finite" not in error.cause:
+            raise
+        pytest.skip(f"it does not exist: {error.cause}")
+    direction = sizes * np.cos(1.0 + np.arange(len(x)))
+    expected = matrix @ direction
+    reach = max(1.0, np.abs(expected / sizes).max())
+    for delta in 1e-4 / reach * 0.1 ** np.arange(3):
+        try:
+            up, down = (
+                module.restarted(
+                    tau, x + k * delta * direction, t, None, 0, **options
+                ).x[-1]
+                for k in (1, -1)
+            )
+        except module.SolverError:
+            continue
+        estimate, allowed = (up - down) / (2 * delta), 1e-5 + (1e-10 + doubt / 10) / (
+            delta * reach
+        )
+        if (
+            np.abs((estimate - expected) / sizes).max() <= allowed * reach
+            or delta < 2e-6 / reach
+        ):
+            verdict.compare(
+                lambda k: f"Y d for {module.STATES[k]}",
+                expected,
+                estimate,
+                sizes * reach,
+                allowed,
+            )
+            return
+    pytest.skip("the states cannot be changed both ways")
+
+
+def test_error_estimate(verdict: Verdict) -> None:
+    """Estimate of the integration error."""
+    base, doubt, _ = baseline()
+    if module.PROBLEM.discrete or module.METHODS[course().method].fixed:
+        pytest.skip("there is no adaptive method")
+    rough = accurate(base.t, 1e-6, estimate_error=True)
+    true, estimate = (
+        np.abs(error / course().sizes).max()
+        for error in (rough.x - base.x, rough.error)
+    )
+    verdict.compare(
+        "the estimate of the error", estimate, true, true + 10 * doubt + 1e-11, 2 / 3
+    )

@@ -111,6 +111,16 @@ def test_a_large_width(name):
     assert error(estimate(np.arange(20) / 10, name, 8)).max() < 1e-9
 
 
+@each_scheme
+def test_a_wide_least_noise_form_amplifies_no_noise(name):
+    t, size, width = np.arange(60) / 100, 1e-4, 16
+    options = {"width": width, "form": "least-noise"}
+    found = spring().estimate_perturbation(t, *noisy(t, size, size), name, **options)
+    gain = 100 / width if name == "pert1" else 4 * (100 / width) ** 2
+    change = np.abs(found.p - estimate(t, name, **options).p)
+    assert change.max() < (gain + 1.75) * size
+
+
 def test_pert2_from_positions_alone():
     t = np.arange(50) / 20
     found = spring().estimate_perturbation(t, motion(t)[0].ravel(), None, "pert2", 2)

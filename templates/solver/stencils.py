@@ -49,14 +49,19 @@ def force_stencil(scheme: str, form: str, width: int, reach: int) -> Stencil:
     a = np.array([*padding, *miss_weights(scheme, form, width), *padding, Fraction()])
     position = np.roll(a, 1) - a
     nodes = np.arange(-reach, reach + 1)
+    # Equal weights on a polynomial of high degree would amplify noise, so keep it local.
+    half = reach if form == "highest-order" else min(width, 3) + reach - width
     # Gauss's rule is exact for Lagrange's polynomials times (1 - s), from 0 to 1.
-    roots, gauss = np.polynomial.legendre.leggauss(reach + 1)
-    s = nodes[:, None, None] + (1 + roots[:, None]) / 2
-    force = np.empty((len(nodes), len(nodes)))
-    for column, j in enumerate(nodes):
-        others = nodes[nodes != j]
-        basis = np.prod((s - others) / (j - others), axis=2)
-        force[:, column] = a.astype(float) * (basis @ (gauss * (1 - roots) / 4))
+    roots, gauss = np.polynomial.legendre.leggauss(half + 1)
+    force = np.zeros((len(nodes), len(nodes)))
+    for k in np.flatnonzero(a):
+        through = np.clip(k, half, 2 * reach - half) + np.arange(-half, half + 1)
+        for j in through:
+            others = through[through != j]
+            basis = np.prod(
+                (k + (1 + roots[:, None]) / 2 - others) / (j - others), axis=1
+            )
+            force[k, j] = a[k] * (basis @ (gauss * (1 - roots) / 4))
     order = 2 * width if form == "highest-order" else 2
     n = order + 2
     moments = [(k + 1) ** n - k**n - n * k ** (n - 1) for k in nodes.tolist()]

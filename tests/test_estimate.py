@@ -318,6 +318,7 @@ def test_bad_arguments(options, cause):
         ("x'' = -x - x'/10", AT_REST, "x'' depends on the velocity x'"),
         (["x'' + y'' = y'", "x'' - y'' = 1"], BOTH_AT_REST, "on the velocity y'"),
         (["x'' = z", "z = -x"], {**AT_REST, "z": 0}, "z is an algebraic variable"),
+        ("x[n+1] = x[n]/2", {"x": 1}, "a difference equation"),
         ("x'' = -max(x, 0)", AT_REST, "switches at max"),
         ("x''^3 + x'' = -x", AT_REST, "not linear in the accelerations"),
     ],

@@ -164,6 +164,16 @@ def test_a_solution_that_stops_early_is_not_compared_with_later_data():
         run({"k": 0.71}, backend="numpy")
 
 
+def test_a_difference_equation():
+    keys = {"parameters": {"a": 0.8, "b": 0.9}}
+    module = solver("x[n+1] = a*x[n] + b*x[n-1]", {"x": 1, "x[-1]": 0}, (0, 9), **keys)
+    fibonacci = {"x": [55, 2, 5, 13, 3]}
+    found = module.fit([9, 2, 4, 6, 3], fibonacci, ["a", "b"], backend="numpy")
+    assert found.values == pytest.approx({"a": 1, "b": 1})
+    with pytest.raises(ValueError, match="whole"):
+        module.fit([9, 2.5, 4, 6, 3], fibonacci, ["a"], backend="numpy")
+
+
 def test_standard_errors_match_the_scatter():
     t = T[::3]
     fits = [

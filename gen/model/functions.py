@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import sympy as sp
 from sympy.core.parameters import distribute
@@ -28,6 +29,20 @@ class Switching(sp.Function):
     """
 
     word = ""
+    is_number = False  # SymPy cannot evaluate it, even on numbers
+
+    # SymPy's printers choose by a class's name, and would take these for its own.
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        arguments = [printer._print(argument) for argument in self.args]
+        sign = {"<": " < ", "<=": r" \le ", "and": r" \wedge ", "or": r" \vee "}.get(
+            self.word
+        )
+        head = "" if sign else rf"\operatorname{{{self.word}}}"
+        text = rf"{head}\left({(sign or ', ').join(arguments)}\right)"
+        return f"{{{text}}}^{{{exp}}}" if exp else text
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print_Function(self)
 
     def _sympystr(self, printer: sp.StrPrinter) -> str:
         return f"{self.word}({printer.stringify(self.args, ', ')})"
@@ -145,23 +160,19 @@ def real_value(number: sp.Expr) -> float:
     return float(value)
 
 
-def _is_constant(expr: sp.Expr) -> bool:
-    return bool(expr.is_number) and not expr.has(Switching)
-
-
 def _is_simple(number: sp.Expr, limit: int) -> bool:
     return bool(number.is_Rational) and max(abs(number.p), number.q) <= limit
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     """Return base^exponent, without the exact arithmetic that could take for ever."""
-    if not _is_constant(exponent):
+    if not exponent.is_number:
         return sp.Pow(base, exponent)
     if abs(real_value(exponent)) > MAX_EXPONENT:
         raise ModelError(f"a constant exponent may be at most {MAX_EXPONENT} in size")
     factors = sp.Mul.make_args(base)
-    size = sp.Mul(*filter(_is_constant, factors))
-    rest = sp.Mul(*(factor for factor in factors if not _is_constant(factor)))
+    size = sp.Mul(*(factor for factor in factors if factor.is_number))
+    rest = sp.Mul(*(factor for factor in factors if not factor.is_number))
     if rest != 1 and real_value(size) < 0:
         size, rest = -size, -rest
     rounded = sp.Pow(size.evalf(40), exponent.evalf(40)).evalf(40)
@@ -229,7 +240,7 @@ def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
         plural = "s" if most > 1 else ""
         raise ModelError(f"{name} takes {count} argument{plural}, not {len(arguments)}")
     result = builder(*arguments)
-    if _is_constant(result):
+    if result.is_number:
         real_value(result)
     return result
 

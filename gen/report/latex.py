@@ -157,17 +157,6 @@ class Writer(LatexPrinter):
             )
         return super()._print_Pow(expr)
 
-    def _print_Function(self, expr: sp.Function, exp: Any = None) -> str:
-        if not isinstance(expr, fn.Switching):
-            return super()._print_Function(expr, exp)
-        arguments = [self._print(argument) for argument in expr.args]
-        sign = {"<": " < ", "<=": r" \le ", "and": r" \wedge ", "or": r" \vee "}.get(
-            expr.word
-        )
-        head = "" if sign else rf"\operatorname{{{expr.word}}}"
-        text = rf"{head}\left({(sign or ', ').join(arguments)}\right)"
-        return f"{{{text}}}^{{{exp}}}" if exp else text
-
     def term(self, expr: sp.Expr) -> str:
         long = {
             n: sp.Float(n, 15)

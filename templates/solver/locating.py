@@ -26,7 +26,7 @@ from .switches import (
     matters,
     measure_bands,
 )
-from .system import NOW, SLOPE, TRIAL, System
+from .system import NOW, RTOL, SLOPE, TRIAL, System
 from .vectors import mix
 
 FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
@@ -67,7 +67,7 @@ def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
             series[k] += TO_SERIES[k, node] * samples[node, switch]
 
 
-def judge(switches: Switches, switch: int, width: float) -> int:
+def judge(switches: Switches, switch: int, width: float, rtol: float) -> int:
     """Whether a window's samples tell all that a surface does in it."""
     series, band = switches.series, switches.numbers[BAND, switch]
     fit_series(switches.samples, switch, series)
@@ -77,7 +77,9 @@ def judge(switches: Switches, switch: int, width: float) -> int:
         swing += abs(series[k])
         bend += k * k * abs(series[k]) if k > 1 else 0.0
     band += 1e-14 * abs(series[0])
-    switches.numbers[CURVATURE, switch] = 16 * abs(series[2]) / width**2
+    switches.numbers[CURVATURE, switch] = (
+        16 * max(abs(series[2]) - 1e-15 * band / rtol, 0.0) / width**2
+    )
     switches.numbers[WAY, switch] = 1.0 if high - series[0] < series[0] - low else -1.0
     clearance = min(series[0] - low, high - series[0])
     if not swing < math.inf:
@@ -120,7 +122,7 @@ def next_crossing(
                 switches.samples[node, switch] = switches.values[0, switch]
         touching, settled = -1, True
         for switch in range(count):
-            verdict = judge(switches, switch, stop - start)
+            verdict = judge(switches, switch, stop - start, system.settings[RTOL])
             settled = settled and (verdict != UNSETTLED or is_resting(switches, switch))
             touching = (
                 switch if verdict == TOUCHING and switches.away[switch] else touching

@@ -130,7 +130,7 @@ def _budget(model: Model, solver: Any, t: Any, x: Any) -> list[Block]:
         Table(HEADINGS, abridged(ranked(budget), 60)),
         Figure(
             "budget",
-            "The root sum of squares of the errors' effects, divided by their shares.",
+            "The root sum of squares of the errors' effects, split by their shares.",
             stacked(budget, model.time),
         ),
     ]

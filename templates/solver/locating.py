@@ -17,6 +17,7 @@ from .starting import UNIT_WEIGHT, find_slopes
 from .switches import (
     BAND,
     CURVATURE,
+    MOVING,
     NODES,
     WAY,
     Switches,
@@ -77,15 +78,20 @@ def judge(switches: Switches, switch: int, width: float, rtol: float) -> int:
         swing += abs(series[k])
         bend += k * k * abs(series[k]) if k > 1 else 0.0
     band += 1e-14 * abs(series[0])
+    rounding = 1e-15 * band / rtol if switches.kinds[switch, MOVING] else 0.01 * band
     switches.numbers[CURVATURE, switch] = (
-        16 * max(abs(series[2]) - 1e-15 * band / rtol, 0.0) / width**2
+        16 * max(abs(series[2]) - rounding, 0.0) / width**2
     )
     switches.numbers[WAY, switch] = 1.0 if high - series[0] < series[0] - low else -1.0
     clearance = min(series[0] - low, high - series[0])
     if not swing < math.inf:
         return SETTLED  # it is outside its domain, in a branch that is not taken
     if swing <= band:
-        return SETTLED if clearance > 2 * band or abs(series[1]) > bend else TOUCHING
+        return (
+            SETTLED
+            if clearance > 2 * band or abs(series[1]) + 10 * rounding > bend
+            else TOUCHING
+        )
     if abs(series[-1]) + abs(series[-2]) > 1e-3 * swing + 0.1 * band:
         return UNSETTLED
     return (

@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import ModelError, at, listing, shorten, suggestion
 from .expressions import expression, name_of, number
 from .functions import RESERVED
+from .multistep import read_formula
 from .parser import Parsed
 from .parts import Error
 
@@ -178,7 +179,7 @@ def methods(value: object, own: Collection[str], discrete: bool) -> tuple[str, .
 
 
 def schemes(table: object) -> dict[str, str]:
-    """Check the [schemes] table. Its formulas are read when they are analysed."""
+    """Check the [schemes] table."""
     found = dict(entries(table, "schemes", "t"))
     for name, formula in found.items():
         with at("schemes", name):
@@ -192,6 +193,7 @@ def schemes(table: object) -> dict[str, str]:
                 raise ModelError(
                     'expected a formula such as "y[n+1] = y[n-1] + 2*h*f[n]"'
                 )
+            read_formula(formula)
     return found
 
 

@@ -20,7 +20,8 @@ def integration_error(
 
     A companion solution follows the same equations with local errors ten thousand times
     smaller. Their difference is each step's local error carried forward by the equations
-    themselves, through switches and stiff layers alike.
+    themselves, through switches and stiff layers alike. At a fixed step, the companion's
+    is 16 times shorter.
     """
     finer, times = settings.copy(), solution.t.copy()
     finer[RTOL] = max(1e-4 * settings[RTOL], SMALLEST_RTOL)
@@ -40,4 +41,6 @@ def integration_error(
                 times[rows[0]] -= 1e-13 * (theirs.t - times[0])
         times = (np.maximum if times[-1] > times[0] else np.minimum).accumulate(times)
     found = companion.solution(finer, times, inputs, given).x
-    return solution.x - found[np.minimum(np.arange(len(times)), len(found) - 1)]
+    error = solution.x - found[np.minimum(np.arange(len(times)), len(found) - 1)]
+    # Richardson's allowance for the error that the companion's shorter step still has.
+    return error / (1 - 16.0**-job.stepper.order) if job.stepper.fixed else error

@@ -19,6 +19,8 @@ from .system import (
     STEPS,
     TIME,
     TOO_LONG,
+    UNCONVERGED,
+    UNMATCHED,
     UNSOLVABLE,
 )
 
@@ -47,6 +49,10 @@ def failure_cause(layout: Layout, run: Floats) -> str:
         return f"the {'new' if run[STEPS] else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
     if not np.isfinite(vector).all():
         return "an initial value or a reset has no finite derivative by the inputs"
+    if status == UNCONVERGED:
+        return f"the implicit formula has no solution near {where}; try a smaller step"
+    if status == UNMATCHED:
+        return "no gains match the roots at the design point; try a smaller step, or see fowler_gains"
     if status == AMBIGUOUS:
         return f"the equations have several solutions for {unknowns}; choose one with a first guess in [initial]"
     if culprit := not_finite(layout, run[TIME], state, inputs):

@@ -51,6 +51,17 @@ from .system import (
 NO_LOG = np.empty((0, 2))
 
 
+def signed_step(method: str, step: Any, start: float, end: float) -> float:
+    """Check a fixed step, and point it from `start` to `end`."""
+    if step is None or finite_number(step, "step") == 0:
+        raise ValueError(f"the method {method!r} needs a step")
+    if step < 0 < end - start:
+        raise ValueError(f"step must be positive for a run forward, not {step}")
+    if start != end and abs(step) < 1e-13 * max(abs(start), abs(end)):
+        raise ValueError(f"step={step} is lost in the rounding of the times")
+    return math.copysign(step, end - start or SPAN[1] - SPAN[0])
+
+
 class Job:
     """What solves with the same order, inputs, method and backend have in common."""
 
@@ -61,6 +72,7 @@ class Job:
         wrt: tuple[str, ...],
         method: str,
         backend: str,
+        stepping: bool = True,
     ) -> None:
         if method != "auto" and method not in METHODS:
             raise ValueError(
@@ -87,7 +99,8 @@ class Job:
         ]
         self.methods = (free or list(METHODS)[:1]) if method == "auto" else [method]
         self.stepper = METHODS[self.methods[0]]
-        if self.stepper.choose:
+        self.described = problem  # as it was given; its switches name the events
+        if self.stepper.choose and stepping:
             self.problem = problem = self.stepper.choose(problem, self.order, self.wrt)
         lanes = LANES if self.backend == "numba" else 1
         self.layout = Layout(problem, self.order if wrt else 0, numbers, lanes)
@@ -112,7 +125,10 @@ class Job:
                 self.outputs,
             )
             link = native if self.backend == "numba" else interpreted
-            self.engines[name] = link(integrate, problem, method), tables
+            self.engines[name] = (
+                link(integrate, problem, method.family or method),
+                tables,
+            )
         return self.engines[name]
 
     def settings(self, t: Any, *options: Any) -> tuple[Floats, Floats]:
@@ -138,9 +154,9 @@ class Job:
         start = SPAN[0] if start is None else finite_number(start, "start")
         times = output_times(t, start)
         rtol, *atol = tolerances(rtol, atol)
-        if stepper.fixed and (step is None or finite_number(step, "step") == 0):
-            raise ValueError(f"the method {name!r} needs a step")
-        if step is not None and not stepper.fixed:
+        if stepper.fixed:
+            step = signed_step(name, step, start, times[-1])
+        elif step is not None:
             raise ValueError(
                 f"the method {name!r} takes no step; limit an adaptive one with max_step"
             )
@@ -173,7 +189,7 @@ class Job:
             max_steps,
             t is None,
             len(self.methods) > 1,
-            math.copysign(step or 0, times[-1] - start),
+            step or 0,
         )
         settings = np.array(
             (*common, *own.values(), *[0] * (ATOL - OPTIONS - len(own)), *atol),
@@ -197,7 +213,11 @@ class Job:
         Gives the runs' progress, the output, the log of events and the methods used. The
         output and the log are those passed in, unless they had to grow.
         """
-        runs, used = np.zeros((len(inputs), self.run_size)), []
+        size, prepared = self.run_size, inputs
+        if self.stepper.prepare:
+            prepared = self.stepper.prepare(self.layout, settings, inputs)
+            size += prepared.shape[1] - inputs.shape[1]
+        runs, used = np.zeros((len(inputs), size)), []
         if given is not None:
             runs[:, STATUS], runs[:, PROGRESS : PROGRESS + given.shape[1]] = (
                 GIVEN,
@@ -207,7 +227,7 @@ class Job:
             loop, tables = self.engine(name)
             used.append(name)
             while True:
-                loop(tables, self.room, settings, times, inputs, runs, out, log)
+                loop(tables, self.room, settings, times, prepared, runs, out, log)
                 if (
                     len(runs) == 1
                     and runs[0, STATUS] == DONE
@@ -241,7 +261,7 @@ class Job:
         given: Floats | None = None,
     ) -> Solution:
         """Solve once."""
-        problem = self.problem
+        problem = self.described
         out = np.empty(
             (1, 64 if settings[EVERY_STEP] else len(times) + 1, 1 + len(self.outputs))
         )
@@ -257,7 +277,7 @@ class Job:
             self.order,
             self.stats(progress, used),
         )
-        if problem.switches:
+        if self.problem.switches:
             solution.switches = runs[0, -problem.memory :][: len(problem.switches)]
         for t, number, *slopes in (
             log[: int(progress[LOGGED])].tolist() if problem.switches else ()
@@ -302,6 +322,9 @@ class Job:
 
     def settled(self, t: float, vector: Floats, inputs: Floats) -> Floats:
         """`vector` with its unknowns solved for, at the inputs and the switches given."""
+        if self.problem is not self.described:
+            job = find_job(self.described, 0, (), self.method, self.backend, False)
+            return job.settled(t, vector, inputs)
         settings, times = self.settings(
             t, t, 1e-13, 1e-20, 1 if self.stepper.fixed else None, None, 1
         )

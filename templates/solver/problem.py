@@ -90,12 +90,15 @@ class Stepper:
     interpolate: Callable[..., None]  # (system, work, h, fraction, row, stop)
     accept: Callable[..., bool]  # (system, work, h) -> whether it looks stiff
     fixed: bool = False  # whether it needs a step
-    options: tuple[
-        tuple[str, float], ...
-    ] = ()  # keywords of `solve`, with their defaults
+    order: int = 2  # at a fixed step
+    steps: int = 1  # how many earlier points it needs
+    family: Any = None  # the Stepper whose compiled loop it shares
+    # Keywords of `solve`, with their defaults.
+    options: tuple[tuple[str, float], ...] = ()
     counts: str = ""  # the name in `stats` of what it counts in EXTRA
     # (problem, order, wrt) -> the problem to solve instead; or ValueError, with the reason.
     choose: Callable[..., Problem] | None = None
-    check: Callable[..., None] | None = (
-        None  # (settings, times): ValueError if they are bad
-    )
+    # (settings, times): ValueError if they are bad.
+    check: Callable[..., None] | None = None
+    # (layout, settings, inputs) -> the inputs, with more columns for its own use.
+    prepare: Callable[..., Floats] | None = None

@@ -31,7 +31,7 @@ STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA, PROGRESS = range(7, 13)
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, STIFF, DONE, STOPPED = range(7)
 STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
-GRAZING, SLIDING, PILE_UP, ONE_SIDED = range(13, 17)
+GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED = range(13, 19)
 
 
 class System(NamedTuple):

@@ -25,14 +25,23 @@ FRACTIONS = (
 )
 
 
-def closed_form_values(model: Model) -> dict[Quantity, dict[float, float]]:
-    """For each quantity that [exact] gives or implies, its value at some times."""
+def closed_form_values(
+    model: Model, lagged: bool = False
+) -> dict[Quantity, dict[float, float]]:
+    """For each quantity that [exact] gives or implies, its value at some times.
+
+    The forms that are `lagged` hold with the lambda errors at their declared sizes.
+    """
+    forms, constants = model.exact, model.constants
+    if lagged:
+        constants |= {name: model.errors[name].size for name in model.lags}
+        forms, model = model.lagged_exact, model.machine()
     first, last = model.span
     times = [first + (last - first) * fraction for fraction in FRACTIONS]
     if model.discrete:
         times = sorted({float(round(t)) for t in times} | {first + 1})
     found: dict[Quantity, dict[float, float]] = {}
-    for given, formula in model.exact.items():
+    for given, formula in forms.items():
         evaluate = Evaluator([formula.expr], model.definitions_for([formula.expr]))
         mentioned = [name for name in model.default_wrt if name in evaluate.names]
         orders = range(1 if given.by else model.order + 1)
@@ -45,14 +54,12 @@ def closed_form_values(model: Model) -> dict[Quantity, dict[float, float]]:
             values = {}
             for t in times:
                 with suppress(DomainError):
-                    values[t] = _derivative(
-                        evaluate, {**model.constants, model.time: t}, by
-                    )
+                    values[t] = _derivative(evaluate, {**constants, model.time: t}, by)
             if not values and not by:
                 cause = "this is not a finite real number anywhere in the span"
                 raise model.mistake(cause, ("exact", str(given)))
             # A form that the user gave outright comes before one derived from another.
-            if values and not (by and quantity in model.exact):
+            if values and not (by and quantity in forms):
                 found[quantity] = values
     return found
 

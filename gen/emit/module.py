@@ -70,7 +70,11 @@ def _nominal_inputs(model: Model) -> dict[str, tuple[str, str]]:
         if name in model.errors
     }
     for name in model.inputs[len(found) :]:
-        start = model.initial[name.removesuffix("(0)")].expr
+        state = name.removesuffix("(0)")
+        if state not in model.written.initial:
+            found[name] = "math.nan", "with a lag; that of the ideal solution"
+            continue
+        start = model.written.initial[state].expr
         fixed = start.is_Rational
         found[name] = (
             (repr(start.p / start.q), "")

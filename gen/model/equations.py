@@ -58,7 +58,10 @@ def read(
     if model.lags and machine["orders"] == ideal["orders"]:
         cause = "a lambda error must multiply a derivative that raises the order; this one is an alpha error"
         raise ModelError(cause, ("errors", model.lags[0]))
-    return {"written": written, **ideal}
+    free = set(ideal["states"]) - set(ideal["unknowns"])
+    settled = free | set(machine["unknowns"])
+    gained = tuple(state for state in machine["states"] if state not in settled)
+    return {"written": written, "lag_states": gained, **ideal}
 
 
 def _uses(

@@ -49,6 +49,8 @@ class Model:
     initial: Mapping[str, Formula]
     events: tuple[Event, ...]
     exact: Mapping[Quantity, Formula]
+    lagged_exact: Mapping[Quantity, Formula]  # the closed forms that mention a lag
+    lag_states: tuple[str, ...]  # those that have an initial value only with a lag
     reference: tuple[Reference, ...]
     invariants: Mapping[str, Formula]
     orders: Mapping[str, int]  # each variable's highest derivative; 0 if algebraic
@@ -106,6 +108,7 @@ class Model:
             methods=fields.methods(methods, own, step is not None),
             order=fields.order(order),
             source=None,
+            lag_states=(),
         )
         scope = Scope(time, self.discrete)
         with as_written():
@@ -123,7 +126,7 @@ class Model:
                 events=tables.events(self, scope, events),
                 potential=tables.potential(self, scope, potential),
                 design=tables.design(self, fowler),
-                exact=tables.exact(self, scope, exact),
+                **tables.exact(self, scope, exact),
                 invariants=tables.invariants(self, scope, invariants),
                 reference=tables.references(self, reference),
             )
@@ -169,7 +172,8 @@ class Model:
     def inputs(self) -> tuple[str, ...]:
         """What a solution can be differentiated by."""
         unknowns = set(self.unknowns)
-        starts = (f"{state}(0)" for state in self.states if state not in unknowns)
+        free = [state for state in self.states if state not in unknowns]
+        starts = (f"{state}(0)" for state in dict.fromkeys([*free, *self.lag_states]))
         return (*self.constants, *starts)
 
     @property

@@ -129,13 +129,22 @@ def _quantity(model: "Model", name: str) -> Quantity:
     return found
 
 
-def exact(model: "Model", scope: Scope, table: Any) -> dict[Quantity, Formula]:
-    forms = {}
+def exact(model: "Model", scope: Scope, table: Any) -> dict[str, Any]:
+    """The closed forms of the ideal problem, and those of the problem with its lags."""
+    forms: dict[str, Any] = {"exact": {}, "lagged_exact": {}}
+    named = model.machine() if model.lags and table else model
     for name, parsed in fields.formulas(table, "exact", model.time).items():
         with at("exact", name):
             rule = "a closed form may depend on the time, parameters and errors only"
             scope.restrict(parsed, (kinds.TIME, kinds.PARAMETER, kinds.ERROR), rule)
-            forms[_quantity(model, name)] = scope.formula(parsed)
+            formula = scope.formula(parsed)
+            used = symbols_in(
+                formula.expr, *named.definitions_for([formula.expr]).values()
+            )
+            lagged = any(symbol.name in model.lags for symbol in used)
+            forms["lagged_exact" if lagged else "exact"][
+                _quantity(model, name)
+            ] = formula
     return forms
 
 

@@ -117,7 +117,11 @@ class Baseline(NamedTuple):
 @cache
 def baseline() -> Baseline:
     """An accurate solution, over as long a time as it can be trusted."""
-    names = [name for name in module.INPUTS if module.ORDER and name not in module.LAGS]
+    names = [
+        name
+        for name in module.INPUTS
+        if module.ORDER and name not in module.LAGS + module.LAG_STARTS
+    ]
     most = 12 if len(module.STATES) <= 50 else 3
     wrt = [
         names[k]

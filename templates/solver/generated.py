@@ -7,6 +7,7 @@ STATES: tuple[str, ...]
 INPUTS: dict[str, float]
 DEFAULT_WRT: tuple[str, ...]
 LAGS: tuple[str, ...]
+LAG_STARTS: tuple[str, ...]
 SPAN: tuple[float, float]
 ORDER: int
 PROBLEM: Problem

@@ -17,7 +17,7 @@ from .solving import solve
 
 def free_rows() -> list[int]:
     """The states that can be changed: all but the algebraic variables."""
-    return [row for row, name in enumerate(STATES) if f"{name}(0)" in INPUTS]
+    return [row for row in range(len(STATES)) if row not in PROBLEM.unknowns]
 
 
 def check_ideal(values: Mapping[str, float] | None) -> None:

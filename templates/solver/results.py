@@ -34,11 +34,13 @@ class Solution:
         switches: The value of each switch at the last time.
         error: If it was asked for, the states as computed minus the true ones, (T, n).
         stats: The backend and the method that ran, and counts of their work.
+        machine: If a lambda error was set, the same with the states that it adds.
 
     Any one quantity is `solution["x"]`, `solution["dx/dk"]` or `solution["d2x/dk/dm"]`.
     """
 
     error: Any = None
+    machine: Any = None
     switches: Any = ()
 
     def __init__(
@@ -82,6 +84,8 @@ class Solution:
         head, *by = str(name).replace(" ", "").split("/d")
         prefix = ("", "d", "d2")[min(len(by), 2)]
         state = head.removeprefix(prefix)
+        if state not in self.states and self.machine is not None:
+            return self.machine[name]
         if len(by) > 2 or not head.startswith(prefix) or state not in self.states:
             raise KeyError(unknown_name("quantity", name, self.keys()[:10_000]))
         if len(by) > self.order:

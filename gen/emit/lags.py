@@ -1,12 +1,114 @@
 """What a module and its harness need for lambda errors."""
 
+from contextlib import suppress
+
+import sympy as sp
+
 from ..derive import Derivation
-from .addition import Addition
+from ..derive.closed_forms import closed_form_values
+from ..derive.machines import coefficient_program, jets, machines, scales, starter
+from ..derive.program import shared
+from ..errors import ModelError
+from ..model import Model
+from ..model.functions import as_written, symbols_in
+from .addition import Addition, merged
+from .functions import program_addition, sources
+from .names import Names
+from .printer import FROM_MATH, Printer, calls_in
+from .problem import problem_additions
+from .text import render
+from .unrolled import Signature
+
+PUBLIC = ("LAGS", "lag_modes", "lag_error", "LagModes", "LagError", "LagWarning")
 
 
 def module_addition(derivation: Derivation) -> Addition:
-    return Addition()
+    """Each problem that the lags make, and the code that solves and analyses them."""
+    model = derivation.model
+    if not model.lags:
+        return Addition()
+    if not {"dop853", "radau"} & set(model.methods):
+        cause = 'a lambda error needs an adaptive method; add "radau" to methods'
+        raise model.mistake(cause, ("methods",))
+    whole = model.machine()
+    program = coefficient_program(whole)
+    parts: list[Addition] = []
+    listed: dict[str, object] = {}
+    for active, machine in machines(model):
+        prefix = f"machine{len(listed) + 1}_" if listed else "machine_"
+        # Fewer lags may leave a singular system, which the module then refuses.
+        with suppress(*[ModelError] * bool(listed)):
+            edges = [
+                (
+                    s.power,
+                    s.below,
+                    s.count,
+                    [(k, float(p)) for k, p in s.entries.items()],
+                )
+                for s in scales(model, program, active)
+            ]
+            parts += problem_additions(Derivation(machine), prefix, model.inputs)
+            listed[prefix] = active, machine, edges
+    missing = not set(model.lag_states) <= set(model.written.initial)
+    if missing:
+        starting = Derivation(starter(model, model.lag_states))
+        parts += problem_additions(starting, "starting_", model.inputs)
+    signature = Signature(
+        "lag_residuals",
+        "Fill `f` with each equation's left side minus its right",
+        sp.Symbol(model.time),
+        sources(jets(whole), model.inputs),
+        {
+            name: equation.text
+            for name, equation in zip(program.functions, model.equations, strict=True)
+        },
+    )
+    with as_written():
+        parts.append(program_addition(shared(program), signature))
+    tail = render(
+        "lags.py.jinja",
+        sizes={name: model.errors[name].size for name in model.lags},
+        jets=jets(whole),
+        orders=list(model.orders.values()),
+        starter=missing,
+        machines=listed,
+    )
+    return merged(
+        [*parts, Addition(swaps={"ideal": "lagged"}, public=PUBLIC, tail=tail)]
+    )
 
 
 def harness_addition(derivation: Derivation) -> Addition:
-    return Addition()
+    model = derivation.model
+    if not model.lags:
+        return Addition()
+    body, calls = _written(model.machine())
+    head = render(
+        "lags_harness.py.jinja",
+        model=model,
+        body=body,
+        exact={str(q): found for q, found in closed_form_values(model, True).items()},
+    )
+    return Addition(
+        files=("indicial", "lagging", *["lagged_forms"] * bool(model.lagged_exact)),
+        imports=tuple(("math", name) for name in calls & FROM_MATH),
+        head=head,
+    )
+
+
+def _written(machine: Model) -> tuple[list[str], set[str]]:
+    """The body of a function for the residuals as written, and the names that it calls."""
+    with as_written():
+        residuals = [equation.residual for equation in machine.equations]
+    named = machine.definitions_for(residuals)
+    formulas = [*named.values(), *residuals]
+    given, calls = [s for s in symbols_in(*formulas) if s not in named], calls_in(
+        formulas
+    )
+    names = Names([*given, *named], {"point", *calls})
+    show = Printer(names)
+    sides = {s: f"point[{s.name!r}]" for s in given} | {
+        s: show(named[s]) for s in named
+    }
+    body = [f"{names[symbol]} = {text}" for symbol, text in sides.items()]
+    return [*body, f"return [{', '.join(map(show, residuals))}]"], calls

@@ -16,6 +16,7 @@ from .quiet import noise_moments
 from .solving import solve
 
 SMALL = 0.1  # the most that the second-order part may be, beside the first
+RUINOUS = 1e150  # an unstable lag's bias may be infinite; its square must not be
 
 
 class BudgetWarning(UserWarning):
@@ -87,15 +88,15 @@ def error_budget(
     for name, (bias, covariance) in noise_moments(solution, values, options).items():
         biases[name], variances[name] = bias, covariance.diagonal(axis1=1, axis2=2)
         cov, bent = cov + covariance, bent + bias
-    for name, bias in lag_biases(solution.t, values, options).items():
-        biases[name], variances[name], linear = (
-            bias,
-            np.zeros_like(bias),
-            linear + bias**2,
-        )
+    lagged, notes = lag_biases(solution.t, values, options)
+    for note in notes:
+        warnings.warn(note, BudgetWarning, stacklevel=2)
+    for name, bias in lagged.items():
+        biases[name], variances[name] = bias, np.zeros_like(bias)
+        linear = linear + np.minimum(np.abs(bias), RUINOUS) ** 2
     variance = np.maximum(cov.diagonal(axis1=1, axis2=2), 0.0)
 
-    notes = ["the module has order = 1, so the bias lacks its second-order part"] * (
+    notes += ["the module has order = 1, so the bias lacks its second-order part"] * (
         ORDER < 2
     )
     lower, higher = np.sqrt((linear + variance).max(axis=0)), np.sqrt(
@@ -112,7 +113,10 @@ def error_budget(
             " higher orders may matter; check with solve_batch on sampled errors"
         )
         warnings.warn(notes[-1], BudgetWarning, stacklevel=2)
-    squares = {name: biases[name] ** 2 + np.abs(variances[name]) for name in ERRORS}
+    squares = {
+        name: np.minimum(np.abs(biases[name]), RUINOUS) ** 2 + np.abs(variances[name])
+        for name in ERRORS
+    }
     total = sum(squares.values()) + np.finfo(float).tiny
     return Budget(
         solution.t,
@@ -122,7 +126,10 @@ def error_budget(
         cov,
         biases,
         variances,
-        {name: np.sqrt(square) for name, square in squares.items()},
+        {
+            name: np.hypot(biases[name], np.sqrt(np.abs(variances[name])))
+            for name in ERRORS
+        },
         {name: square / total for name, square in squares.items()},
         notes,
     )

@@ -23,6 +23,8 @@ def solve_rows(
     return job.rows(settings, times, inputs, out)
 
 
-def lag_biases(t: Floats, values: Any, options: dict[str, Any]) -> dict[str, Floats]:
-    """What each lambda error adds to the error budget."""
-    return {}
+def lag_biases(
+    t: Floats, values: Any, options: dict[str, Any]
+) -> tuple[dict[str, Floats], list[str]]:
+    """What each lambda error adds to the error budget, and any warnings."""
+    return {}, []

@@ -1,0 +1,145 @@
+"""The ideal solution as a polynomial on each step, which gives all its derivatives."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .generated import PROBLEM, SPAN, STATES
+from .generated_lags import LAGGED
+from .jobs import find_job
+from .machines import without_lags
+from .problem import Floats
+from .results import SolverError
+from .system import EVERY_STEP
+
+PATH_DEGREE = 8
+PATH_NODES = (1 - np.cos(np.pi * np.arange(PATH_DEGREE + 1) / PATH_DEGREE)) / 2
+# On Legendre coefficients over an interval from 0 to 1: from values, and to the rate's.
+PATH_FIT = np.linalg.inv(legendre.legvander(2 * PATH_NODES - 1, PATH_DEGREE))
+PATH_RATE = np.vstack(
+    [legendre.legder(np.eye(PATH_DEGREE + 1), scl=2), np.zeros(PATH_DEGREE + 1)]
+)
+
+
+class LagOptions(NamedTuple):
+    """The options of `solve` that the analysis of lags takes."""
+
+    method: str = "auto"
+    backend: str = (
+        "numpy"  # most of the work is NumPy's, so compiling would gain little
+    )
+    rtol: float = 1e-11
+    atol: Any = 1e-13
+    start: float = SPAN[0]
+    max_step: float | None = None
+    max_steps: float = 1_000_000
+
+
+class JetCurve:
+    """Each jet as a Legendre series on each of some intervals."""
+
+    def __init__(self, edges: Any, series: Any) -> None:
+        self.edges, self.series = np.asarray(edges), np.asarray(series)
+        self.way = np.sign(self.edges[-1] - self.edges[0])
+        self.inner = self.way * self.edges[1:-1]
+
+    def __call__(self, t: Any) -> Floats:
+        """The jets, with a column for each time."""
+        t = np.atleast_1d(t)
+        k = np.searchsorted(self.inner, self.way * t, side="right")
+        fraction = (t - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
+        basis = legendre.legvander(2 * fraction - 1, PATH_DEGREE)
+        return np.einsum("tjd,td->jt", self.series[k], basis)
+
+
+class IdealPath(JetCurve):
+    """The ideal solution up to `end`, or as far as it goes.
+
+    Attributes:
+        events: Those that change it.
+        failure: The `SolverError` that ended it early, or None.
+        sizes: The largest value of each jet.
+    """
+
+    def __init__(self, inputs: Floats, end: float, options: LagOptions) -> None:
+        method, backend, rtol, atol, start, max_step, max_steps = options
+        job, inputs = (
+            find_job(PROBLEM, 0, (), method, backend),
+            without_lags(inputs)[None],
+        )
+        # Derivatives need some length to be taken over.
+        if abs(end - start) < 0.01 * abs(SPAN[1] - SPAN[0]):
+            end = start + np.copysign(
+                0.01 * (SPAN[1] - SPAN[0]), end - start or SPAN[1] - SPAN[0]
+            )
+        settings, times = job.settings(
+            end, start, rtol, atol, None, max_step, max_steps
+        )
+        stepwise = settings.copy()
+        stepwise[EVERY_STEP], self.failure = True, None
+        try:
+            steps = job.solution(stepwise, times, inputs)
+        except SolverError as error:
+            steps, self.failure = error.partial, error
+            if len(steps.t) < 2:
+                raise
+        kept = resolved_steps(steps.t)
+        if not len(kept):
+            raise self.failure or SolverError(
+                start, "an event stops the solution at once", steps
+            )
+        first, last = steps.t[kept[:, 0]], steps.t[kept[:, 1]]
+        inner = (first[:, None] + (last - first)[:, None] * PATH_NODES[1:-1]).ravel()
+        try:
+            between = job.solution(settings, np.append(inner, end), inputs).x
+        except SolverError as error:
+            between = error.partial.x
+        values = np.concatenate(
+            [
+                steps.x[kept[:, :1]],
+                between[: len(inner)].reshape(len(kept), -1, len(STATES)),
+                steps.x[kept[:, 1:]],
+            ],
+            axis=1,
+        )
+        series, rows = np.zeros(
+            (len(kept), len(LAGGED.jets), PATH_DEGREE + 1)
+        ), LAGGED.find(STATES)
+        # Without its first value, a state that barely moves keeps the digits of its rate.
+        series[:, rows] = (PATH_FIT @ (values - values[:, :1])).swapaxes(1, 2)
+        series[:, rows, 0] += values[:, 0]
+        for jet in sorted(set(range(len(LAGGED.jets))) - set(rows)):
+            series[:, jet] = series[:, jet - 1] @ PATH_RATE.T / (last - first)[:, None]
+        super().__init__([*first, last[-1]], series)
+        self.events = [event for event in steps.events if event.kind != "stop"]
+        self.sizes = np.abs(series[:, :, :2]).sum(axis=2).max(axis=0)
+
+    def reaching(self, t: float) -> float:
+        """`t`, or the time before it at which an event stops the solution."""
+        if (t - self.edges[-1]) * self.way <= 0:
+            return t
+        if self.failure:
+            raise self.failure
+        return float(self.edges[-1])
+
+    def probes(self, end: float) -> Floats:
+        """Times up to `end` that follow the solution: as many as are quick to examine."""
+        most = max(5, min(2000, 20_000_000 // len(LAGGED.jets) ** 3))
+        edges = np.append(self.edges[(end - self.edges) * self.way > 0], end)
+        places = np.linspace(0, len(edges) - 1, min(4 * len(edges), most))
+        own = np.interp(places, np.arange(len(edges)), edges)
+        even = np.linspace(edges[0], end, min(101, most))
+        return self.way * np.unique(self.way * np.concatenate([own, even]))
+
+
+def resolved_steps(t: Floats) -> Any:
+    """The first and last row of each step. A sliver before an event joins the step before it."""
+    steps: list[list[int]] = []
+    for row in np.flatnonzero(np.abs(np.diff(t)) > 1e-14 * np.abs(t[1:])).tolist():
+        joins = bool(steps) and steps[-1][1] == row
+        if joins and abs(t[row + 1] - t[row]) < 0.05 * abs(t[row] - t[steps[-1][0]]):
+            steps[-1][1] = row + 1
+        else:
+            steps.append([row, row + 1])
+    return np.array(steps, dtype=int)

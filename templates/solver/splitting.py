@@ -1,0 +1,361 @@
+"""Machine minus ideal, as a slow part and a layer, at a cost that ignores the lag's size.
+
+A layer is set off at the start and at each event. It may be large and nonlinear, so there
+the machine's own equations are followed for a few of its fast time constants, a *window*,
+which takes the same steps whatever the lag. The rest is in `SlowPart` and `Layer`.
+"""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arguments import INPUT_NUMBER, output_times
+from .evaluation import evaluate
+from .generated import PROBLEM, SPAN, STATES
+from .generated_lags import LAGGED
+from .jobs import find_job
+from .layers import Layer, fast_modes
+from .machines import (
+    LAG_COLUMNS,
+    LagWarning,
+    Machine,
+    machine_for,
+    machine_settings,
+    run_machine,
+    without_lags,
+)
+from .modes import (
+    by_size,
+    frozen_system,
+    instability,
+    lag_options,
+    lagged_inputs,
+    unstable_text,
+)
+from .outer import InseparableError, SlowPart
+from .paths import IdealPath, JetCurve, LagOptions
+from .problem import Floats
+from .results import Solution, SolverError
+
+WIDEST_RATIO = 0.15  # of the slow rates to the fast, for a split to mean anything
+SHORTEST_INTERVAL = 8  # in fast time constants
+WINDOW_DECAYS, WINDOW_RADIANS = 14, 200  # a window ends at the first of these
+
+
+@dataclass(frozen=True)
+class LagError:
+    """The machine's states minus the ideal problem's, at T times.
+
+    Attributes:
+        total: The difference, (T, n).
+        slow: The part that changes as slowly as the ideal solution does.
+        layer: The rest: the fast modes that the start and each event set off.
+        warnings: Why it may not be trusted, or could not be split, if so.
+    """
+
+    t: Floats
+    states: tuple[str, ...]
+    total: Floats
+    slow: Floats
+    layer: Floats
+    warnings: list[str]
+
+
+def machine_states(
+    machine: Machine,
+    inputs: Floats,
+    times: Any,
+    options: LagOptions,
+    first: Floats | None = None,
+) -> Solution:
+    """A machine's solution, to nearly all digits, from its initial values or the jets `first`."""
+    method, backend, _, atol, start, max_step, max_steps = options
+    job, problem = find_job(machine.problem, 0, (), method, backend), machine.problem
+    settings, times = job.settings(times, start, 1e-12, atol, None, max_step, max_steps)
+    smallest = np.abs(inputs[LAG_COLUMNS][inputs[LAG_COLUMNS] != 0]).min()
+    settings = machine_settings(machine, job, settings, times[-1], smallest)
+    if first is None:
+        return run_machine(job, settings, times, inputs[None])[0]
+    vector, known = (
+        np.zeros(job.layout.starts[3]),
+        problem.rows[: len(problem.rows) - bool(problem.switches)],
+    )
+    vector[: len(problem.rows)] = evaluate(problem.starts, start, vector, inputs, 0)[0]
+    vector[: len(known)] = first[LAGGED.find(known)]
+    return job.solution(settings, times, inputs[None], vector[None])
+
+
+class Splitter:
+    """Goes through the output `times`, and fills in `total` and `slow` with a row for each jet."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        inputs: Floats,
+        path: IdealPath,
+        times: Floats,
+        options: LagOptions,
+        roots: Any,
+    ) -> None:
+        self.machine, self.inputs, self.path, self.times = machine, inputs, path, times
+        self.way, self.options = path.way, options._replace(backend="numpy")
+        self.shortest, self.window = time_scales(roots)
+        self.unstable = bool(roots.unstable.any())
+        self.part = SlowPart(path, inputs, self.shortest)
+        self.own = np.flatnonzero(LAGGED.rises(machine.orders) < 0)
+        self.total, self.slow = np.zeros((2, len(LAGGED.jets), len(times)))
+        self.notes: list[str] = []
+        self.events = [
+            event
+            for event in path.events
+            if event.kind != "beta" or inputs[INPUT_NUMBER[event.name]]
+        ]
+
+    def within(self, first: float, last: float) -> Any:
+        return ((self.times - first) * self.way >= 0) & (
+            (last - self.times) * self.way >= 0
+        )
+
+    def earlier(self, *times: float) -> float:
+        return min(times, key=lambda t: t * self.way)
+
+    def run(self) -> None:
+        end = self.times[-1]
+        t, first, layer = self.cross(self.options.start, None, None)
+        while (end - t) * self.way > 0:
+            if not self.events or (self.events[0].t - end) * self.way > self.shortest:
+                stop = (
+                    end
+                    if abs(end - t) > self.shortest
+                    else t + self.way * self.shortest
+                )
+                self.follow(self.part(t, stop, first), layer, end)
+                return
+            curve = self.part(t, self.events[0].t, first)
+            t, first, layer = self.cross(self.events[0].t, curve, layer)
+
+    def follow(self, curve: JetCurve, layer: Layer, end: float) -> None:
+        """Fill in the outputs from the layer's time to `end`, and take the layer there."""
+        rows = np.flatnonzero(self.within(layer.t, end))
+        self.total[:, rows] = self.slow[:, rows] = curve(self.times[rows])
+        stops = np.concatenate([self.path.edges, self.times[rows], [end]]) * self.way
+        stops = np.unique(
+            stops[(stops >= layer.t * self.way) & (stops <= end * self.way)]
+        )
+        for t in stops * self.way:
+            if not layer.alive:
+                return
+            if t != layer.t:
+                middle, last = (
+                    fast_modes(self.machine, s, self.path(s) + curve(s), self.inputs)
+                    for s in ((layer.t + t) / 2, t)
+                )
+                layer.advance(t, middle, last)
+            self.total[:, rows[self.times[rows] == t]] += layer.value()[:, None]
+
+    def cross(self, t: float, curve: Any, layer: Any) -> tuple[float, Floats, Layer]:
+        """Pass the event at `t`, or with no `curve` before it the start, and any close behind.
+
+        Gives the time at which the window ends, and the slow states and the layer there.
+        """
+        way = self.way
+        # The machine meets a surface a little sooner or later than the ideal solution does.
+        for margin in self.shortest * 8.0 ** np.arange(5) if curve else (0.0,):
+            last = t
+            met: list[str] = []
+            for event in self.events:
+                if (event.t - last) * way > self.window + margin + 2 * self.shortest:
+                    break
+                last, met = event.t, [*met, event.name]
+            opens = t - way * min(margin, abs(t - curve.edges[0])) if curve else t
+            closes = last + way * (max(margin, self.shortest * bool(met)) + self.window)
+            if (self.path.edges[-1] - closes) * way < self.shortest:
+                raise InseparableError(
+                    f"the ideal solution ends within the layer that begins at t = {t:.6g}"
+                )
+            first = None
+            if curve:
+                carried = Layer(layer.t, layer.modes, layer.amplitudes)
+                self.follow(curve, carried, opens)
+                first = (self.path(opens) + curve(opens))[:, 0] + carried.value()
+                if not np.isfinite(first).all():
+                    break
+            rows = self.within(opens, closes)
+            times = np.append(self.times[rows], closes)
+            found = machine_states(
+                self.machine,
+                self.inputs,
+                times,
+                self.options._replace(start=opens),
+                first,
+            )
+            if found.t[-1] == closes and not Counter(met) - Counter(
+                event.name for event in found.events
+            ):
+                del self.events[: len(met)]
+                change = np.zeros((len(LAGGED.jets), len(times)))
+                known = LAGGED.find(found.states)
+                change[known] = found.x.T - self.path(times)[known]
+                self.total[:, rows] = self.slow[:, rows] = change[:, :-1]
+                after, layer = self.parted(closes, change[:, -1])
+                before, behind = rows & ~self.within(t, closes), self.within(
+                    last, closes
+                )
+                if before.any():
+                    self.slow[:, before] = curve(self.times[before])
+                if behind.any():
+                    states = after(closes)[self.part.states, 0]
+                    back = self.part(closes, last, states) if closes != last else after
+                    self.slow[:, behind] = back(self.times[behind])
+                return closes, after(closes)[self.part.states, 0], layer
+        raise InseparableError(
+            f"the machine does not meet the same events near t = {t:.6g}"
+        )
+
+    def parted(self, t: float, change: Floats) -> tuple[JetCurve, Layer]:
+        """Divide the difference in the machine's states into a slow part and fast modes."""
+        ideal, first = self.path(t), change[self.part.states]
+        for _ in range(4):
+            curve = self.part(t, t + self.way * self.shortest, first)
+            modes = fast_modes(self.machine, t, ideal + curve(t), self.inputs)
+            layer = Layer(t, modes, modes.left @ (change - curve(t)[:, 0])[self.own])
+            first = (change - layer.value())[self.part.states]
+        if not self.unstable:
+            self.check_linear(t, ideal + curve(t), layer)
+        return curve, layer
+
+    def check_linear(self, t: float, jets: Floats, layer: Layer) -> None:
+        """A layer that is still large may move its own roots, and then it is no sum of modes."""
+        points = jets + layer.value()[:, None] * [0, 1, -1]
+        matrices = frozen_system(
+            np.full(3, t), points, self.inputs, self.machine.orders
+        )[0]
+        roots = by_size(np.linalg.eigvals(matrices))[:, -self.machine.gained :]
+        # The mean of a cluster is sound where the roots in it are not.
+        size, decay = np.abs(roots).mean(axis=1), -(roots.real * self.way).mean(axis=1)
+        life = 1 / max(
+            -(roots[0].real * self.way).max(),
+            1 / (abs(self.times[-1] - t) + self.shortest),
+        )
+        drift = max(abs(x[1] + x[2] - 2 * x[0]) for x in (size, decay)) * life
+        if drift > 0.05 or np.ptp(size) > 0.05 * size[0]:
+            self.notes.append(
+                f"the layer is still large and nonlinear at t = {t:.6g}, so what follows is rough;"
+                " check it with solve"
+            )
+
+
+def time_scales(roots: Any) -> tuple[float, float]:
+    """The shortest interval for the slow part, and the length of a window."""
+    constant = 1 / np.abs(roots.fast).min()
+    if roots.unstable[0]:
+        return SHORTEST_INTERVAL * constant, 0.0
+    decay = -roots.fast[~roots.unstable].real.max()
+    # The slow part is traced back through a window, which its own decay must not spoil.
+    limit = max(
+        decay / WINDOW_DECAYS,
+        1 / (WINDOW_RADIANS * constant),
+        np.abs(roots.slow).max(initial=0) / 3,
+    )
+    return SHORTEST_INTERVAL * constant, max(1 / limit, SHORTEST_INTERVAL * constant)
+
+
+def quickest_rate(path: IdealPath, roots: Any, end: float) -> float:
+    """How quickly the ideal problem changes, by its roots and by its forcing."""
+    widths = np.abs(np.diff(path.edges))[:, None]
+    inside = (end - path.edges[:-1]) * path.way >= 0
+    series = np.abs(path.series[:, LAGGED.find(STATES)])
+    # The first and third derivatives, from the terms of those degrees.
+    first, third = (
+        (k * series[..., d] / widths**d)[inside].max(axis=0)
+        for k, d in ((2, 1), (120, 3))
+    )
+    first += (
+        path.sizes[LAGGED.find(STATES)] / abs(path.edges[-1] - path.edges[0]) + 1e-300
+    )
+    return max(np.abs(roots.slow).max(initial=0), np.sqrt(third / first).max())
+
+
+def split_error(times: Floats, inputs: Floats, options: LagOptions) -> LagError:
+    """`lag_error`, on checked arguments and without raising its warnings."""
+    machine = machine_for(inputs)
+    notes: list[str] = []
+    path = IdealPath(inputs, times[-1], options)
+    end = path.reaching(times[-1])
+    if end != times[-1]:
+        times = np.append(times[(end - times) * path.way > 0], end)
+    if machine is None:
+        zero, slow, layer = np.zeros((3, len(times), len(STATES)))
+        return LagError(times, STATES, zero, slow, layer, notes)
+    try:
+        if machine.gained:
+            roots, onset = instability(machine, path, end, inputs)
+            notes += [] if onset is None else [unstable_text(onset)]
+            if (
+                quickest_rate(path, roots, end)
+                > WIDEST_RATIO * np.abs(roots.fast).min()
+            ):
+                raise InseparableError(
+                    "the lag is not small beside the ideal problem's own time scales"
+                )
+            shortest, window = time_scales(roots)
+            path = IdealPath(
+                inputs, end + path.way * (2 * window + 6 * shortest), options
+            )
+            found = Splitter(machine, inputs, path, times, options, roots)
+            found.run()
+            total, slow = (
+                part[LAGGED.find(STATES)].T for part in (found.total, found.slow)
+            )
+            return LagError(
+                times, STATES, total, slow, total - slow, notes + found.notes[:1]
+            )
+    except InseparableError as error:
+        notes.append(
+            f"{error}, so the difference comes from solving the machine, and all of it is called slow"
+        )
+    job = find_job(PROBLEM, 0, (), options.method, options.backend)
+    limits = options.atol, None, options.max_step, options.max_steps
+    ideal = job.solution(
+        *job.settings(times, options.start, 1e-12, *limits), without_lags(inputs)[None]
+    )
+    real = machine_states(machine, inputs, times, options)
+    if len(real.t) < len(times) or (real.t[-1] - end) * path.way < 0:
+        raise SolverError(
+            real.t[-1],
+            "an event stops the machine sooner than the ideal solution",
+            real,
+        )
+    total = (
+        real.x[: len(times), machine.shown]
+        - ideal.x[np.minimum(np.arange(len(times)), len(ideal.t) - 1)]
+    )
+    return LagError(times, STATES, total, total.copy(), np.zeros_like(total), notes)
+
+
+def lag_error(
+    t: ArrayLike | None = None,
+    values: Mapping[str, float] | None = None,
+    **options: Any,
+) -> LagError:
+    """The machine's solution minus the ideal one, without a stiff solve.
+
+    Args:
+        t: The times. The default is 101 across SPAN.
+        values: Inputs to change. If it names no lag, they all have their declared sizes.
+        options: The method, backend, tolerances, start and limits on steps, as for `solve`.
+
+    Warns:
+        LagWarning: A fast root is unstable, or the lag is too large to split its effect.
+    """
+    chosen = lag_options(options)
+    times = output_times(np.linspace(*SPAN, 101) if t is None else t, chosen.start)
+    found = split_error(times, lagged_inputs(values), chosen)
+    for note in found.warnings:
+        warnings.warn(note, LagWarning, stacklevel=2)
+    return found

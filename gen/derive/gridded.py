@@ -1,8 +1,10 @@
-"""What a model's switches mean for the methods that keep to a grid."""
+"""What the methods that keep to a grid can do with a model, and what they cannot."""
 
 from ..model import Model
 from ..model.fields import FIXED_STEP
 from .derivation import Derivation
+from .schemes import Multistep, named_scheme
+from .stability import is_zero_stable
 
 Surface = tuple[str, int, tuple[str, ...] | None]
 
@@ -12,7 +14,28 @@ def fixed_methods(model: Model) -> list[str]:
     return [name for name in model.methods if name in (*FIXED_STEP, *model.schemes)]
 
 
-def check_no_events(model: Model) -> None:
+def has_one_step_method(model: Model) -> bool:
+    schemes = (named_scheme(name, model) for name in fixed_methods(model))
+    return any(not isinstance(s, Multistep) or s.steps == 1 for s in schemes)
+
+
+def flaw(scheme: Multistep) -> str:
+    """Why a formula does not converge, or nothing if it does."""
+    if scheme.order < 1:
+        return "it is inconsistent, so it does not follow the equations as the step shrinks"
+    if not is_zero_stable(scheme):
+        return "it is not zero-stable, so its errors grow without bound as the step shrinks"
+    return ""
+
+
+def check_fixed_methods(model: Model) -> None:
+    for name in model.methods:
+        scheme = named_scheme(name, model) if name in model.schemes else None
+        if isinstance(scheme, Multistep) and flaw(scheme):
+            raise model.mistake(
+                f"this cannot be a method: {flaw(scheme)}. `odesmith scheme` analyses it",
+                ("schemes", name),
+            )
     if model.events and (names := fixed_methods(model)):
         raise model.mistake(
             f"the fixed-step method {names[0]!r} keeps to its grid, so it cannot locate"

@@ -1,7 +1,13 @@
 """What a module and its harness need for difference schemes."""
 
 from ..derive import Derivation
-from ..derive.gridded import check_no_events, fixed_methods, kicks, moving_surfaces
+from ..derive.gridded import (
+    check_fixed_methods,
+    fixed_methods,
+    has_one_step_method,
+    kicks,
+    moving_surfaces,
+)
 from ..derive.schemes import (
     THETA,
     Multistep,
@@ -18,7 +24,7 @@ from .text import formatted
 
 def module_addition(derivation: Derivation) -> Addition:
     model = derivation.model
-    check_no_events(model)
+    check_fixed_methods(model)
     names = listed_schemes(model)
     parts = [_method(derivation, name) for name in names]
     formulas = {
@@ -34,6 +40,10 @@ def module_addition(derivation: Derivation) -> Addition:
     kicked = model.errors_of("beta") and fixed_methods(model)
     if derivation.system.switches and (names or kicked):
         parts += _interruptions(derivation)
+    if "fowler" in names:
+        parts += _design_point(derivation)
+    if has_one_step_method(model):
+        parts.append(Addition(files=("single",), public=("step",)))
     return merged(parts)
 
 
@@ -77,6 +87,28 @@ def _interruptions(derivation: Derivation) -> list[Addition]:
     return [
         *problem_additions(in_place, prefix="grid_"),
         Addition(swaps={"uninterrupted": "interrupted"}, tail=tables),
+    ]
+
+
+def _design_point(derivation: Derivation) -> list[Addition]:
+    """Where Fowler's gains are matched: a problem, some states and a time."""
+    model, design = derivation.model, derivation.model.design
+    held = {name: design[name] for name in design if name in model.definitions}
+    states = {name: design[name] for name in design if name in model.states}
+    lines = [
+        f"DESIGN_POINT: dict[str, float] = {states!r}",
+        f"DESIGN_TIME = {design.get(model.time, model.span[0])!r}",
+    ]
+    parts = []
+    if held:
+        parts = problem_additions(Derivation(model.holding(held), False), "design_")
+    else:
+        lines.append(
+            f"DESIGN_PROBLEM = {'GRID_' * bool(derivation.system.switches)}PROBLEM"
+        )
+    return [
+        *parts,
+        Addition(public=("fowler_gains",), tail=formatted("\n".join(lines))),
     ]
 
 

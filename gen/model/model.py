@@ -222,6 +222,15 @@ class Model:
             declared[name] = replace(error, at=self.span[0]) if undated else error
         self._set(parameters=values, errors=declared)
 
+    def holding(self, values: Mapping[str, float]) -> "Model":
+        """The same with some definitions held at numbers, and no sensitivities."""
+        held = {
+            name: Formula(sp.Rational(repr(x)), repr(x)) for name, x in values.items()
+        }
+        other = copy.copy(self)
+        other._set(definitions={**self.definitions, **held}, order=0)
+        return other
+
     def machine(self, active: Collection[str] | None = None) -> "Model":
         """The problem that is really solved, with all the lambda errors or just the `active` ones.
 

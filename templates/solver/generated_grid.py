@@ -7,3 +7,4 @@ KICKS: Floats
 MOVING_SURFACES: tuple[tuple[str, int, tuple[str, ...] | None], ...]
 DESIGN_PROBLEM: Problem
 DESIGN_POINT: dict[str, float]
+DESIGN_TIME: float

@@ -159,8 +159,10 @@ def out_of_date(model: Model, folder: PathLike = ".") -> list[Path]:
 
 
 def build(model: Model) -> ModuleType:
-    """Generate a model's module and import it. Its compiled code is kept between runs."""
-    source = emit.module_text(derive(model)).encode()
+    """Generate a model's whole module and import it. Its compiled code is kept between runs."""
+    source = emit.module_text(
+        derive(model.whole() if isinstance(model, Model) else model)
+    ).encode()
     name = f"{model.name}_{digest(source)}"
     if name not in sys.modules:
         path = Path(f"{name}.py")

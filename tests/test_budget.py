@@ -254,3 +254,10 @@ def test_the_harness_checks_the_budget(described, tmp_path):
         == outcomes["Transition matrix against a changed state"]
         == "passed"
     )
+
+
+def test_noise_through_a_saturation_at_a_loose_tolerance():
+    """The rate is -1 until t = 1, so the variance grows as t; then it relaxes to 1/2."""
+    module = solver("x' = -min(x, 1)", {"x": 2}, (0, 3), errors={"w": noise("x", 1e-6)})
+    budget = module.error_budget(3, backend="numpy", rtol=1e-5, atol=1e-7)
+    assert_allclose(budget.cov.ravel(), 0.5e-6 * (1 + np.exp(-4)), rtol=1e-4)

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
-from .support import both_backends, example, model, solver
+from .support import EXAMPLES, both_backends, example, model, solver, without_numba
 
 N = np.arange(11)
 
@@ -228,3 +228,48 @@ def test_times_are_whole_and_forward():
     for t in (1.5, -1):
         with pytest.raises(ValueError, match="whole numbers"):
             logistic().solve(t, backend="numpy")
+
+
+def test_rhs_of_an_implicit_map_fires_no_event():
+    module = solver(
+        "x[n+1]^3 = x[n]",
+        {"x": 1},
+        (0, 3),
+        events=[{"when": "x > 5", "set": {"x": "1"}}],
+    )
+    assert_allclose(module.rhs(0, [8]), [2])
+
+
+@pytest.mark.parametrize(
+    "described",
+    [
+        odesmith.load(EXAMPLES / "saturating_map.toml"),
+        model(
+            "x[n+1] = r*x[n]*(1 - x[n])",
+            {"x": 0.3},
+            (0, 2000),
+            name="chaotic",
+            parameters={"r": 4},
+            exact={"x": "sin(2^n*asin(sqrt(0.3)))^2"},
+        ),
+        model(
+            [
+                "q[n+1] = q[n] + h*(p[n] + p[n+1])/2",
+                "p[n+1] = p[n] - h*sin((q[n] + q[n+1])/2) + a",
+            ],
+            {"q": 1, "p": 0},
+            (0, 30),
+            name="implicit",
+            parameters={"h": 0.3},
+            events=[{"when": "q < -0.9", "set": {"p": "p/2"}}],
+            errors={"a": {"kind": "alpha", "sigma": 1e-4}},
+        ),
+    ],
+    ids=lambda described: described.name,
+)
+@pytest.mark.filterwarnings("error")
+def test_a_map_is_generated_verified_and_reported(described, tmp_path):
+    with without_numba():
+        done = odesmith.generate(described, tmp_path, verify=True)
+    assert done.verification.passed, done.verification.notes()
+    assert "Sensitivities of the second order" in done.report.read_text("utf-8")

@@ -8,6 +8,8 @@ from .text import render
 
 def module_addition(derivation: Derivation) -> Addition:
     """`fit`, given sensitivities; and `estimate_perturbation`, or its refusal."""
+    if "measurements" in derivation.model.omit:
+        return Addition()
     model, refused = derivation.model, refusal(derivation)
     files, public = [], ["estimate_perturbation"]
     if not refused:
@@ -27,5 +29,7 @@ def module_addition(derivation: Derivation) -> Addition:
 
 def harness_addition(derivation: Derivation) -> Addition:
     model = derivation.model
+    if "measurements" in model.omit:
+        return Addition()
     files = ("refitting",) * bool(model.order and model.inputs)
     return Addition(files + ("pushing",) * (not obstacle(derivation)))

@@ -7,13 +7,14 @@ from ..model import Model
 from . import energy, lags, maps, measurements, propagation, schemes
 from .addition import Addition, joined, merged
 from .problem import problem_additions
+from .prune import without_compiled_forms
 from .text import formatted, render
 
 # A method's file in templates/solver, and its Stepper there.
 STEPPERS = {"dop853": ("dop853", "DOP853"), "radau": ("radau", "RADAU")}
 PUBLIC = (
     *("NAME", "STATES", "INPUTS", "DEFAULT_WRT", "SPAN", "ORDER", "METHODS"),
-    *("solve", "solve_batch", "rhs", "jacobian", "Solution", "Batch", "SolverError"),
+    *("solve", "rhs", "jacobian", "Solution", "SolverError"),
 )
 TOPICS = (propagation, maps, lags, schemes, energy, measurements)
 
@@ -29,14 +30,16 @@ def module_text(derivation: Derivation) -> str:
     """The source of a model's solver."""
     model = derivation.model
     adaptive = {name: STEPPERS[name] for name in model.methods if name in STEPPERS}
+    batch = "batch" not in model.omit
     core = Addition(
         files=(
             *(file for file, _ in adaptive.values()),
             "solving",
             "pointwise",
-            "batch",
+            *["batch"] * batch,
         ),
-        public=PUBLIC,
+        swaps={"compiling": "uncompiled"} if "numba" in model.omit else {},
+        public=PUBLIC + ("solve_batch", "Batch") * batch,
         steppers={name: stepper for name, (_, stepper) in adaptive.items()},
     )
     whole = merged(
@@ -58,7 +61,8 @@ def module_text(derivation: Derivation) -> str:
         public=public,
         inputs=_nominal_inputs(model),
     )
-    return f"{head}\n\n{body}"
+    source = f"{head}\n\n{body}"
+    return without_compiled_forms(source) if "numba" in model.omit else source
 
 
 def _nominal_inputs(model: Model) -> dict[str, tuple[str, str]]:

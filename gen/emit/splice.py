@@ -11,6 +11,7 @@ from importlib.resources import files
 SUPPLIED = (
     "generated"  # starts the name of a file that stands in for what the emitter writes
 )
+RULE = "# " + "=" * 86  # opens each file's section
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def read_part(folder: str, name: str) -> Part:
         if ast.parse(code).body[0].__class__ in (ast.FunctionDef, ast.ClassDef)
         else "\n"
     )
-    banner = "\n".join(["# " + "=" * 86, *notes])
+    banner = "\n".join([RULE, *notes])
     return Part(tuple(needs), tuple(imports), f"{banner}\n{gap}{code}\n")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import ModelError, Place, at, suggestion
+from ..errors import ModelError, Place, at, listing, suggestion
 from . import equations as system
 from . import expressions, fields, tables
 from . import scope as kinds
@@ -24,8 +24,9 @@ KEYS = (
     *("equations", "span", "initial", "name", "description", "time", "methods"),
     *("order", "parameters", "definitions", "errors", "exact", "reference"),
     "invariants",
-    *("events", "potential", "fowler", "schemes"),
+    *("events", "potential", "fowler", "schemes", "omit"),
 )
+OPTIONAL = ("batch", "measurements", "numba")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -42,6 +43,7 @@ class Model:
     span: tuple[float, float]
     methods: tuple[str, ...]
     order: int
+    omit: tuple[str, ...]  # the OPTIONAL parts that `generate` leaves out
     equations: tuple[Equation, ...]
     parameters: Mapping[str, float]
     errors: Mapping[str, Error]
@@ -87,6 +89,7 @@ class Model:
         potential: Any = None,
         fowler: Table = None,
         schemes: Table = None,
+        omit: Sequence[str] = (),
         **others: Any,
     ) -> None:
         _check_keys(others, {"equations": equations, "span": span, "initial": initial})
@@ -107,6 +110,7 @@ class Model:
             schemes=own,
             methods=fields.methods(methods, own, step is not None),
             order=fields.order(order),
+            omit=_omitted(omit),
             source=None,
             lag_states=(),
         )
@@ -231,6 +235,12 @@ class Model:
         other._set(definitions={**self.definitions, **held}, order=0)
         return other
 
+    def whole(self) -> "Model":
+        """The same model, with no part omitted."""
+        other = copy.copy(self)
+        other._set(omit=())
+        return other
+
     def machine(self, active: Collection[str] | None = None) -> "Model":
         """The problem that is really solved, with all the lambda errors or just the `active` ones.
 
@@ -257,3 +267,12 @@ def _check_keys(others: Mapping[str, Any], required: Mapping[str, Any]) -> None:
     for key, value in required.items():
         if value is None:
             raise ModelError(f"{key!r} is missing; add {examples[key]}", (key,))
+
+
+def _omitted(value: object) -> tuple[str, ...]:
+    names = tuple(map(str, fields.sequence(value, "omit", 'omit = ["batch"]')))
+    for name in names:
+        if name not in OPTIONAL:
+            hint = suggestion(name, OPTIONAL) or f"; the parts are {listing(OPTIONAL)}"
+            raise ModelError(f"unknown part {name!r}{hint}", ("omit",))
+    return names

@@ -25,7 +25,7 @@ ABOUT = {
 
 
 def sections(derivation: Derivation, solver: Any) -> list[Section]:
-    if obstacle(derivation):
+    if obstacle(derivation) or "measurements" in derivation.model.omit:
         return []
     blocks: list[Block] = [
         Paragraph(

@@ -61,7 +61,9 @@ def curves(
     figure, all_axes = canvas(len(panels))
     for axes, (title, lines) in zip(all_axes, panels.items(), strict=True):
         for label, values in lines.items():
-            axes.plot(t, values, label=label, linewidth=1.3)
+            # Matplotlib's axes overflow near the largest floats.
+            shown = np.where(np.abs(values) < 1e200, values, np.nan)
+            axes.plot(t, shown, label=label, linewidth=1.3)
         axes.set_title(title, fontsize=10, loc="left")
         axes.set_xlabel(time, fontsize=9)
         if log:

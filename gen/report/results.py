@@ -63,8 +63,11 @@ def plotted_solution(model: Model, solver: Any, order: int) -> tuple[Any, str]:
         "rtol": 1e-6,
         "max_steps": MOST_STEPS,
     }
+    times = np.linspace(*model.span, POINTS)
+    if model.discrete:
+        times = np.arange(times[0], min(times[-1], times[0] + MOST_STEPS + 1) + 1)
     try:
-        return solver.solve(np.linspace(*model.span, POINTS), **options), ""
+        return solver.solve(times, **options), ""
     except solver.SolverError as error:
         long = error.partial.stats["steps"] >= MOST_STEPS
         return error.partial, f"The plot ends at {model.time} = {error.t:.6g}" + (

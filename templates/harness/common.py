@@ -22,7 +22,9 @@ def load_module() -> Any:
 
 module = load_module()
 HAS_NUMBA = module.choose_backend("auto") == "numba"
-needs_numba = pytest.mark.skipif(not HAS_NUMBA, reason="Numba is not installed")
+needs_numba = pytest.mark.skipif(
+    not HAS_NUMBA, reason="Numba is not installed, or is omitted"
+)
 on_each_backend = pytest.mark.parametrize(
     "backend", ["numpy", pytest.param("numba", marks=needs_numba)]
 )

@@ -31,6 +31,8 @@ def state_of_switches(t: float, x: Any, held: Any) -> Any:
 def test_no_crossing_is_missed(verdict: Verdict) -> None:
     """Crossings against a scan of the solution."""
     problem = module.PROBLEM
+    if problem.discrete:
+        pytest.skip("a difference equation has no crossings between its steps")
     solution = accurate(np.linspace(START, course().early, 1001)[1:])
     held = accurate(solution.t[0]).switches
     found = np.array(

@@ -4,13 +4,13 @@ import numpy as np
 
 from .common import Verdict, module, on_each_backend
 from .generated import TIME, invariants
-from .survey import START, accurate, course
+from .survey import START, accurate, course, whole
 
 
 @on_each_backend
 def test_invariants(backend: str, verdict: Verdict) -> None:
     """Drift of the invariants."""
-    solution = accurate(np.linspace(START, course().end, 41), backend=backend)
+    solution = accurate(whole(np.linspace(START, course().end, 41)), backend=backend)
     verdict.note(f"up to t = {course().end:.4g}" * bool(course().end != module.SPAN[1]))
     points = [
         {**module.INPUTS, TIME: t, **dict(zip(module.STATES, x, strict=True))}

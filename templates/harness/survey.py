@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from .common import module
+from .common import HAS_NUMBA, module
 
 FINE, COARSE = 1e-12, 1e-10
 START = module.SPAN[0]
 MOST_STEPS = 20_000  # for a check on the whole span
-FEW_STEPS = 500  # for one that solves many times
+FEW_STEPS = 500 if HAS_NUMBA else 200  # for one that solves many times
 
 
 class Course(NamedTuple):
@@ -24,6 +24,28 @@ class Course(NamedTuple):
     sizes: Any  # of each state
     method: str  # the one that did the work
     failure: Any  # the SolverError, if the solution ends within the span
+
+
+def whole(t: Any) -> Any:
+    """The times, rounded up to steps if the model is a difference equation."""
+    return np.ceil(t) if module.PROBLEM.discrete else t
+
+
+def predictable_until(pilot: Any, sizes: Any) -> float:
+    """The step by which a difference equation has magnified a tiny change 100,000 times."""
+    rows = [k for k, x in enumerate(module.STATES) if f"{x}(0)" in module.INPUTS]
+    counts = []
+    # On a discontinuity only one of the two changes keeps to the same branch.
+    for sign in (1, -1):
+        start = pilot.x[0] + sign * 1e-12 * sizes * (1 + np.arange(len(sizes)) ** 0.5)
+        values = {f"{module.STATES[k]}(0)": start[k] for k in rows}
+        other = attempt(t=pilot.t, values=values)[0].x
+        reached = np.maximum(
+            np.maximum.accumulate(np.abs(pilot.x[: len(other)])), sizes
+        )
+        apart = (np.abs(other - pilot.x[: len(other)]) / reached).max(axis=1)
+        counts.append(np.argmax([*(apart > 1e-7), True]))
+    return pilot.t[min(max(*counts, 3), len(pilot.t)) - 1]
 
 
 def attempt(**options: Any) -> tuple[Any, Any]:
@@ -45,7 +67,6 @@ def course() -> Course:
     end = START + 0.8 * (pilot.t[-1] - START) if failure else pilot.t[-1]
     if pilot.events and pilot.events[-1].kind == "stop":
         end = START + 0.99 * (end - START)
-    early = START + min(pilot.t[:FEW_STEPS][-1] - START, end - START, key=abs)
 
     def peaks(solution: Any) -> Any:
         found = np.abs(solution.x[np.abs(solution.t - START) <= abs(end - START)]).max(
@@ -56,7 +77,10 @@ def course() -> Course:
         )
 
     sizes = peaks(pilot)
-    if sizes.min() < 1e-8:
+    if module.PROBLEM.discrete:
+        end = max(min(np.floor(end), predictable_until(pilot, sizes)), START + 1)
+        sizes = peaks(pilot)
+    elif sizes.min() < 1e-8:
         # Tiny states may be real or rounding noise. Noise defeats a tolerance of its own size.
         limit = 20 * pilot.stats["steps"] + 2000
         options = {"rtol": FINE, "atol": FINE * sizes, "max_steps": limit}
@@ -66,6 +90,7 @@ def course() -> Course:
             if abs(again.t[-1] - START) >= abs(end - START)
             else np.maximum(sizes, 1e-3 * sizes.max())
         )
+    early = START + min(pilot.t[:FEW_STEPS][-1] - START, end - START, key=abs)
     return Course(end, early, sizes, pilot.stats["method"].split("+")[-1], failure)
 
 
@@ -114,6 +139,14 @@ class Baseline(NamedTuple):
     note: str
 
 
+def clear_of_events(times: Any, end: float) -> Any:
+    """A sensitivity jumps at an event, so move the times well away from those."""
+    edges = np.unique([START, end, *(event.t for event in accurate(end).events)])
+    after = np.searchsorted(edges, times)
+    margin = 0.1 * (edges[after] - edges[after - 1]) * (len(edges) > 2)
+    return np.clip(times, edges[after - 1] + margin, edges[after] - margin)
+
+
 @cache
 def baseline() -> Baseline:
     """An accurate solution, over as long a time as it can be trusted."""
@@ -134,11 +167,7 @@ def baseline() -> Baseline:
         times = START + (end - START) * np.array(
             [0.0137, 0.1619, 0.3931, 0.6491, 0.8867, 0.9973]
         )
-        # A sensitivity jumps at an event, so keep well away from those.
-        edges = np.unique([START, end, *(event.t for event in accurate(end).events)])
-        after = np.searchsorted(edges, times)
-        margin = 0.1 * (edges[after] - edges[after - 1]) * (len(edges) > 2)
-        times = np.clip(times, edges[after - 1] + margin, edges[after] - margin)
+        times = whole(times) if module.PROBLEM.discrete else clear_of_events(times, end)
         options = {
             "order": module.ORDER if wrt else 0,
             "wrt": wrt,
@@ -155,12 +184,12 @@ def baseline() -> Baseline:
                 name
                 for name in wrt
                 if at_once
-                and not is_differentiable(error.t + 1e-3 * (end - START), name)
+                and not is_differentiable(whole(error.t + 1e-3 * (end - START)), name)
             ]
             if at_once and not lost:
                 raise
             if not lost:
-                end = START + (error.t - START) / 2
+                end = whole(START + (error.t - START) / 2)
                 continue
             wrt = [name for name in wrt if name not in lost]
             notes.append(f"no derivative exists by {', '.join(lost)}")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .explicit import settle_near
 from .linking import compiled
 from .problem import Floats, Indices, Problem, Stepper
 from .starting import find_slopes
@@ -30,6 +31,7 @@ from .system import (
     STOPPED,
     TIME,
     TOO_LONG,
+    UNSOLVABLE,
     WRITTEN,
     System,
 )
@@ -91,7 +93,9 @@ def iterate(
         for k in range(len(guesses)):
             bank[NOW, guesses[k, 0]] = bank[NOW, guesses[k, 1]]
         # The last states stand even if no step could follow them.
-        stepping = algebraic or not last or len(out) == 0
+        stepping = algebraic or not last
+        if len(out) == 0:  # only the unknowns are wanted, so no event may fire
+            return DONE if settle_near(system, n, fresh) else UNSOLVABLE
         status = set_switches(system, switches, n, fresh, stepping, log)
         found = status == 0 and (not stepping or find_slopes(system, n, NOW, NEXT))
         if status == STOPPED:

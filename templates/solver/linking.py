@@ -66,8 +66,10 @@ def choose_backend(backend: str) -> str:
     """Resolve "auto", and check that the backend can run."""
     if backend not in ("auto", "numba", "numpy"):
         raise ValueError(f"backend must be 'auto', 'numba' or 'numpy', not {backend!r}")
-    if backend == "numpy":
-        return backend
+    if backend == "numba" and not COMPILED_FORMS:
+        raise ValueError("backend='numba' needs a model that does not omit it")
+    if backend == "numpy" or not COMPILED_FORMS:
+        return "numpy"
     try:
         usable = not importlib.import_module("numba").config.DISABLE_JIT
     except ImportError:

@@ -180,12 +180,15 @@ def continuous_moments(
     margin = 1e-9 * (end - start) * bool(PROBLEM.switches)
     # The moments are integrated between narrow windows, one around each group of events.
     windows = [[start, start + margin]]
-    for event in solution.events:
+    # Only a solve with the same steps as `path` is sure to put them inside the windows.
+    for event in solve(end, moments.values, **options).events:
         if abs(event.t - windows[-1][1]) > 2 * abs(margin):
             windows.append([event.t - margin, 0.0])
         windows[-1][1] = event.t + margin
     path = solve(
-        [start + margin, *(low for low, _ in windows[1:])], moments.values, **options
+        [start + margin, *(low for low, _ in windows[1:]), end],
+        moments.values,
+        **options,
     )
     moments.begin(
         start + margin,

@@ -176,16 +176,16 @@ def cross(
     remember_surfaces(switches)
     forget_crossing(switches)
     rate, band = rate_of(system, switches, switch, SLOPE), numbers[BAND, switch]
-    doubt = min(
-        abs(length), math.sqrt(2 * band / (numbers[CURVATURE, switch] + 1e-300))
-    )
+    # A short run does not make a brisk crossing flat.
+    horizon = max(abs(length), abs(SPAN[1] - SPAN[0]))
+    doubt = min(horizon, math.sqrt(2 * band / (numbers[CURVATURE, switch] + 1e-300)))
     tangential = abs(rate) * doubt <= 2 * band and (band > 0 or rate == 0)
     if is_resting(switches, switch):
         tangential = True
         if is_one_sided(system, switches, t, switch, -way, shape.order):
             return trouble(system, ONE_SIDED, switch)
     elif tangential and later == t and matters(system, switches, t, NOW, switch, doubt):
-        again = abs(t - switches.crossed[switch]) <= 20 * doubt and doubt < abs(length)
+        again = abs(t - switches.crossed[switch]) <= 20 * doubt and doubt < horizon
         return trouble(system, PILE_UP if again else GRAZING, switch)
     elif (
         tangential

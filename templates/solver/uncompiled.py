@@ -1,0 +1,5 @@
+"""This module was generated without its compiler."""
+
+from typing import Any
+
+native: Any = None

@@ -2,6 +2,7 @@
 
 from .derive import Derivation, derive
 from .errors import InputError, ModelError, OutputError
+from .modal import ModeCheck, Reduction, reduce_modes
 from .model import Model, load
 from .pipeline import Generated, build, generate, out_of_date, write_report
 from .version import VERSION as __version__
@@ -10,14 +11,17 @@ __all__ = [
     "Derivation",
     "Generated",
     "InputError",
+    "ModeCheck",
     "Model",
     "ModelError",
     "OutputError",
+    "Reduction",
     "__version__",
     "build",
     "derive",
     "generate",
     "load",
     "out_of_date",
+    "reduce_modes",
     "write_report",
 ]

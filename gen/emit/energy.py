@@ -1,12 +1,80 @@
 """What a module and its harness need for the energy methods."""
 
+import sympy as sp
+
 from ..derive import Derivation
-from .addition import Addition
+from ..derive.conserving import Conserving, listed_methods, spoiling_seams
+from ..derive.mechanics import mechanics
+from ..derive.probing import potential_samples
+from ..derive.program import Program
+from ..model.fields import METHODS as ADAPTIVE
+from .addition import Addition, merged
+from .functions import program_addition, sources
+from .text import formatted, table_text
+from .unrolled import Signature
 
 
 def module_addition(derivation: Derivation) -> Addition:
-    return Addition()
+    model, methods = derivation.model, listed_methods(derivation.model)
+    if model.potential is None:
+        return Addition()
+    parts = mechanics(model)
+    scheme = Conserving(parts)
+
+    def function(
+        name: str, what: str, program: Program, rows: tuple[str, ...] = model.states
+    ) -> Addition:
+        where, time = sources(rows, model.inputs), sp.Symbol(model.time)
+        summary = f"Fill `f` with {what}"
+        return program_addition(program, Signature(name, summary, time, where, {}))
+
+    found = [
+        function("energy_accounts", "the energy and the power", scheme.accounts()),
+        function("energy_sizes", "the scales of rounding error", scheme.sizes()),
+        Addition(files=("energies",), public=("energy", "power")),
+    ]
+    if any(name not in ADAPTIVE for name in model.methods):
+        found.append(Addition(files=("filtering",), public=("three_point_filter",)))
+    if not methods:
+        return merged(found)
+    found += [
+        Addition(
+            files=("conserving",),
+            head=formatted(
+                "# Each switch in the forces: the lowest order of sensitivity that it spoils,\n"
+                "# and the inputs that move it, or None if the states do.\n"
+                "SEAMS: tuple[tuple[str, int, tuple[str, ...] | None], ...]"
+                f" = {spoiling_seams(parts)!r}"
+            ),
+        ),
+    ]
+    starts = "initial_values"
+    if derivation.system.switches:  # that function would then read their values too
+        starts = "energy_starts"
+        found.append(function(starts, "the initial values", derivation.starts))
+    for method in methods:
+        step, name = scheme.step(method), method.replace("-", "_")
+        what = f"the end of a step of {method}, or residuals"
+        rows = step.rows[len(model.states) : len(step.rows) - len(step.kinks)]
+        call = f"energy_method({name.upper()}_STEP, {starts.upper()}, {rows!r}, {step.kinks!r})"
+        found += [
+            function(f"{name}_step", what, step.program, step.rows),
+            Addition(
+                steppers={method: name.upper()},
+                tail=formatted(f"{name.upper()} = {call}"),
+            ),
+        ]
+    return merged(found)
 
 
 def harness_addition(derivation: Derivation) -> Addition:
-    return Addition()
+    model = derivation.model
+    if model.potential is None:
+        return Addition()
+    return Addition(
+        files=("powered", *["conserved"] * bool(listed_methods(model))),
+        head=formatted(
+            "# From `potential`: the coordinates, then its value there.\n"
+            f"POTENTIALS = {table_text(potential_samples(model))}"
+        ),
+    )

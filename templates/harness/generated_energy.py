@@ -1,0 +1,3 @@
+"""The names that the emitter writes for a model with a potential. Never spliced in."""
+
+POTENTIALS: str

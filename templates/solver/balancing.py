@@ -1,0 +1,231 @@
+"""Solves one step of an energy method, and carries the sensitivities across it.
+
+The method's own function takes a vector at the start of the step, with a guess at the
+mean velocities w, and gives the vector at the end, with residuals in the place of w.
+
+A and C add multiplier * direction to the residuals, to make up the energy that the
+trapezoid would miss. That couples every coordinate to every other, but only by a matrix
+of rank one, so it costs a second back-substitution and the factors stay sparse.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .evaluation import evaluate_into
+from .factors import back_substitute, factor
+from .generated_energy import ENERGY_SIZES, energy_sizes
+from .linking import compiled
+from .problem import Floats, Indices
+from .sweeps import find_t_terms, linearise, sweep
+from .system import SLOPE, ZERO, System
+from .tabled import each
+from .vectors import copy_numbers
+
+# Its vectors: the start of the step; the residuals and Newton's correction; the change
+# in w for a unit multiplier; and the derivatives by w of the energy that is missed.
+ORIGIN, IMBALANCE, REMEDY, RESPONSE, BORDER = range(SLOPE + 1, SLOPE + 6)
+
+# The rows after w. AIM is 0 where A corrects along the motion, and REACH is w.direction.
+MULTIPLIER, LENGTH, AIM, REACH_OF_PUSH, DIRECTION = range(5)
+
+# The kinetic energy, and the rounding errors of the potential: its quadratic part, the rest.
+KINETIC, QUADRATIC_NOISE, OTHER_NOISE = range(3)
+
+
+# The step that was factored, or 0; the multiplier's pivot, or 0; when the step began;
+# and whether NOW holds its own forces.
+FACTORED_STEP, MULTIPLIER_PIVOT, STEP_BEGAN, PRIMED = range(4)
+
+
+class Balance(NamedTuple):
+    factors: Any
+    border: Indices  # for each entry of BORDER, its number in `jac` and its row
+    sizes: Floats  # a row for each end of the step
+    kinks: (
+        Indices  # for each of the last rows: the order that is one-sided where it is 0
+    )
+    held: Floats  # see the names below
+
+
+def products(a: Floats, b: Floats) -> tuple[float, float]:
+    """The sum of the products, and the sum of their sizes."""
+    return a.dot(b), np.abs(a).dot(np.abs(b))
+
+
+@compiled(replaces=products)
+def products_loop(a: Floats, b: Floats) -> tuple[float, float]:
+    total = size = 0.0
+    for k in range(len(a)):
+        total, size = total + a[k] * b[k], size + abs(a[k] * b[k])
+    return total, size
+
+
+def measure_energy(system: System, source: int, out: Floats) -> None:
+    state, inputs = system.tables.states[source], system.inputs.data
+    evaluate_into(ENERGY_SIZES, 0.0, state, inputs, 0, out, out, out)
+
+
+@compiled(replaces=measure_energy)
+def measure_energy_in_place(system: System, source: int, out: Floats) -> None:
+    energy_sizes(0.0, system.bank[source], system.inputs, 0, out, out, out)
+
+
+def step_equations(system: System, t: float, target: int, order: int) -> None:
+    """One compiled copy of the method's own function."""
+    linearise(system, t, ORIGIN, target, order, 0)
+
+
+def set_multiplier(system: System, work: Balance, t: float, target: int) -> bool:
+    """Set IMBALANCE, with the multiplier that suits the present w.
+
+    Gives whether one is needed. An energy that is missed by rounding error alone says
+    nothing, and near rest would be divided by almost nothing, so it is left alone.
+    """
+    first, count = system.shape.states, system.shape.states // 2
+    bank, at = system.bank, first + count
+    given, found = bank[ORIGIN, at:], bank[target, at:]
+    while True:
+        step_equations(system, t, target, 0)
+        old, reach = given[MULTIPLIER], found[REACH_OF_PUSH]
+        missed = found[MULTIPLIER] + old * reach
+        needed = (
+            given[LENGTH] != 0 and abs(missed) > work.sizes[0, OTHER_NOISE] + 1e-200
+        )
+        if not (needed and found[AIM] < given[AIM]):
+            break
+        given[AIM] = given[MULTIPLIER] = 0.0
+    needed = needed and reach != 0
+    given[MULTIPLIER] = missed / reach if needed else 0.0
+    change = given[MULTIPLIER] - old
+    imbalance, residual = bank[IMBALANCE, first:at], bank[target, first:at]
+    copy_numbers(imbalance, residual, count)
+    if change != 0:
+        add_multiple(imbalance, change, found[DIRECTION:])
+    return needed
+
+
+def add_multiple(target: Floats, multiple: float, source: Floats) -> None:
+    for k in each(len(target)):
+        target[k] += multiple * source[k]
+
+
+def factor_step(
+    system: System, work: Balance, t: float, target: int, order: int, needed: bool
+) -> bool:
+    """Factor at the present w. False if that is beyond a fold, and so on a false branch."""
+    first, count = system.shape.states, system.shape.states // 2
+    bank, at, held = system.bank, first + count, work.held
+    step_equations(system, t, target, order)
+    sign = factor(system, work.factors, 0, 0.0) * (1.0 - 2 * (count % 2))
+    held[FACTORED_STEP], held[MULTIPLIER_PIVOT] = (
+        bank[ORIGIN, at + LENGTH] * abs(sign),
+        0.0,
+    )
+    if needed and sign != 0:
+        copy_numbers(bank[RESPONSE, first:], bank[target, at + DIRECTION :], count)
+        back_substitute(system, work.factors, 0, RESPONSE, count)
+        border, jac, table = bank[BORDER], system.jac[0], work.border
+        for k in each(len(table)):
+            border[table[k, 1]] = jac[table[k, 0]]
+        reach = bank[target, at + REACH_OF_PUSH]
+        held[MULTIPLIER_PIVOT] = (
+            reach - products(border[first:at], bank[RESPONSE, first:at])[0]
+        )
+        sign *= held[MULTIPLIER_PIVOT] / reach
+    return sign > 0
+
+
+def is_settled(system: System, work: Balance, target: int, decrement: float) -> bool:
+    """Whether rounding error is what keeps Newton's method from doing better."""
+    first, bank, sizes = system.shape.states, system.bank, work.sizes
+    at = first + first // 2
+    measure_energy(system, target, sizes[1])
+    noise = 0.0
+    for end in range(2):
+        noise += 4e-16 * sizes[end, KINETIC]
+        noise += sizes[end, QUADRATIC_NOISE] + sizes[end, OTHER_NOISE]
+    imbalance = bank[IMBALANCE, first:at]
+    if products(imbalance, bank[ORIGIN, first:at])[1] + decrement <= 4 * noise:
+        return True
+    # Or the correction is too small to move the coordinates at either end.
+    resolution = 0.0
+    for end in range(2):
+        position = bank[target if end else ORIGIN, 0:first:2]
+        resolution += 2e-15 * products(imbalance, position)[1]
+    return abs(bank[ORIGIN, at + LENGTH]) * decrement <= resolution < np.inf
+
+
+def find_means(system: System, work: Balance, t: float, target: int) -> bool:
+    """Newton's method for w, down to rounding error. Old factors serve while they can.
+
+    A correction is measured by the work that the residuals do along it, which has the
+    same unit for every coordinate.
+    """
+    first, count = system.shape.states, system.shape.states // 2
+    bank, at, held = system.bank, first + count, work.held
+    imbalance, remedy = bank[IMBALANCE, first:at], bank[REMEDY, first:at]
+    h, scale = bank[ORIGIN, at + LENGTH], work.sizes[0, KINETIC]
+    refresh, previous, setbacks, fresh = (
+        held[FACTORED_STEP] != h or h == 0,
+        np.inf,
+        0,
+        0,
+    )
+    held[MULTIPLIER_PIVOT] = 0.0
+    for iteration in range(30):
+        needed = set_multiplier(system, work, t, target)
+        if refresh and not factor_step(system, work, t, target, 1, needed):
+            return False
+        copy_numbers(remedy, imbalance, count)
+        back_substitute(system, work.factors, 0, REMEDY, count)
+        if needed and held[MULTIPLIER_PIVOT] != 0:
+            more = products(bank[BORDER, first:at], remedy)[0] / held[MULTIPLIER_PIVOT]
+            add_multiple(remedy, more, bank[RESPONSE, first:at])
+        decrement = products(imbalance, remedy)[1]
+        rate = decrement / previous
+        fresh = fresh + 1 if refresh else 0
+        if fresh > 1 and rate > 0.01 and is_settled(system, work, target, decrement):
+            return True
+        setbacks += fresh > 1 and rate > 1
+        if setbacks > 2 or not decrement < np.inf:
+            return False
+        add_multiple(bank[ORIGIN, first:at], 1.0, remedy)
+        scale += decrement if iteration == 0 else 0.0
+        if decrement * (min(max(rate, 1e-6), 1.0) if iteration else 1) <= 1e-31 * scale:
+            return True
+        refresh, previous = rate > 1e-5, decrement
+    return False
+
+
+def finish_step(system: System, work: Balance, t: float, target: int) -> bool:
+    """Set `target` to the end of the solved step, with its exact derivatives."""
+    shape, bank, count = system.shape, system.bank, system.shape.states // 2
+    first, at = shape.states, shape.states + count
+    needed = set_multiplier(system, work, t, target)
+    if shape.order and not factor_step(system, work, t, target, shape.order, needed):
+        return False
+    for level in range(1, shape.order + 1):
+        if level == 2:
+            find_t_terms(system, ORIGIN, 0)
+        width = shape.widths[level]
+        start, size = shape.starts[level] + first * width, count * width
+        given, found = bank[ORIGIN, start:], bank[target, start:]
+        copy_numbers(given, bank[ZERO, start:], size + width)
+        for turn in range(3 if needed else 2):
+            if turn == 1:
+                back_substitute(system, work.factors, level, target, count)
+                copy_numbers(given, found, size)
+            elif turn == 2:
+                bank[RESPONSE, at + MULTIPLIER] = 1.0
+                for k in range(count + 1):
+                    share = bank[RESPONSE, first + k] / work.held[MULTIPLIER_PIVOT]
+                    add_multiple(
+                        given[k * width : (k + 1) * width], share, found[size:]
+                    )
+            sweep(system, level, ORIGIN, target, 0)
+    # The next step starts its guess from these.
+    copy_numbers(bank[target, first:], bank[ORIGIN, first:], count)
+    return products(bank[target, :at], bank[ZERO, :at])[0] == 0 and np.isfinite(
+        bank[target, at + MULTIPLIER]
+    )

@@ -1,0 +1,175 @@
+"""The energy methods, as steppers.
+
+A step that cannot be solved is taken in halves, and those in halves again if need be. An
+output between two points of the grid gets a shorter step of its own, so its energy is
+as exact as theirs.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .balancing import (
+    AIM,
+    BORDER,
+    LENGTH,
+    MULTIPLIER,
+    ORIGIN,
+    Balance,
+    find_means,
+    finish_step,
+    measure_energy,
+)
+from .factors import matrix_pattern, new_factors
+from .generated import PROBLEM
+from .generated_energy import SEAMS
+from .grid import advance_on_grid
+from .linking import compiled
+from .problem import Problem, Program, Stepper
+from .system import CAUSE, EXTRA, FULL, NEXT, NOW, UNSOLVABLE, System
+from .tabled import each
+from .vectors import Span, copy_vectors
+
+SMALLEST_PIECE = 2.0**-20  # of a step
+MOST_PIECES = 5000  # that are tried in one step
+
+
+def energy_tables(problem: Problem) -> Any:
+    """The pattern of the residuals by the mean velocities, and of the missed energy."""
+    first, at = problem.states, problem.states + problem.states // 2
+    row, variable = problem.equations.first.T
+    number = np.flatnonzero(
+        (row == at + MULTIPLIER) & (variable >= first) & (variable < at)
+    )
+    border = np.column_stack([number, variable[number]]).astype(np.int32, order="C")
+    return matrix_pattern(problem, np.zeros((1, 1)), np.arange(first, at)), border
+
+
+@compiled(allocates=True)
+def energy_workspace(system: System, tables: Any, room: int) -> Any:
+    pattern, border = tables
+    return Balance(new_factors(pattern, room), border, np.zeros((2, 3)), np.zeros(3))
+
+
+def forget_balance(system: System, work: Balance) -> None:
+    work.held[0] = 0.0
+
+
+def take_piece(system: System, work: Balance, t: float, h: float, target: int) -> bool:
+    """Step from ORIGIN to `target`, guessing that the motion goes on, then that it stops."""
+    origin, first = system.bank[ORIGIN], system.shape.states
+    at = first + first // 2
+    means, velocities = origin[first:at], origin[1:first:2]
+    last = abs(origin[at + LENGTH])
+    onward = min(abs(h) / last, 1.0) if last else 0.0
+    for k in each(len(means)):
+        means[k] = velocities[k] + onward * (velocities[k] - means[k])
+    measure_energy(system, ORIGIN, work.sizes[0])
+    for _ in range(2):
+        origin[at + MULTIPLIER], origin[at + LENGTH], origin[at + AIM] = 0.0, h, 1.0
+        if find_means(system, work, t, target) and finish_step(system, work, t, target):
+            return True
+        for k in each(len(means)):
+            means[k] = 0.0
+        work.held[0] = origin[at + LENGTH] = 0.0
+    return False
+
+
+def take_pieces(system: System, work: Balance, t: float, h: float, target: int) -> int:
+    """Step from NOW to `target`. Gives the number of pieces, or 0 if it fails."""
+    copy_vectors(system, ORIGIN, NOW, 1)
+    done, piece, count = 0.0, 1.0, 0
+    for _ in range(MOST_PIECES):
+        if take_piece(system, work, t + done * h, piece * h, target):
+            done, count = done + piece, count + 1
+            if done == 1:
+                return count
+            copy_vectors(system, ORIGIN, target, 1)
+            piece *= 2 if done % (2 * piece) == 0 else 1
+        elif h == 0 or piece <= SMALLEST_PIECE or system.progress[CAUSE] == FULL:
+            break
+        else:
+            piece /= 2
+    system.progress[CAUSE] = max(system.progress[CAUSE], UNSOLVABLE)
+    return 0
+
+
+def attempt_energy_step(system: System, work: Balance, t: float, h: float) -> float:
+    first = system.shape.states
+    if system.bank[NOW, first + first // 2 + LENGTH] == 0:
+        # A step of no length fills in the forces, which are kept from step to step.
+        if not take_pieces(system, work, t, 0.0, NEXT):
+            return np.nan
+        copy_vectors(system, NOW, NEXT, 1)
+    count = take_pieces(system, work, t, h, NEXT)
+    system.progress[EXTRA] += count > 1
+    work.held[2] = t
+    return 0.0 if count else np.nan
+
+
+def expand_energy_step(system: System, work: Balance, t: float, h: float) -> bool:
+    return True
+
+
+def shorter_energy_step(
+    system: System, work: Balance, h: float, fraction: float, row: int, span: Span
+) -> None:
+    take_pieces(system, work, work.held[2], fraction * h, row)
+
+
+def accept_energy_step(system: System, work: Balance, h: float) -> bool:
+    copy_vectors(system, NOW, NEXT, 1)
+    return False
+
+
+def choose_energy_problem(
+    own: Problem, problem: Problem, order: int, wrt: tuple[str, ...]
+) -> Problem:
+    """The method's own problem, unless its sensitivities would not be the model's."""
+    if problem is not PROBLEM and problem is not own:
+        raise ValueError(
+            "the energy methods solve the ideal problem, so they cannot take a lambda error"
+        )
+    for name, spoilt, moving in SEAMS if wrt else ():
+        culprits = [key for key in wrt if moving is None or key in moving]
+        if order >= spoilt and culprits:
+            raise ValueError(
+                f"the energy methods do not locate the switch {name!r}, so their"
+                f" sensitivities of order {spoilt} by {culprits[0]!r} would be wrong;"
+                " use dop853 or radau, or a lower order"
+            )
+    return own
+
+
+def energy_method(
+    equations: Program, rows: tuple[str, ...], starts: Program
+) -> Stepper:
+    """A stepper for the equations of a step, which has `rows` after the states."""
+    states = PROBLEM.states
+    rows = PROBLEM.rows[:states] + rows
+    inputs = np.full(len(rows), -1, dtype=np.int32)
+    inputs[:states] = PROBLEM.start_inputs[:states]
+    # The variables are numbered rows first, so the inputs' numbers move.
+    first, second = starts.first.copy(), starts.second.copy()
+    for table in (first, second):
+        table[:, 1:] += len(rows) - starts.size
+    starts = replace(starts, size=len(rows), first=first, second=second)
+    problem = Problem(rows, states, equations, starts, inputs)
+    return Stepper(
+        rows=BORDER + 1,
+        slots=1,
+        tables=energy_tables,
+        workspace=energy_workspace,
+        advance=advance_on_grid,
+        restart=forget_balance,
+        attempt=attempt_energy_step,
+        resize=attempt_energy_step,
+        expand=expand_energy_step,
+        interpolate=shorter_energy_step,
+        accept=accept_energy_step,
+        fixed=True,
+        counts="subdivided",
+        choose=partial(choose_energy_problem, problem),
+    )

@@ -14,21 +14,36 @@ import numpy as np
 from .balancing import (
     AIM,
     BORDER,
+    FACTORED_STEP,
     LENGTH,
     MULTIPLIER,
     ORIGIN,
+    PRIMED,
+    STEP_BEGAN,
     Balance,
     find_means,
     finish_step,
     measure_energy,
+    products,
 )
 from .factors import matrix_pattern, new_factors
 from .generated import PROBLEM
 from .generated_energy import SEAMS
-from .grid import advance_on_grid
+from .grid import grid_stepper
 from .linking import compiled
-from .problem import Problem, Program, Stepper
-from .system import CAUSE, EXTRA, FULL, NEXT, NOW, UNSOLVABLE, System
+from .problem import Indices, Problem, Program, Stepper
+from .system import (
+    CAUSE,
+    CULPRIT,
+    EXTRA,
+    FULL,
+    NEXT,
+    NOW,
+    ONE_SIDED,
+    STEP,
+    UNCONVERGED,
+    System,
+)
 from .tabled import each
 from .vectors import Span, copy_vectors
 
@@ -36,7 +51,7 @@ SMALLEST_PIECE = 2.0**-20  # of a step
 MOST_PIECES = 5000  # that are tried in one step
 
 
-def energy_tables(problem: Problem) -> Any:
+def energy_tables(orders: list[int], problem: Problem) -> Any:
     """The pattern of the residuals by the mean velocities, and of the missed energy."""
     first, at = problem.states, problem.states + problem.states // 2
     row, variable = problem.equations.first.T
@@ -44,17 +59,20 @@ def energy_tables(problem: Problem) -> Any:
         (row == at + MULTIPLIER) & (variable >= first) & (variable < at)
     )
     border = np.column_stack([number, variable[number]]).astype(np.int32, order="C")
-    return matrix_pattern(problem, np.zeros((1, 1)), np.arange(first, at)), border
+    pattern = matrix_pattern(problem, np.zeros((1, 1)), np.arange(first, at))
+    return pattern, border, np.array(orders, dtype=np.int32)
 
 
 @compiled(allocates=True)
 def energy_workspace(system: System, tables: Any, room: int) -> Any:
-    pattern, border = tables
-    return Balance(new_factors(pattern, room), border, np.zeros((2, 3)), np.zeros(3))
+    pattern, border, kinks = tables
+    factors = new_factors(pattern, room)
+    return Balance(factors, border, np.zeros((2, 3)), kinks, np.zeros(4))
 
 
 def forget_balance(system: System, work: Balance) -> None:
-    work.held[0] = 0.0
+    work.held[FACTORED_STEP] = 0.0
+    work.held[PRIMED] = system.progress[STEP] > 0
 
 
 def take_piece(system: System, work: Balance, t: float, h: float, target: int) -> bool:
@@ -73,7 +91,7 @@ def take_piece(system: System, work: Balance, t: float, h: float, target: int) -
             return True
         for k in each(len(means)):
             means[k] = 0.0
-        work.held[0] = origin[at + LENGTH] = 0.0
+        work.held[FACTORED_STEP] = origin[at + LENGTH] = 0.0
     return False
 
 
@@ -88,25 +106,41 @@ def take_pieces(system: System, work: Balance, t: float, h: float, target: int) 
                 return count
             copy_vectors(system, ORIGIN, target, 1)
             piece *= 2 if done % (2 * piece) == 0 else 1
-        elif h == 0 or piece <= SMALLEST_PIECE or system.progress[CAUSE] == FULL:
+        elif system.progress[CAUSE] == FULL:
+            return 0
+        elif h == 0 or piece <= SMALLEST_PIECE:
             break
         else:
             piece /= 2
-    system.progress[CAUSE] = max(system.progress[CAUSE], UNSOLVABLE)
+    system.progress[CAUSE] = UNCONVERGED
     return 0
 
 
+def rests_on_kink(system: System, kinks: Indices) -> bool:
+    """Whether the step stays on a kink in the forces, though an input would move it off."""
+    shape, now, end = system.shape, system.bank[NOW], system.bank[NEXT]
+    width, tangents = shape.widths[1], end[shape.starts[1] :]
+    for k in range(len(kinks) if shape.order else 0):
+        row = shape.rows - len(kinks) + k
+        resting = kinks[k] <= shape.order and now[row] == 0 and end[row] == 0
+        for column in range(shape.inputs if resting else 0):
+            moved = tangents[column : shape.states * width : width]
+            if tangents[row * width + column] ** 2 > 1e-18 * products(moved, moved)[0]:
+                system.progress[CAUSE], system.progress[CULPRIT] = ONE_SIDED, row
+                return True
+    return False
+
+
 def attempt_energy_step(system: System, work: Balance, t: float, h: float) -> float:
-    first = system.shape.states
-    if system.bank[NOW, first + first // 2 + LENGTH] == 0:
+    if not work.held[PRIMED]:
         # A step of no length fills in the forces, which are kept from step to step.
         if not take_pieces(system, work, t, 0.0, NEXT):
             return np.nan
         copy_vectors(system, NOW, NEXT, 1)
     count = take_pieces(system, work, t, h, NEXT)
     system.progress[EXTRA] += count > 1
-    work.held[2] = t
-    return 0.0 if count else np.nan
+    work.held[STEP_BEGAN], work.held[PRIMED] = t, 1.0
+    return 0.0 if count and not rests_on_kink(system, work.kinks) else np.nan
 
 
 def expand_energy_step(system: System, work: Balance, t: float, h: float) -> bool:
@@ -116,7 +150,7 @@ def expand_energy_step(system: System, work: Balance, t: float, h: float) -> boo
 def shorter_energy_step(
     system: System, work: Balance, h: float, fraction: float, row: int, span: Span
 ) -> None:
-    take_pieces(system, work, work.held[2], fraction * h, row)
+    take_pieces(system, work, work.held[STEP_BEGAN], fraction * h, row)
 
 
 def accept_energy_step(system: System, work: Balance, h: float) -> bool:
@@ -144,11 +178,14 @@ def choose_energy_problem(
 
 
 def energy_method(
-    equations: Program, rows: tuple[str, ...], starts: Program
+    equations: Program,
+    starts: Program,
+    rows: tuple[str, ...],
+    kinks: tuple[tuple[str, int], ...],
 ) -> Stepper:
-    """A stepper for the equations of a step, which has `rows` after the states."""
+    """A stepper for a step's equations. After the states they have `rows`, then `kinks`."""
     states = PROBLEM.states
-    rows = PROBLEM.rows[:states] + rows
+    rows = (*PROBLEM.rows[:states], *rows, *(name for name, _ in kinks))
     inputs = np.full(len(rows), -1, dtype=np.int32)
     inputs[:states] = PROBLEM.start_inputs[:states]
     # The variables are numbered rows first, so the inputs' numbers move.
@@ -157,19 +194,15 @@ def energy_method(
         table[:, 1:] += len(rows) - starts.size
     starts = replace(starts, size=len(rows), first=first, second=second)
     problem = Problem(rows, states, equations, starts, inputs)
-    return Stepper(
+    return grid_stepper(
         rows=BORDER + 1,
-        slots=1,
-        tables=energy_tables,
+        tables=partial(energy_tables, [order for _, order in kinks]),
         workspace=energy_workspace,
-        advance=advance_on_grid,
         restart=forget_balance,
         attempt=attempt_energy_step,
-        resize=attempt_energy_step,
         expand=expand_energy_step,
         interpolate=shorter_energy_step,
         accept=accept_energy_step,
-        fixed=True,
         counts="subdivided",
         choose=partial(choose_energy_problem, problem),
     )

@@ -41,7 +41,9 @@ def failure_cause(layout: Layout, run: Floats) -> str:
     where = ", ".join(f"{problem.rows[k]} = {state[k]:.6g}" for k in sorted(largest))
     unknowns = ", ".join(problem.rows[k] for k in problem.unknowns[:6])
     if status in AT_A_SURFACE:
-        name = problem.switches[int(run[CULPRIT])].name
+        # A problem with no switches of its own keeps their surfaces in rows.
+        names = [switch.name for switch in problem.switches] or list(problem.rows)
+        name = names[int(run[CULPRIT])]
         return AT_A_SURFACE[int(status)].format(repr(name), where)
     if status == TOO_LONG:
         return f"{run[STEPS]:,.0f} steps were not enough; raise max_steps, or use method='radau' if it is stiff"

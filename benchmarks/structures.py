@@ -20,7 +20,7 @@ def chain(
     springs = range(masses + 1)
     definitions = {f"d{k}": f"{x[k + 1]} - {x[k]}" for k in springs}
     definitions |= {f"f{k}": f"k*d{k} + b*d{k}^3" for k in springs}
-    initial = {}
+    initial: dict[str, float] = {}
     for k in range(1, masses + 1):
         wave = math.sin(math.pi * k / (masses + 1)) * math.cos(0.7 * k)
         initial |= {x[k]: round(wave, 6), f"{x[k]}'": 0}

@@ -1,16 +1,19 @@
 """The energy methods, against closed forms and the schemes' own formulas."""
 
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
 import odesmith
 import pytest
+from odesmith.pipeline import Sources
 from scipy.optimize import fsolve
 from scipy.special import ellipj
 
 from benchmarks.structures import chain
 
-from .support import EXAMPLES, assert_verified, command, example, model, solver
+from .support import EXAMPLES, command, example, model, solver, without_numba
 
 ENERGY = ["energy-a", "energy-b", "energy-c"]
 each_method = pytest.mark.parametrize("method", ENERGY)
@@ -83,7 +86,7 @@ def test_energy_holds_on_the_saturating_spring(method, start, steps):
 
 @each_method
 def test_a_step_is_the_published_formula(method):
-    h, values = 0.4, {"c": 0, "p": 0}
+    h, values = 0.4, {"c": 0, "p": 0, "x'(0)": 1, "y'(0)": -0.5, "z'(0)": 0.4}
     start, end = run(coupled(), method, h, [0, h], values=values).x
     y, v = start[::2], start[1::2]
 
@@ -299,13 +302,37 @@ def test_equations_in_any_order_and_sign_with_loads():
     assert module.power(0, [1, 1, 2, 3]) == pytest.approx(15)
 
 
-def test_the_harness_passes_and_catches_a_broken_method(tmp_path):
-    described = model(
-        "m*x'' + x'/10 + x + x^3 = cos(t)",
-        {"x": 1, "x'": 0},
-        (0, 5),
-        parameters={"m": 2},
-        potential="x^2/2 + x^4/4",
-        methods=["energy-c"],
+@pytest.fixture(scope="module")
+def sources():
+    return Sources.of(
+        model(
+            "m*x'' + x'/10 + x + x^3 = cos(t)",
+            {"x": 1, "x'": 0},
+            (0, 5),
+            parameters={"m": 2},
+            potential="x^2/2 + x^4/4",
+            methods=["energy-c"],
+        )
     )
-    assert_verified(described, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "right, wrong, caught",
+    [
+        ("", "", ""),
+        ("missed / reach if needed", "0.0 if needed", "test_energy_balance"),
+        ("t + done * h, piece * h", "t + h, piece * h", "test_energy_order"),
+        ("range(3 if needed else 2)", "range(2)", "test_energy_sensitivities"),
+        ("inputs, 0)[0][which]", "inputs, 0)[0][which] * 1.001", "test_energy "),
+    ],
+)
+def test_the_harness_catches_what_is_broken(sources, tmp_path, right, wrong, caught):
+    text = sources.module.decode()
+    assert right in text
+    (tmp_path / "model.py").write_text(text.replace(right, wrong))
+    (tmp_path / "test_model.py").write_bytes(sources.harness)
+    arguments = [sys.executable, "-m", "pytest", "-q", "-k", "test_energy"]
+    with without_numba():
+        done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == bool(caught), done.stdout
+    assert not caught or f"FAILED test_model.py::{caught}" in done.stdout

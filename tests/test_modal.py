@@ -99,7 +99,7 @@ def test_a_reduced_model_passes_its_harness(tmp_path):
 
 
 def test_a_free_structure_has_a_rigid_mode():
-    free = model(["x'' = y - x", "3*y'' = x - y"], AT_REST | {"x'": 4}, (0, 5))
+    free = model(["x'' = y - x", "3*y'' = x - y"], AT_REST | {"x'": 4}, (0, 200))
     reduction = odesmith.reduce_modes(free, 1)
     assert reduction.frequencies == pytest.approx([0, np.sqrt(4 / 3)])
     batch = odesmith.build(reduction.model).solve_batch(
@@ -107,7 +107,7 @@ def test_a_free_structure_has_a_rigid_mode():
     )
     assert reduction.physical(batch)["y"].ravel() == pytest.approx([5, 6])
     assert reduction.check().modes[2].amplitude == pytest.approx(
-        3 / np.sqrt(4 / 3), rel=0.7
+        3 / np.sqrt(4 / 3), rel=0.02
     )
 
 

@@ -152,8 +152,9 @@ class Conserving:
                 rows |= {y: self.end[y], v: 2 * w - v}
             rows |= dict.fromkeys(self.w, sp.S.Zero)
             rows |= {MULTIPLIER: sp.S.Zero, H: H, AIM: AIM, REACH: sp.S.Zero}
+            fixed: list[sp.Symbol] = []
             if method == "energy-b" or not self.rest:
-                impulses, fixed = self.divided_differences(), []
+                impulses = self.divided_differences()
             else:
                 impulses, fixed = self.corrected(method, rows)
             changes = [w - v for w, v in zip(self.w, self.v, strict=True)]

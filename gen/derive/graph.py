@@ -103,6 +103,27 @@ class Graph:
                 opened[symbol] = whole
         return [term for term in sp.Add.make_args(spread(expr)) if term != 0]
 
+    def constants(self, expr: sp.Expr, varying: Collection[sp.Symbol]) -> list[sp.Expr]:
+        """The `terms` that do not vary, but with like ones kept apart, if they are few."""
+        opened: dict[sp.Expr, list[sp.Expr]] = {}
+
+        def spread(part: sp.Expr) -> list[sp.Expr]:
+            if part.is_Add:
+                found = [term for argument in part.args for term in spread(argument)]
+                return found if len(found) <= 12 else [sp.Add(*found)]
+            factors = part.args if part.is_Mul else ()
+            moving = [a for a in factors if self.varies(a, varying)]
+            inner = moving or [a for a in factors if len(spread(a)) > 1]
+            if len(inner) == 1:
+                factor = sp.Mul(*(a for a in factors if a != inner[0]))
+                return [factor * term for term in spread(inner[0])]
+            return opened.get(part, [] if self.varies(part, varying) else [part])
+
+        for symbol, formula in self.needed([expr]).items():
+            if len(found := spread(formula)) > 1 or self.varies(symbol, varying):
+                opened[symbol] = found
+        return [term for term in spread(expr) if term != 0]
+
     def degree(self, expr: sp.Expr, symbols: Collection[sp.Symbol]) -> float:
         """The degree as a polynomial in `symbols`, or infinity."""
         found: dict[sp.Expr, float] = {}

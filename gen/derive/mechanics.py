@@ -99,7 +99,8 @@ class _Reader:
         inside = [*found, *self.check_potential()]
         self.points += [point for seam in inside[:12] for point in seam.beside]
         comparison = _Comparison(self, split) if model.potential else None
-        mass, damping, restoring, forcing = {}, [], [], []
+        mass: dict[tuple[int, int], sp.Expr] = {}
+        damping, restoring, forcing = [], [], []
         for row, (index, sign) in enumerate(self.paired(split, comparison)):
             forces = split[index]
             stored = comparison.require(index, row, sign) if comparison else ()
@@ -123,7 +124,7 @@ class _Reader:
         return result
 
     def split(self, index: int) -> _Forces:
-        """Each side is read apart, so that a load is not merged with a preload."""
+        """Constant terms are kept apart, as the potential may hold only some of them."""
         graph, forces = self.graph, _Forces({}, [], [], [], [])
         at_rest, equation = (
             dict.fromkeys(self.v, sp.S.Zero),
@@ -131,8 +132,11 @@ class _Reader:
         )
         for side in (equation.lhs, -equation.rhs):
             resting = []
+            forces.constant.extend(graph.constants(side, self.varying))
             for term in graph.terms(side, self.varying):
                 moving = graph.leaves(term) & self.varying
+                if not moving:
+                    continue
                 if any(symbol in self.a for symbol in moving):
                     self.add_inertia(forces.inertia, term, moving, index)
                     continue

@@ -34,7 +34,8 @@ def starting_point(model: Model) -> Values:
 
 def scattered(model: Model) -> list[Values]:
     """Points near the start and far from it, half of them with other inputs too."""
-    start, chance, points = starting_point(model), random.Random(0), []
+    start, chance = starting_point(model), random.Random(0)
+    points: list[Values] = []
     typical = max(abs(start[state]) for state in model.states) or 1
     for turn in range(4 if len(model.states) <= 40 else 1):
         for scale in SCALES:

@@ -92,7 +92,8 @@ class Projection:
         A slow mode's state is the impulse that its own equation lacks.
         """
         began, length = (sp.Symbol(self.name(key)) for key in ("began", "length"))
-        own, initial, motions = {began.name: 0.0, length.name: 1.0}, {}, []
+        own, motions = {began.name: 0.0, length.name: 1.0}, []
+        initial: dict[str, sp.Expr] = {}
         with as_written():
             for k, name in zip(self.kept, self.names, strict=True):
                 if k in fast:
@@ -186,7 +187,7 @@ class Projection:
             for symbol in named
             if symbol.name not in (*model.definitions, *model.orders)
         }
-        common = {
+        common: dict[str, Any] = {
             "span": model.span,
             "time": model.time,
             "parameters": model.parameters,

@@ -18,6 +18,7 @@ from .oscillators import driven, growth
 MOST_SAMPLES = 400_000
 MOST_MODULATED = 6  # the lowest dropped modes, that are tried for parametric resonance
 MOST_GROWTH = 10
+RESONANT = 4  # times the static deflection; a sudden load gives 2
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,8 @@ def check_dropped(projection: Projection, tolerance: float, backend: str) -> Mod
     start, root = (modes.inverse @ states)[motion.dropped], np.sqrt(modes.masses)
 
     # Sample more finely until the result stands: a force may be faster than the motion.
-    count, last, growths = 500 + 10 * motion.steps, None, []
+    count, last = 500 + 10 * motion.steps, None
+    growths: list[float] = []
     while True:
         motion.sample(count)
         force, size = motion.force(motion.q), motion.size()
@@ -166,7 +168,10 @@ def check_dropped(projection: Projection, tolerance: float, backend: str) -> Mod
         parts = {cause: np.abs(part[:, column]).max() for cause, part in causes.items()}
         cause, frequency = max(parts, key=parts.__getitem__), modes.frequencies[k]
         static = np.abs(force - forcing)[:, column].max()
-        if cause.startswith("coupling") and parts[cause] * frequency**2 > 2 * static:
+        if (
+            cause.startswith("coupling")
+            and parts[cause] * frequency**2 > RESONANT * static
+        ):
             cause = "internal resonance"
         moved = peaks[column] * root[k]
         share = moved / size if size else np.inf if moved else 0.0

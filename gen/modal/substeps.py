@@ -88,7 +88,7 @@ class _Stepper:
             found = self.solver.solve(end, values, **options)
             lacking = np.array([found[name][-1] for name in self.impulses])
             change = lacking / (modes.masses[slow] * slope)
-            mean, error = mean - change, np.linalg.norm(root * change)
+            mean, error = mean - change, float(np.linalg.norm(root * change))
             size = np.linalg.norm(root * (np.abs(mean) + np.abs(position / h)))
             if error <= 1e-13 * size or previous / 2 < error <= 1e-10 * size:
                 break

@@ -134,7 +134,7 @@ def test_energy_sensitivities(verdict: Verdict, method: str) -> None:
 
 @needs_numba
 @each_energy_method
-def test_energy_backends(verdict: Verdict, method: str) -> None:
+def test_an_energy_method_on_numpy_against_numba(verdict: Verdict, method: str) -> None:
     """An energy method on NumPy against Numba."""
     options = differentiable(method)[1]
     ours, other = (module.solve(**options, backend=name) for name in ("numba", "numpy"))

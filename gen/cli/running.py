@@ -59,6 +59,9 @@ def run(
     step: Annotated[
         float | None, typer.Option(help="The step of a fixed-step method.")
     ] = None,
+    theta: Annotated[
+        float | None, typer.Option(help="The theta method's weight on the new rate.")
+    ] = None,
     rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-8,
     atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-10,
     points: Annotated[
@@ -105,6 +108,7 @@ def run(
         "step": step,
         "rtol": rtol,
         "atol": atol,
+        **({} if theta is None else {"theta": theta}),
     }
     with progress(loaded.name) as stage:
         solver = build(loaded)

@@ -1,5 +1,6 @@
 """Difference schemes, in exact rationals: their weights, and their order conditions."""
 
+import re
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import count, product
@@ -7,7 +8,7 @@ from itertools import count, product
 import sympy as sp
 
 from ..model import Model
-from ..model.multistep import Weights, read_formula
+from ..model.multistep import MOST_STEPS, Weights, read_formula
 
 THETA = sp.Rational(2, 3)  # the default weight of the theta method on the new rate
 
@@ -144,11 +145,11 @@ MATCHED = ("exponential", "fowler")  # their weights come from the model's Jacob
 
 def family(name: str) -> dict[str, Multistep]:
     """The formula of a name such as adams4, then those of lower order. Or nothing."""
-    stem, digit = name[:-1], name[-1:]
-    if stem not in FAMILIES or not digit.isdecimal():
+    match = re.fullmatch(r"(adams|bdf)([0-9]{1,2})", name)
+    if not match or int(match[2]) > MOST_STEPS:
         return {}
-    make, lowest = FAMILIES[stem]
-    return {f"{stem}{k}": make(k) for k in range(int(digit), lowest - 1, -1)}
+    make, lowest = FAMILIES[match[1]]
+    return {f"{match[1]}{k}": make(k) for k in range(int(match[2]), lowest - 1, -1)}
 
 
 def named_scheme(

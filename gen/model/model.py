@@ -226,6 +226,12 @@ class Model:
             declared[name] = replace(error, at=self.span[0]) if undated else error
         self._set(parameters=values, errors=declared)
 
+    def with_methods(self, methods: Sequence[str]) -> "Model":
+        """The same with other methods listed."""
+        other = copy.copy(self)
+        other._set(methods=fields.methods(methods, self.schemes, self.discrete))
+        return other
+
     def holding(self, values: Mapping[str, float]) -> "Model":
         """The same with some definitions held at numbers, and no sensitivities."""
         held = {

@@ -113,4 +113,12 @@ def _design_point(derivation: Derivation) -> list[Addition]:
 
 
 def harness_addition(derivation: Derivation) -> Addition:
-    return Addition()
+    model = derivation.model
+    orders = {
+        name: scheme.order if (scheme := named_scheme(name, model)) else 1
+        for name in listed_schemes(model)
+    }
+    if not orders:
+        return Addition()
+    head = f"# From the order conditions.\nSCHEME_ORDERS = {orders!r}"
+    return Addition(files=("orders",), head=formatted(head))

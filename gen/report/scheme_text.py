@@ -152,6 +152,8 @@ def _exact_equation(analysis: Analysis) -> str:
     """Which nearby equation the scheme's solution of y' + a y = 0 satisfies."""
     text = "y' + (1 + r)*a*y = 0 in place of y' + a*y = 0"
     scheme, w = analysis.scheme, -sp.Symbol("a") * sp.Symbol("h")
+    if analysis.name == "fowler":
+        return "a linear equation with the model's own roots"
     if scheme is None:
         return "y' + a*y = c, with a and c frozen over each step"
     if analysis.steps > 1:

@@ -113,19 +113,9 @@ def test_generated_code_passes_black_ruff_and_mypy(package):
         assert black.format_str(
             path.read_text("utf-8"), mode=black.Mode()
         ) == path.read_text("utf-8"), path
-    python(
-        "-m",
-        "ruff",
-        "check",
-        "--isolated",
-        "--no-cache",
-        "--select",
-        "E,F,W,I,B",
-        "--target-version",
-        "py311",
-        package,
-        cwd=package.parent,
-    )
+    for rules in ("", "--select E,F,W,I,B"):
+        lint = f"-m ruff check --isolated --no-cache --target-version py311 {rules}"
+        python(*lint.split(), package, cwd=package.parent)
     python(
         "-m",
         "mypy",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .splice import splice
+from .splice import in_lint_order, splice
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def joined(folder: str, additions: Sequence[Addition]) -> tuple[str, list[str], 
     imports, body = splice(folder, whole.files, whole.swaps, whole.imports)
     return (
         imports,
-        list(whole.public),
+        in_lint_order(whole.public),
         "\n\n".join(filter(None, (whole.head, body, whole.tail))),
     )
 

@@ -91,10 +91,7 @@ def _import_lines(imports: Iterable[tuple[str, str]]) -> str:
         ].add(name)
     groups = defaultdict(list)
     for (third_party, has_names, module), found in sorted(names.items()):
-        ordered = sorted(
-            found,
-            key=lambda name: (not name.isupper(), name[:1].islower(), name.lower()),
-        )
+        ordered = in_lint_order(found)
         line = (
             f"from {module} import {', '.join(ordered)}"
             if has_names
@@ -102,3 +99,10 @@ def _import_lines(imports: Iterable[tuple[str, str]]) -> str:
         )
         groups[third_party].append(line)
     return "\n\n".join("\n".join(lines) for lines in groups.values())
+
+
+def in_lint_order(names: Iterable[str]) -> list[str]:
+    """Constants, then classes, then functions."""
+    return sorted(
+        names, key=lambda name: (not name.isupper(), name[:1].islower(), name.lower())
+    )

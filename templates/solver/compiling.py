@@ -1,8 +1,9 @@
 """Compiles the step loop with Numba, and keeps the result on disk."""
 
+import gc
 import sys
 import threading
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from types import FunctionType, ModuleType
 from typing import Any
@@ -24,6 +25,18 @@ COMPILING = threading.Lock()
 ALREADY_COMPILED: dict[Any, Any] = {}
 
 
+@contextmanager
+def collector_paused() -> Any:
+    """Numba makes so many objects that looking for garbage takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Compiled:
     """A function that is compiled, or read from the disk cache, on its first call."""
 
@@ -33,7 +46,7 @@ class Compiled:
 
     def __call__(self, *arguments: Any) -> Any:
         if self.ready is None:
-            with COMPILING:
+            with COMPILING, collector_paused():
                 # With no folder to write to, or a damaged cache, do without the cache.
                 with suppress(Exception):
                     self.ready = self.ready or self.compile(arguments, bool(SOURCE))

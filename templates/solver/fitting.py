@@ -107,8 +107,10 @@ def fit(
 
     indistinct = [tuple(names[k] for k in group) for group in groups]
     notes = [
-        f"the fit did not converge in {misfit.evaluations} trials, so these values are"
-        " not a best fit; try a nearer first guess, or bounds"
+        (
+            f"the fit did not converge in {misfit.evaluations} trials, so these values are"
+            " not a best fit; try a nearer first guess, or bounds"
+        )
     ] * (not converged)
     for group in indistinct:
         alone = f"the data do not depend on {group[0]}"

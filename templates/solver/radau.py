@@ -99,8 +99,9 @@ def radau_restart(system: System, work: Radau) -> None:
 
 def collocation_weights(s: float, weights: Floats) -> None:
     """The polynomial's value at the fraction `s` of its step, as weights on the increments."""
-    gaps = np.where(np.eye(6)[1:], 1.0, s - RADAU_TIMES)
-    weights[:] = gaps.prod(axis=1) * LAGRANGE[1:]
+    gaps = (s - RADAU_TIMES).tolist()
+    weights[:] = [math.prod(gaps[:k] + gaps[k + 1 :]) for k in range(1, 6)]
+    weights *= LAGRANGE[1:]
 
 
 @compiled(replaces=collocation_weights)

@@ -100,7 +100,7 @@ def step_limit(analysis: Analysis, frozen: Frozen, points: slice) -> tuple[float
     if analysis.scheme is not None and not analysis.a_stable:
         limit = stability.largest_stable_step(analysis.scheme, roots.ravel())
     if limit == 0:
-        return limit, "none: a mode is made to grow at any step"
+        return limit, "none: even short steps make a mode grow"
     return limit, f"{limit:.4g}" if limit < np.inf else "any"
 
 

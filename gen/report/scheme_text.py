@@ -102,7 +102,9 @@ def truncation_error(analysis: Analysis) -> str:
 
 def _limit(limit: float, variable: str) -> str:
     if limit in (0, math.inf):
-        return "stable at any step" if limit else "made to grow at any step"
+        return (
+            "stable at any step" if limit else "made to grow even by the shortest steps"
+        )
     return f"stable for {variable} < {limit:.5g}"
 
 

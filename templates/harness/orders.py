@@ -13,7 +13,7 @@ import pytest
 
 from .common import Verdict, module, needs_numba
 from .generated_schemes import SCHEME_ORDERS
-from .stretches import WITH_RATES, Stretch, scipy_solution, stretches
+from .stretches import WITH_RATES, SmoothStretch, scipy_across, stretches
 
 ORDER_SLACK = 0.3
 ORDER_OF = ("states", "first derivatives", "second derivatives")
@@ -25,7 +25,7 @@ class Ladder(NamedTuple):
     changes: Any  # of each block at the last step, relative
 
 
-def sensitivities_allowed(stretch: Stretch, method: str) -> dict[str, Any]:
+def sensitivities_allowed(stretch: SmoothStretch, method: str) -> dict[str, Any]:
     """A few inputs, and the highest order that the method does not refuse for them."""
     jumps = [jump.name for jump in module.PROBLEM.jumps]
     names = [name for name in module.DEFAULT_WRT if name not in jumps]
@@ -72,7 +72,9 @@ def order_from(changes: Any, expected: float, ratio: float) -> tuple[float, bool
     return orders[-1], near or (steady and miss > 0.9)
 
 
-def climb(stretch: Stretch, method: str, part: float, expected: float) -> Ladder | None:
+def climb(
+    stretch: SmoothStretch, method: str, part: float, expected: float
+) -> Ladder | None:
     """Shorten the step until the orders settle. Gives None if no gains match the roots."""
     options, ratio = sensitivities_allowed(stretch, method), 2 ** (
         0.5 + 0.5 * (expected < 5)
@@ -105,7 +107,7 @@ def climb(stretch: Stretch, method: str, part: float, expected: float) -> Ladder
     return found
 
 
-def expected_order(stretch: Stretch, method: str) -> float:
+def expected_order(stretch: SmoothStretch, method: str) -> float:
     """Where a model is symmetric, Fowler's gains may near 1 only as the root of the step."""
     if method == "fowler":
         step = (stretch.end - stretch.start) / 256
@@ -118,15 +120,13 @@ def expected_order(stretch: Stretch, method: str) -> float:
     return SCHEME_ORDERS[method]
 
 
-def scipy_differences(stretch: Stretch, name: str, t: Any) -> Any:
+def scipy_differences(stretch: SmoothStretch, name: str, t: Any) -> Any:
     """For each order of derivative by an input: a difference, and its doubt."""
     delta = 1e-2 * (abs(stretch.values.get(name, module.INPUTS[name])) or 1.0)
     for _ in range(6):
-        solutions = [
-            scipy_solution(stretch, name, k * delta) for k in (1, -1, 0.5, -0.5)
-        ]
+        solutions = [scipy_across(stretch, name, k * delta) for k in (1, -1, 0.5, -0.5)]
         if all(solutions):
-            a, b, c, d = (f(t).T - scipy_solution(stretch)(t).T for f in solutions)
+            a, b, c, d = (f(t).T - scipy_across(stretch)(t).T for f in solutions)
             if np.abs(a / stretch.sizes).max() < 0.03:
                 first, second = (c - d) / delta, 4 * (c + d) / delta**2
                 rough = (a - b) / (2 * delta), (a + b) / delta**2
@@ -138,11 +138,11 @@ def scipy_differences(stretch: Stretch, name: str, t: Any) -> Any:
     return []  # the input is at the edge of its domain
 
 
-def check_limit(stretch: Stretch, ladder: Ladder) -> None:
+def check_limit(stretch: SmoothStretch, ladder: Ladder) -> None:
     """The result at the shortest step is within a few of its last changes of SciPy's."""
     base, verdict = ladder.solution, Verdict(lambda name, value: None)
     blocks = scaled_blocks(base, stretch.sizes)
-    exact = scipy_solution(stretch)(base.t).T, 1e-8 * stretch.sizes
+    exact = scipy_across(stretch)(base.t).T, 1e-8 * stretch.sizes
     wanted: list[Any] = [(0, (), "", exact)]
     for column, name in enumerate(base.wrt):
         found = scipy_differences(stretch, name, base.t)[: base.order]

@@ -20,7 +20,7 @@ WITH_RATES = [k for k in range(len(module.STATES)) if k not in module.PROBLEM.un
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class SmoothStretch:
     start: float
     end: float
     x: Any  # at its start
@@ -66,7 +66,7 @@ def scipy_steps(
 
 
 @cache
-def scipy_solution(stretch: Stretch, name: str = "", change: float = 0.0) -> Any:
+def scipy_across(stretch: SmoothStretch, name: str = "", change: float = 0.0) -> Any:
     """The states as a function of time, with one input changed; or None."""
     x, values, span = stretch.x.copy(), {}, (stretch.start, stretch.end)
     if name in stretch.values:
@@ -91,7 +91,7 @@ def switch_values(t: float, x: Any) -> list[float]:
     return [held[k] for k, switch in enumerate(switches) if switch.reported]
 
 
-def stretch_from(t: float, x: Any, sizes: Any) -> Stretch | None:
+def stretch_from(t: float, x: Any, sizes: Any) -> SmoothStretch | None:
     for _ in range(2):  # the second time, to the stretch's own sizes
         times, states, _ = scipy_steps(
             DOP853, (t, module.SPAN[1]), x, 40, rtol=1e-12, atol=1e-12 * sizes
@@ -104,11 +104,11 @@ def stretch_from(t: float, x: Any, sizes: Any) -> Stretch | None:
         last = time
     if abs(last - t) <= 1e-7 * abs(t) + 1e-20 * abs(module.SPAN[1] - module.SPAN[0]):
         return None
-    return Stretch(t, t + 0.9 * (last - t), x, sizes)
+    return SmoothStretch(t, t + 0.9 * (last - t), x, sizes)
 
 
 @cache
-def stretches() -> list[Stretch]:
+def stretches() -> list[SmoothStretch]:
     """The first is at the start, but the solution may be singular or switching there."""
     start, end = module.SPAN
     method = next(iter(SCHEME_ORDERS))
@@ -125,4 +125,4 @@ def stretches() -> list[Stretch]:
     for t, x in points if WITH_RATES else ():
         with suppress(module.SolverError):
             found.append(stretch_from(t, x, peak_sizes(states)))
-    return [stretch for stretch in found if stretch and scipy_solution(stretch)]
+    return [stretch for stretch in found if stretch and scipy_across(stretch)]

@@ -193,8 +193,6 @@ def test_lag_error(verdict: Verdict) -> None:
         verdict.note(
             "; ".join(note.split(":")[0].split(", so")[0] for note in found.warnings)
         )
-        if any("rough" in note for note in found.warnings):
-            pytest.skip(found.warnings[-1])
         # Each time is judged by the largest error from then on, so that a layer hides nothing.
         size = np.maximum.accumulate(np.abs(expected)[::-1])[::-1]
         size = np.maximum(size, np.abs(found.slow).max(axis=0)) + 1e-8 * course().sizes

@@ -90,19 +90,17 @@ class IdealPath(JetCurve):
                 start, "an event stops the solution at once", steps
             )
         first, last = steps.t[kept[:, 0]], steps.t[kept[:, 1]]
-        inner = (first[:, None] + (last - first)[:, None] * PATH_NODES[1:-1]).ravel()
+        nodes = first[:, None] + (last - first)[:, None] * PATH_NODES[1:]
+        nodes[:, -1] = np.nextafter(last, first)
         try:
-            between = job.solution(settings, np.append(inner, end), inputs).x
+            found = job.solution(settings, np.append(nodes, end), inputs).x
         except SolverError as error:
-            between = error.partial.x
-        values = np.concatenate(
-            [
-                steps.x[kept[:, :1]],
-                between[: len(inner)].reshape(len(kept), -1, len(STATES)),
-                steps.x[kept[:, 1:]],
-            ],
-            axis=1,
-        )
+            found = error.partial.x
+        found = found[: nodes.size].reshape(*nodes.shape, len(STATES))
+        values = np.concatenate([steps.x[kept[:, :1]], found], axis=1)
+        # Steps meet exactly, except where an event is between them.
+        joined = np.flatnonzero(kept[:-1, 1] == kept[1:, 0])
+        values[joined, -1] = values[joined + 1, 0]
         series, rows = np.zeros(
             (len(kept), len(LAGGED.jets), PATH_DEGREE + 1)
         ), LAGGED.find(STATES)
@@ -134,11 +132,16 @@ class IdealPath(JetCurve):
 
 
 def resolved_steps(t: Floats) -> Any:
-    """The first and last row of each step. A sliver before an event joins the step before it."""
+    """The first and last row of each step.
+
+    A very short one would have noisy derivatives, so it joins a much longer neighbour,
+    unless an event is between them.
+    """
     steps: list[list[int]] = []
     for row in np.flatnonzero(np.abs(np.diff(t)) > 1e-14 * np.abs(t[1:])).tolist():
         joins = bool(steps) and steps[-1][1] == row
-        if joins and abs(t[row + 1] - t[row]) < 0.05 * abs(t[row] - t[steps[-1][0]]):
+        ratio = (t[row + 1] - t[row]) / (t[row] - t[steps[-1][0]]) if joins else 1
+        if not 0.05 < ratio < 3:
             steps[-1][1] = row + 1
         else:
             steps.append([row, row + 1])

@@ -5,6 +5,7 @@ the machine's own equations are followed for a few of its fast time constants, a
 which takes the same steps whatever the lag. The rest is in `SlowPart` and `Layer`.
 """
 
+import copy
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -109,7 +110,6 @@ class Splitter:
         self.part = SlowPart(path, inputs, self.shortest)
         self.own = np.flatnonzero(LAGGED.rises(machine.orders) < 0)
         self.total, self.slow = np.zeros((2, len(LAGGED.jets), len(times)))
-        self.notes: list[str] = []
         self.events = [
             event
             for event in path.events
@@ -121,23 +121,26 @@ class Splitter:
             (last - self.times) * self.way >= 0
         )
 
-    def earlier(self, *times: float) -> float:
-        return min(times, key=lambda t: t * self.way)
-
-    def run(self) -> None:
-        end = self.times[-1]
-        t, first, layer = self.cross(self.options.start, None, None)
-        while (end - t) * self.way > 0:
-            if not self.events or (self.events[0].t - end) * self.way > self.shortest:
-                stop = (
-                    end
-                    if abs(end - t) > self.shortest
-                    else t + self.way * self.shortest
-                )
-                self.follow(self.part(t, stop, first), layer, end)
+    def run(self, reach: float) -> None:
+        """The machine may meet an event early, so those up to `reach` past the end count too."""
+        end, start = self.times[-1], self.options.start
+        margin = self.shortest * any(switch.reported for switch in PROBLEM.switches)
+        slow, layer = self.through_window(start, start, margin, None)
+        margin = self.shortest
+        while (end - layer.t) * self.way > 0:
+            if not self.events or (self.events[0].t - end) * self.way > reach:
+                stop = layer.t + self.way * max(abs(end - layer.t), self.shortest)
+                self.follow(self.part(layer.t, stop, slow), layer, end)
                 return
-            curve = self.part(t, self.events[0].t, first)
-            t, first, layer = self.cross(self.events[0].t, curve, layer)
+            # The machine meets a surface a little sooner or later than the ideal solution does.
+            for attempt in range(5):
+                try:
+                    slow, layer = self.past_event(slow, copy.copy(layer), margin)
+                    break
+                except InseparableError:
+                    margin *= 4
+                    if attempt == 4:
+                        raise
 
     def follow(self, curve: JetCurve, layer: Layer, end: float) -> None:
         """Fill in the outputs from the layer's time to `end`, and take the layer there."""
@@ -158,64 +161,65 @@ class Splitter:
                 layer.advance(t, middle, last)
             self.total[:, rows[self.times[rows] == t]] += layer.value()[:, None]
 
-    def cross(self, t: float, curve: Any, layer: Any) -> tuple[float, Floats, Layer]:
-        """Pass the event at `t`, or with no `curve` before it the start, and any close behind.
+    def past_event(
+        self, slow: Floats, layer: Layer, margin: float
+    ) -> tuple[Floats, Layer]:
+        """Go on to the next event, and through a window from `margin` before it."""
+        t = self.events[0].t
+        opens = layer.t + self.way * max(abs(t - layer.t) - margin, self.shortest)
+        curve = self.part(layer.t, opens, slow)
+        self.follow(curve, layer, opens)
+        first = (self.path(opens) + curve(opens))[:, 0] + layer.value()
+        if not np.isfinite(first).all():
+            raise InseparableError(f"the layer has overflowed by t = {opens:.6g}")
+        found = self.through_window(opens, t, margin, first)
+        self.extend(curve, opens, -self.way, self.within(opens, t) & (self.times != t))
+        return found
 
-        Gives the time at which the window ends, and the slow states and the layer there.
-        """
-        way = self.way
-        # The machine meets a surface a little sooner or later than the ideal solution does.
-        for margin in self.shortest * 8.0 ** np.arange(5) if curve else (0.0,):
-            last = t
-            met: list[str] = []
-            for event in self.events:
-                if (event.t - last) * way > self.window + margin + 2 * self.shortest:
-                    break
-                last, met = event.t, [*met, event.name]
-            opens = t - way * min(margin, abs(t - curve.edges[0])) if curve else t
-            closes = last + way * (max(margin, self.shortest * bool(met)) + self.window)
-            if (self.path.edges[-1] - closes) * way < self.shortest:
-                raise InseparableError(
-                    f"the ideal solution ends within the layer that begins at t = {t:.6g}"
-                )
-            first = None
-            if curve:
-                carried = Layer(layer.t, layer.modes, layer.amplitudes)
-                self.follow(curve, carried, opens)
-                first = (self.path(opens) + curve(opens))[:, 0] + carried.value()
-                if not np.isfinite(first).all():
-                    break
-            rows = self.within(opens, closes)
-            times = np.append(self.times[rows], closes)
-            found = machine_states(
-                self.machine,
-                self.inputs,
-                times,
-                self.options._replace(start=opens),
-                first,
+    def through_window(
+        self, opens: float, t: float, margin: float, first: Any
+    ) -> tuple[Floats, Layer]:
+        """Follow the machine past `t` and any events close behind. Gives the slow states and the layer."""
+        met: list[str] = []
+        for event in self.events:
+            if (event.t - t) * self.way > self.window + 2 * (margin + self.shortest):
+                break
+            t, met, margin = event.t, [*met, event.name], max(margin, self.shortest)
+        clear = t + self.way * margin
+        closes = clear + self.way * self.window
+        if (self.path.edges[-1] - closes) * self.way < self.shortest:
+            raise InseparableError(
+                f"the ideal solution ends within the layer that begins at t = {t:.6g}"
             )
-            if found.t[-1] == closes and not Counter(met) - Counter(
-                event.name for event in found.events
-            ):
-                del self.events[: len(met)]
-                change = np.zeros((len(LAGGED.jets), len(times)))
-                known = LAGGED.find(found.states)
-                change[known] = found.x.T - self.path(times)[known]
-                self.total[:, rows] = self.slow[:, rows] = change[:, :-1]
-                after, layer = self.parted(closes, change[:, -1])
-                before, behind = rows & ~self.within(t, closes), self.within(
-                    last, closes
-                )
-                if before.any():
-                    self.slow[:, before] = curve(self.times[before])
-                if behind.any():
-                    states = after(closes)[self.part.states, 0]
-                    back = self.part(closes, last, states) if closes != last else after
-                    self.slow[:, behind] = back(self.times[behind])
-                return closes, after(closes)[self.part.states, 0], layer
-        raise InseparableError(
-            f"the machine does not meet the same events near t = {t:.6g}"
+        rows = self.within(opens, closes)
+        times = np.append(self.times[rows], closes)
+        found = machine_states(
+            self.machine, self.inputs, times, self.options._replace(start=opens), first
         )
+        if found.t[-1] != closes or Counter(met) - Counter(
+            event.name for event in found.events
+        ):
+            raise InseparableError(
+                f"the machine does not meet the same events near t = {t:.6g}"
+            )
+        change, known = np.zeros((len(LAGGED.jets), len(times))), LAGGED.find(
+            found.states
+        )
+        change[known] = found.x.T - self.path(times)[known]
+        self.total[:, rows] = self.slow[:, rows] = change[:, :-1]
+        curve, layer = self.parted(closes, change[:, -1])
+        slow, rows = curve(closes)[self.part.states, 0], self.within(clear, closes)
+        curve = self.part(closes, clear, slow) if self.window else curve
+        self.slow[:, rows] = curve(self.times[rows])
+        self.extend(curve, clear, self.way, self.within(t, clear))
+        del self.events[: len(met)]
+        return slow, layer
+
+    def extend(self, curve: JetCurve, edge: float, inward: float, rows: Any) -> None:
+        """Continue the slow part in a straight line, since near a surface it cannot be solved for."""
+        step = inward * self.shortest / 4
+        value, inner = np.hsplit(curve([edge, edge + step]), 2)
+        self.slow[:, rows] = value + (inner - value) * (self.times[rows] - edge) / step
 
     def parted(self, t: float, change: Floats) -> tuple[JetCurve, Layer]:
         """Divide the difference in the machine's states into a slow part and fast modes."""
@@ -244,9 +248,8 @@ class Splitter:
         )
         drift = max(abs(x[1] + x[2] - 2 * x[0]) for x in (size, decay)) * life
         if drift > 0.05 or np.ptp(size) > 0.05 * size[0]:
-            self.notes.append(
-                f"the layer is still large and nonlinear at t = {t:.6g}, so what follows is rough;"
-                " check it with solve"
+            raise InseparableError(
+                f"the layer still rings, large and nonlinear, at t = {t:.6g}"
             )
 
 
@@ -304,17 +307,14 @@ def split_error(times: Floats, inputs: Floats, options: LagOptions) -> LagError:
                     "the lag is not small beside the ideal problem's own time scales"
                 )
             shortest, window = time_scales(roots)
-            path = IdealPath(
-                inputs, end + path.way * (2 * window + 6 * shortest), options
-            )
+            reach = 2 * shortest + 1e-3 * abs(end - options.start)
+            path = IdealPath(inputs, end + path.way * (2 * window + 4 * reach), options)
             found = Splitter(machine, inputs, path, times, options, roots)
-            found.run()
+            found.run(reach)
             total, slow = (
                 part[LAGGED.find(STATES)].T for part in (found.total, found.slow)
             )
-            return LagError(
-                times, STATES, total, slow, total - slow, notes + found.notes[:1]
-            )
+            return LagError(times, STATES, total, slow, total - slow, notes)
     except InseparableError as error:
         notes.append(
             f"{error}, so the difference comes from solving the machine, and all of it is called slow"

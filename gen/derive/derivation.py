@@ -1,7 +1,6 @@
 """Everything that is derived from a model, each part when it is first asked for."""
 
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -10,7 +9,7 @@ from ..model import Model
 from ..model.functions import as_written
 from . import symbolic
 from .chain import differentiate
-from .indicial import indicial
+from .indicial import Indicial, indicial
 from .program import Program, shared
 from .solvability import check_solvable
 from .switching import Lowering
@@ -132,7 +131,7 @@ class Derivation:
         return symbolic.Equations(self.model, t_terms_only=True)
 
     @cached_property
-    def indicial(self) -> Any:
+    def indicial(self) -> Indicial | None:
         """The indicial polynomial and its roots, or None without lambda errors."""
         return indicial(self.model) if self.model.lags else None
 

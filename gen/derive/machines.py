@@ -62,17 +62,15 @@ def coefficient_program(machine: Model) -> Program:
         return differentiate(named, residuals, variables, 1)
 
 
-def starter(model: Model, wanted: Sequence[str]) -> Model:
+def starter(model: Model, wanted: Sequence[str], ideal: bool = False) -> Model:
     """The ideal problem, with an algebraic variable "starting x'" for each name in `wanted`.
 
-    That is the initial value, or if none is given, the ideal solution's own derivative,
-    for which the equations are differentiated by the time as often as it takes.
+    That is the initial value, unless none is given or the `ideal` solution's is asked for.
+    For that the equations are differentiated by the time as often as it takes.
     """
-    given = {
-        name: model.written.initial[name]
-        for name in wanted
-        if name in model.written.initial and name in model.lag_states
-    }
+    written = {} if ideal else model.written.initial
+    given = {name: written[name] for name in wanted if name in written}
+    machine = model.machine()
     rises = [
         primes - model.orders[variable]
         for variable, primes in map(split_primes, set(wanted) - set(given))
@@ -89,11 +87,7 @@ def starter(model: Model, wanted: Sequence[str]) -> Model:
         for name in wanted:
             value = given[name].expr if name in given else sp.Symbol(name)
             # The ideal problem's definitions have lost their lags.
-            for symbol, expr in (
-                reversed(model.machine().definitions_for([value]).items())
-                if name in given and model.definitions_for([value])
-                else ()
-            ):
+            for symbol, expr in reversed(machine.definitions_for([value]).items()):
                 value = value.xreplace({symbol: expr})
             blocks.append(((f"starting {name}", len(equations)),))
             text = given[name].text if name in given else f"the ideal {name}"
@@ -163,21 +157,22 @@ def lag_multiples(model: Model, active: Sequence[str]) -> dict[str, float]:
     }
 
 
-def derivative_evaluator(program: Program) -> Evaluator:
-    """Evaluates a program's first derivatives."""
+def coefficients(model: Model, program: Program) -> tuple[list[int], Evaluator]:
+    """The numbers of a `coefficient_program`'s derivatives by the jets, and their evaluator."""
+    count, results = len(program.variables) - len(model.lags), program.stages[1].results
+    kept = {k: expr for k, ((_, by), expr) in enumerate(results.items()) if by < count}
     named = {step.symbol: step.expr for step in program.steps}
-    return Evaluator(program.stages[1].results.values(), named)
+    return list(kept), Evaluator(kept.values(), named)
 
 
 def _valuations(
     model: Model, program: Program, active: Sequence[str]
 ) -> dict[int, Fraction]:
     """The lowest power of the lag in each derivative by a jet, from two tiny lags."""
-    evaluate, multiples = derivative_evaluator(program), lag_multiples(model, active)
+    (wanted, evaluate), multiples = coefficients(model, program), lag_multiples(
+        model, active
+    )
     names = [v.name for v in program.variables if v.name not in model.lags]
-    wanted = [
-        k for k, key in enumerate(program.stages[1].results) if key[1] < len(names)
-    ]
     found: dict[int, Fraction] = {}
     for seed, spread in enumerate((0.3, 0.3, 4.0, 4.0, 20.0, 20.0)):
         for point, _ in islice(sample_points(model, names, spread, seed), 0, None, 3):
@@ -191,12 +186,12 @@ def _valuations(
                 )
                 for digits in (20, 30)
             )
-            for k in wanted:
-                if larger[k] and smaller[k]:
-                    slope = float(mp.log10(abs(larger[k] / smaller[k]))) / 10
+            for k, a, b in zip(wanted, larger, smaller, strict=True):
+                if a and b:
+                    slope = float(mp.log10(abs(a / b))) / 10
                     power = Fraction(slope).limit_denominator(24)
                     found[k] = min(found.get(k, power), power)
-            if all(larger[k] is not None for k in wanted):
+            if None not in larger:
                 break
         if len(found) == len(wanted):
             break

@@ -102,6 +102,7 @@ class _Writer:
             ("inputs", 1 + states, len(sources) - states),
         ):
             body += [f"copy_numbers(values[{start}:], {array}, {count})"] * bool(count)
+        room = [0, 0, 0]  # that each order needs: clearing the rest takes time
         for order, stage in enumerate(self.program.stages):
             if not stage.results:
                 continue
@@ -120,11 +121,11 @@ class _Writer:
                     *(f"    {line}" for line in lines),
                 ]
                 body.append(f"{name}(values)")
-            count = len(stage.results)
+            count, room[order:] = len(stage.results), [self.size] * (3 - order)
             body.append(
                 f"copy_numbers({ARGUMENTS[3 + order]}, values[{self.size - count}:], {count})"
             )
-        body.insert(0, f"values = np.zeros({self.size})")
+        body.insert(0, f"values = np.zeros({tuple(room)}[order])")
         return Function(
             self.signature.name,
             self.signature.summary,

@@ -71,7 +71,10 @@ class Sources:
         progress("compiling and verifying" if verify else "writing the report")
         verification = run_harness(harness) if verify else None
         progress("writing the report")
-        solver = _execute(self.module, module, module.stem)
+        model, source = self.derivation.model, self.module
+        if model.needs_step:  # the report draws the true solution
+            source = emit.module_text(derive(model.with_adaptive_methods())).encode()
+        solver = _execute(source, module, module.stem)
         return verification, report.compose(
             self.derivation, solver, verification, self.fingerprint
         )

@@ -1,5 +1,7 @@
 """Assembles a model's test harness: what is expected, then the checks."""
 
+from dataclasses import replace
+
 from ..derive import Derivation
 from ..derive.closed_forms import closed_form_values
 from ..derive.samples import (
@@ -11,10 +13,11 @@ from ..derive.samples import (
 )
 from ..model import Model
 from ..model.functions import symbols_in
-from .addition import Addition, joined
+from .addition import Addition, joined, merged
 from .module import TOPICS, origin
 from .names import Names
 from .printer import FROM_MATH, Printer, calls_in
+from .splice import rests_on
 from .text import render
 
 
@@ -36,15 +39,18 @@ def harness_text(derivation: Derivation) -> str:
         model.order and model.inputs
     )
     wanted += [
-        key for key in ("exact", "reference", "invariants") if getattr(model, key)
+        "refined_" * model.needs_step + key for key in ("exact", "reference", "invariants") if getattr(model, key)
     ]
-    wanted += ["crossings"] * bool(system.switches)
+    if system.switches:
+        wanted += ["surfaces"] + ["crossings"] * (not model.discrete)
     core = Addition(
         tuple(wanted), imports=tuple(("math", name) for name in calls & FROM_MATH)
     )
-    imports, _, checks = joined(
-        "harness", [core, *(topic.harness_addition(derivation) for topic in TOPICS)]
-    )
+    whole = merged([core, *(topic.harness_addition(derivation) for topic in TOPICS)])
+    if model.needs_step:  # the survey's accurate solutions need an adaptive method
+        kept = (name for name in whole.files if not rests_on("harness", name, "survey"))
+        whole = replace(whole, files=tuple(kept))
+    imports, _, checks = joined("harness", [whole])
     head = render(
         "harness_head.py.jinja",
         model=model,

@@ -53,6 +53,12 @@ def read_part(folder: str, name: str) -> Part:
     return Part(tuple(needs), tuple(imports), f"{banner}\n{gap}{code}\n")
 
 
+def rests_on(folder: str, name: str, other: str) -> bool:
+    """Whether a file is `other`, or needs it by way of any files."""
+    needs = () if name.startswith(SUPPLIED) else read_part(folder, name).needs
+    return name == other or any(rests_on(folder, need, other) for need in needs)
+
+
 def splice(
     folder: str,
     wanted: Iterable[str],

@@ -97,6 +97,10 @@ def _toml(text: str) -> dict[str, Any]:
 
 def _hint(line: str, cause: str) -> str:
     """The likely mend for a line that is not TOML."""
+    if space := re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        return f"; retype the special space U+{ord(space[0]):04X} in column {space.start() + 1}"
+    if line.startswith("```"):
+        return "; delete the Markdown fences around the model"
     if re.search("[“”„]", line):
         return '; use straight quotes (")'
     if key := re.match(

@@ -241,6 +241,16 @@ class Model:
         other._set(definitions={**self.definitions, **held}, order=0)
         return other
 
+    @property
+    def needs_step(self) -> bool:
+        """Whether every listed method takes a fixed step."""
+        return not (self.discrete or set(self.methods) & set(fields.METHODS))
+
+    def with_adaptive_methods(self) -> "Model":
+        other = self.whole()
+        other._set(methods=tuple(dict.fromkeys((*fields.METHODS, *self.methods))))
+        return other
+
     def whole(self) -> "Model":
         """The same model, with no part omitted."""
         other = copy.copy(self)

@@ -94,12 +94,7 @@ def stacked(budget: Any, time: str, kind: str = "png") -> bytes:
 def sections(derivation: Derivation, solver: Any) -> list[Section]:
     model = derivation.model
     found = []
-    if (
-        model.order
-        and not solver.METHODS[
-            solver.find_job(solver.PROBLEM, 0, (), "auto", "numpy").methods[0]
-        ].fixed
-    ):
+    if model.order:
         solution = plotted_solution(model, solver, 0)[0]
         # The last row may be at a stop, which another solve would place a little differently.
         keep = len(solution.t) - any(event.kind == "stop" for event in solution.events)

@@ -13,8 +13,6 @@ from .survey import START, accurate, baseline, course
 
 
 def budget_at(t: Any) -> Any:
-    if module.METHODS[course().method].fixed:
-        pytest.skip("there is no adaptive method")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

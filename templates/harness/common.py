@@ -34,6 +34,13 @@ def numbers(text: str, columns: int) -> Any:
     return np.array(text.split(), dtype=float).reshape(-1, columns)
 
 
+def request_for(names: Any) -> dict[str, Any]:
+    """The order and the inputs that give some quantities."""
+    inputs = [name.split("/d")[1:] for name in names]
+    wrt = dict.fromkeys(name for by in inputs for name in by)
+    return {"order": max(map(len, inputs)), "wrt": list(wrt)}
+
+
 class Verdict:
     """Collects comparisons, fails on the first bad one, and reports the worst."""
 

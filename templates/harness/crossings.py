@@ -1,4 +1,4 @@
-"""The switching surfaces, and the crossings that were found."""
+"""The crossings that were found."""
 
 from typing import Any
 
@@ -6,14 +6,7 @@ import numpy as np
 import pytest
 
 from .common import Verdict, module
-from .sampled import check_samples
 from .survey import START, accurate, course
-
-
-def test_surfaces(verdict: Verdict) -> None:
-    """Surfaces, conditions and resets."""
-    for order in range(max(module.ORDER, 1) + 1):
-        check_samples("switching", order, verdict)
 
 
 def state_of_switches(t: float, x: Any, held: Any) -> Any:
@@ -31,8 +24,6 @@ def state_of_switches(t: float, x: Any, held: Any) -> Any:
 def test_no_crossing_is_missed(verdict: Verdict) -> None:
     """Crossings against a scan of the solution."""
     problem = module.PROBLEM
-    if problem.discrete:
-        pytest.skip("a difference equation has no crossings between its steps")
     solution = accurate(np.linspace(START, course().early, 1001)[1:])
     held = accurate(solution.t[0]).switches
     found = np.array(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .common import Verdict, numbers, on_each_backend
+from .common import Verdict, numbers, on_each_backend, request_for
 from .generated import EXACT
-from .survey import COARSE, FINE, START, accurate, course, natural_size, request_for
+from .survey import COARSE, FINE, START, accurate, course, natural_size
 
 
 @on_each_backend

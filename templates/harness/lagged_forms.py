@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .common import Verdict, numbers
+from .common import Verdict, numbers, request_for
 from .generated_lags import LAG_SIZES, LAGGED_EXACT
 from .lagging import with_lags
-from .survey import COARSE, natural_size, request_for
+from .survey import COARSE, natural_size
 
 
 def test_lagged_forms(verdict: Verdict) -> None:

@@ -12,8 +12,8 @@ def test_transition(verdict: Verdict) -> None:
     """Transition matrix against a changed state."""
     base, doubt, _ = baseline()
     sizes, rows = course().sizes, module.free_rows()
-    if len(rows) > 50 or not rows or module.METHODS[course().method].fixed:
-        pytest.skip("the model is too large for this check, or has no adaptive method")
+    if len(rows) > 50 or not rows:
+        pytest.skip("the model has too many states for this check, or none with a rate")
     tau, t, x = base.t[1], base.t[3], base.x[1]
     options = {"method": course().method, "rtol": FINE, "atol": FINE * sizes}
     try:
@@ -56,8 +56,8 @@ def test_transition(verdict: Verdict) -> None:
 def test_error_estimate(verdict: Verdict) -> None:
     """Estimate of the integration error."""
     base, doubt, _ = baseline()
-    if module.PROBLEM.discrete or module.METHODS[course().method].fixed:
-        pytest.skip("there is no adaptive method")
+    if module.PROBLEM.discrete:
+        pytest.skip("a difference equation has no integration error")
     rough = accurate(base.t, 1e-6, estimate_error=True)
     true, estimate = (
         np.abs(error / course().sizes).max()

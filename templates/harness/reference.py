@@ -1,8 +1,8 @@
 """The solution against published values."""
 
-from .common import Verdict, on_each_backend
+from .common import Verdict, on_each_backend, request_for
 from .generated import REFERENCE
-from .survey import FINE, accurate, natural_size, request_for
+from .survey import FINE, accurate, natural_size
 
 
 @on_each_backend

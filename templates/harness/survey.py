@@ -210,13 +210,6 @@ def is_differentiable(t: float, name: str) -> bool:
     )
 
 
-def request_for(names: Any) -> dict[str, Any]:
-    """The order and the inputs that give some quantities."""
-    inputs = [name.split("/d")[1:] for name in names]
-    wrt = dict.fromkeys(name for by in inputs for name in by)
-    return {"order": max(map(len, inputs)), "wrt": list(wrt)}
-
-
 def natural_size(name: str) -> float:
     """The size of a quantity's state, over the sizes of its inputs."""
     head, *by = name.split("/d")

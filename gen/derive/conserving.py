@@ -4,8 +4,8 @@ The unknowns are the mean velocities w, with y+ = y + h w and v+ = 2 w - v:
 
     2 M (w - v) + h (damping - forcing + g) = 0,    where  h w.g = U+ - U.
 
-The quadratic part of U gives its gradient at the midpoint. For the rest, method B takes
-divided differences. A and C add to the mean gradient a multiple of some direction.
+Method B takes divided differences for g. A and C add to the mean gradient a multiple of
+some direction. In A and B, the quadratic part of U gives its gradient at the midpoint.
 """
 
 from collections import defaultdict
@@ -127,25 +127,19 @@ class Conserving:
             return self.values(energy=self.kinetic + self.potential, power=power)
 
     def sizes(self) -> Program:
-        """The kinetic energy, and the rounding errors of each part of the potential."""
+        """The kinetic energy, and the rounding error of the potential."""
         with as_written():
-            quadratic, rest = (
-                sp.Add(*(self.graph.rounding(term, self.place) for term in terms))
-                for terms in (sp.Add.make_args(self.quadratic), self.rest)
-            )
-            return self.values(
-                kinetic=self.kinetic,
-                quadratic=ROUNDING * quadratic,
-                other=ROUNDING * rest,
-            )
+            terms = (*sp.Add.make_args(self.quadratic), *self.rest)
+            noise = sp.Add(*(self.graph.rounding(term, self.place) for term in terms))
+            return self.values(kinetic=self.kinetic, rounding=ROUNDING * noise)
 
     def values(self, **exprs: sp.Expr) -> Program:
         functions = {sp.Symbol(f"{name} part"): e for name, e in exprs.items()}
         named = self.graph.needed(functions.values())
         return shared(differentiate(named, functions, (), 0))
 
-    def step(self, method: str) -> StepEquations:
-        """The equations of one of METHODS."""
+    def step(self, method: str, order: int) -> StepEquations:
+        """The equations of one of METHODS, with the derivatives that `order` needs."""
         with as_written():
             rows: dict[sp.Symbol, sp.Expr] = {}
             for y, v, w in zip(self.y, self.v, self.w, strict=True):
@@ -153,16 +147,19 @@ class Conserving:
             rows |= dict.fromkeys(self.w, sp.S.Zero)
             rows |= {MULTIPLIER: sp.S.Zero, H: H, AIM: AIM, REACH: sp.S.Zero}
             fixed: list[sp.Symbol] = []
+            linear = self.linear
             if method == "energy-b" or not self.rest:
                 impulses = self.divided_differences()
             else:
                 impulses, fixed = self.corrected(method, rows)
+                linear = linear if method == "energy-a" else {}
             changes = [w - v for w, v in zip(self.w, self.v, strict=True)]
             for k, w in enumerate(self.w):
+                force = self.mean_force(k, linear.get(k, sp.S.Zero))
                 inertia = 2 * self.momentum(k, changes)
-                rows[w] = inertia + H * self.mean_force(k) + impulses.get(k, 0)
+                rows[w] = inertia + H * force + impulses.get(k, 0)
             kinks = self.add_surfaces(rows)
-            program = self.differentiated(rows, {H, AIM, REACH, *fixed})
+            program = self.differentiated(rows, {H, AIM, REACH, *fixed}, order)
             return StepEquations(tuple(map(str, rows)), program, kinks)
 
     def add_surfaces(
@@ -180,10 +177,9 @@ class Conserving:
                 )
         return tuple(kinks)
 
-    def mean_force(self, k: int) -> sp.Expr:
+    def mean_force(self, k: int, linear: sp.Expr) -> sp.Expr:
         """The linear restoring force and the damping, less the forcing, over a step."""
         graph, time = self.graph, sp.Symbol(self.model.time)
-        linear = self.linear.get(k, sp.S.Zero)
         means = self.middle | dict(zip(self.v, self.w, strict=True))
         damping = self.lower(self.parts.damping[k])
         other = graph.at(damping, means, "mean") - self.lower(self.parts.forcing[k])
@@ -197,9 +193,10 @@ class Conserving:
     ) -> tuple[dict[int, sp.Expr], list[sp.Symbol]]:
         """The impulses of A or C, and the rows of their direction. It adds to `rows`.
 
-        The energy and the force that are not linear are kept in rows from step to step.
+        The energy that it corrects, and its force, are kept in rows from step to step.
         """
         graph, energy = self.graph, sp.Add(*self.rest)
+        energy += self.quadratic if method == "energy-c" else 0
         force = self.gradient(energy)
         before = {k: sp.Symbol(f"force on {self.y[k]}") for k in force}
         after = {
@@ -241,14 +238,9 @@ class Conserving:
         self, before: dict[int, sp.Expr], after: dict[int, sp.Expr]
     ) -> dict[int, sp.Expr]:
         """C's direction, M w + h (F+ - F)/4: the gradient of the new energy, rescaled."""
-        change: dict[int, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-        change.update({k: after[k] - before[k] for k in before})
-        rows = list(self.linear)
-        stiffness = self.graph.jacobian(list(self.linear.values()), self.y)
-        for (row, k), entry in stiffness.items():
-            change[rows[row]] += H * entry * self.w[k]
         return {
-            k: self.momentum(k, self.w) + H * change[k] / 4 for k in range(len(self.y))
+            k: self.momentum(k, self.w) + H * (after.get(k, 0) - before.get(k, 0)) / 4
+            for k in range(len(self.y))
         }
 
     def divided_differences(self) -> dict[int, sp.Expr]:
@@ -299,7 +291,7 @@ class Conserving:
         return Select(clear, rise / Select(clear, run, 1), mean)
 
     def differentiated(
-        self, rows: dict[sp.Symbol, sp.Expr], fixed: set[sp.Symbol]
+        self, rows: dict[sp.Symbol, sp.Expr], fixed: set[sp.Symbol], order: int
     ) -> Program:
         """The rows that are `fixed` have no derivatives, and nothing has any by them."""
         unknowns = {*self.w, MULTIPLIER}
@@ -307,15 +299,18 @@ class Conserving:
             sp.Symbol(f"{'residual of' if row in unknowns else 'new'} {row}"): expr
             for row, expr in rows.items()
         }
-        variables = [sp.Symbol(f"fixed {row}") if row in fixed else row for row in rows]
-        variables += map(sp.Symbol, self.model.constants)
+        varied = rows.keys() - fixed if order else set(self.w)
+        variables = [
+            row if row in varied else sp.Symbol(f"fixed {row}") for row in rows
+        ]
+        variables += map(sp.Symbol, self.model.constants if order else ())
         named = self.graph.needed(functions.values())
         try:
-            whole = differentiate(named, functions, variables, max(self.model.order, 1))
+            whole = differentiate(named, functions, variables, max(order, 1))
         except ModelError as error:
             cause = f"with the energy methods, {error.cause.partition('; or')[0]}"
             raise self.model.mistake(cause, ("potential",)) from None
-        kept = [row not in fixed for row in rows]
+        kept = [row in (varied if order else unknowns) for row in rows]
         stages = [
             Stage(stage.steps, {k: e for k, e in stage.results.items() if kept[k[0]]})
             for stage in whole.stages[1:]

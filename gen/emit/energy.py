@@ -13,6 +13,8 @@ from .functions import program_addition, sources
 from .text import formatted, table_text
 from .unrolled import Signature
 
+LEAN_FROM = 20  # coordinates
+
 
 def module_addition(derivation: Derivation) -> Addition:
     model, methods = derivation.model, listed_methods(derivation.model)
@@ -53,17 +55,23 @@ def module_addition(derivation: Derivation) -> Addition:
         starts = "energy_starts"
         found.append(function(starts, "the initial values", derivation.starts))
     for method in methods:
-        step, name = scheme.step(method), method.replace("-", "_")
-        what = f"the end of a step of {method}, or residuals"
+        name, functions = method.replace("-", "_"), []
+        # Newton's method needs few of the derivatives, which matters in a large model.
+        lean = model.order and len(model.orders) >= LEAN_FROM
+        for order in (model.order, 0) if lean else (model.order,):
+            step = scheme.step(method, order)
+            functions.append(f"{name}_{'plain_' * bool(functions)}step")
+            what = f"the end of a step of {method}, or residuals"
+            found.append(function(functions[-1], what, step.program, step.rows))
         rows = step.rows[len(model.states) : len(step.rows) - len(step.kinks)]
-        call = f"energy_method({name.upper()}_STEP, {starts.upper()}, {rows!r}, {step.kinks!r})"
-        found += [
-            function(f"{name}_step", what, step.program, step.rows),
+        programs = f"[{', '.join(functions)}], {starts}".upper()
+        call = f"energy_method({programs}, {rows!r}, {step.kinks!r})"
+        found.append(
             Addition(
                 steppers={method: name.upper()},
                 tail=formatted(f"{name.upper()} = {call}"),
-            ),
-        ]
+            )
+        )
     return merged(found)
 
 

@@ -205,8 +205,9 @@ class _Writer:
                 *reads,
                 f"values[{group[0].target}] += {text}",
             ]
+        # With unsigned indices, Numba skips its test for a negative one.
         for name, table, kind in (
-            (at, indices, "np.int32"),
+            (at, indices, "np.uint32"),
             (numbers, constants, "float"),
         ):
             if table:

@@ -47,8 +47,8 @@ def stretch() -> Stretch:
 def energy_noise(x: Any) -> float:
     """The rounding error of the energy at some states."""
     inputs = module.input_row(None)[0]
-    kinetic, *parts = module.evaluate(module.ENERGY_SIZES, 0.0, x.copy(), inputs, 0)[0]
-    return 4e-16 * (kinetic + abs(module.energy(x))) + np.nansum(parts)
+    kinetic, noise = module.evaluate(module.ENERGY_SIZES, 0.0, x.copy(), inputs, 0)[0]
+    return 4e-16 * (kinetic + abs(module.energy(x))) + np.nan_to_num(noise)
 
 
 def test_energy(verdict: Verdict) -> None:

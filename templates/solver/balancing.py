@@ -15,10 +15,11 @@ import numpy as np
 from .evaluation import evaluate_into
 from .factors import back_substitute, factor
 from .generated_energy import ENERGY_SIZES, energy_sizes
+from .lanes import LANES, lane_sum, larger, load, multiply_add, spread, store
 from .linking import compiled
 from .problem import Floats, Indices
 from .sweeps import find_t_terms, linearise, sweep
-from .system import SLOPE, ZERO, System
+from .system import SLOPE, SPARE, ZERO, System
 from .tabled import each
 from .vectors import copy_numbers
 
@@ -29,8 +30,8 @@ ORIGIN, IMBALANCE, REMEDY, RESPONSE, BORDER = range(SLOPE + 1, SLOPE + 6)
 # The rows after w. AIM is 0 where A corrects along the motion, and REACH is w.direction.
 MULTIPLIER, LENGTH, AIM, REACH_OF_PUSH, DIRECTION = range(5)
 
-# The kinetic energy, and the rounding errors of the potential: its quadratic part, the rest.
-KINETIC, QUADRATIC_NOISE, OTHER_NOISE = range(3)
+# The kinetic energy, and the rounding error of the potential.
+KINETIC, POTENTIAL_NOISE = range(2)
 
 
 # The step that was factored, or 0; the multiplier's pivot, or 0; when the step began;
@@ -49,16 +50,39 @@ class Balance(NamedTuple):
 
 
 def products(a: Floats, b: Floats) -> tuple[float, float]:
-    """The sum of the products, and the sum of their sizes."""
+    """The sum of the products, and the sum of their sizes. Neither has a stride."""
     return a.dot(b), np.abs(a).dot(np.abs(b))
 
 
 @compiled(replaces=products)
-def products_loop(a: Floats, b: Floats) -> tuple[float, float]:
-    total = size = 0.0
-    for k in range(len(a)):
+def products_lanes(a: Floats, b: Floats) -> tuple[float, float]:
+    whole, zero = len(a) - len(a) % LANES, spread(0.0)
+    totals = sizes = zero
+    for at in range(0, whole, LANES):
+        product = multiply_add(load(a, at), load(b, at), zero)
+        totals = multiply_add(spread(1.0), product, totals)
+        sizes = multiply_add(spread(1.0), larger(zero, product), sizes)
+    total, size = lane_sum(totals), lane_sum(sizes)
+    for k in range(whole, len(a)):
         total, size = total + a[k] * b[k], size + abs(a[k] * b[k])
     return total, size
+
+
+def add_multiple(target: Floats, multiple: float, source: Floats) -> None:
+    target += multiple * source[: len(target)]
+
+
+@compiled(replaces=add_multiple)
+def add_multiple_lanes(target: Floats, multiple: float, source: Floats) -> None:
+    whole = len(target) - len(target) % LANES
+    for at in range(0, whole, LANES):
+        store(
+            target,
+            at,
+            multiply_add(spread(multiple), load(source, at), load(target, at)),
+        )
+    for k in range(whole, len(target)):
+        target[k] += multiple * source[k]
 
 
 def measure_energy(system: System, source: int, out: Floats) -> None:
@@ -90,7 +114,7 @@ def set_multiplier(system: System, work: Balance, t: float, target: int) -> bool
         old, reach = given[MULTIPLIER], found[REACH_OF_PUSH]
         missed = found[MULTIPLIER] + old * reach
         needed = (
-            given[LENGTH] != 0 and abs(missed) > work.sizes[0, OTHER_NOISE] + 1e-200
+            given[LENGTH] != 0 and abs(missed) > work.sizes[0, POTENTIAL_NOISE] + 1e-200
         )
         if not (needed and found[AIM] < given[AIM]):
             break
@@ -103,11 +127,6 @@ def set_multiplier(system: System, work: Balance, t: float, target: int) -> bool
     if change != 0:
         add_multiple(imbalance, change, found[DIRECTION:])
     return needed
-
-
-def add_multiple(target: Floats, multiple: float, source: Floats) -> None:
-    for k in each(len(target)):
-        target[k] += multiple * source[k]
 
 
 def factor_step(
@@ -141,18 +160,18 @@ def is_settled(system: System, work: Balance, target: int, decrement: float) -> 
     first, bank, sizes = system.shape.states, system.bank, work.sizes
     at = first + first // 2
     measure_energy(system, target, sizes[1])
-    noise = 0.0
-    for end in range(2):
-        noise += 4e-16 * sizes[end, KINETIC]
-        noise += sizes[end, QUADRATIC_NOISE] + sizes[end, OTHER_NOISE]
+    noise = 4e-16 * (sizes[0, KINETIC] + sizes[1, KINETIC])
+    noise += sizes[0, POTENTIAL_NOISE] + sizes[1, POTENTIAL_NOISE]
     imbalance = bank[IMBALANCE, first:at]
     if products(imbalance, bank[ORIGIN, first:at])[1] + decrement <= 4 * noise:
         return True
     # Or the correction is too small to move the coordinates at either end.
     resolution = 0.0
     for end in range(2):
-        position = bank[target if end else ORIGIN, 0:first:2]
-        resolution += 2e-15 * products(imbalance, position)[1]
+        copy_numbers(
+            bank[SPARE], bank[target if end else ORIGIN, 0:first:2], first // 2
+        )
+        resolution += 2e-15 * products(imbalance, bank[SPARE, : first // 2])[1]
     return abs(bank[ORIGIN, at + LENGTH]) * decrement <= resolution < np.inf
 
 
@@ -166,12 +185,8 @@ def find_means(system: System, work: Balance, t: float, target: int) -> bool:
     bank, at, held = system.bank, first + count, work.held
     imbalance, remedy = bank[IMBALANCE, first:at], bank[REMEDY, first:at]
     h, scale = bank[ORIGIN, at + LENGTH], work.sizes[0, KINETIC]
-    refresh, previous, setbacks, fresh = (
-        held[FACTORED_STEP] != h or h == 0,
-        np.inf,
-        0,
-        0,
-    )
+    refresh = held[FACTORED_STEP] != h or h == 0
+    previous, setbacks, fresh = np.inf, 0, 0
     held[MULTIPLIER_PIVOT] = 0.0
     for iteration in range(30):
         needed = set_multiplier(system, work, t, target)

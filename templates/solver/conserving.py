@@ -40,12 +40,13 @@ from .system import (
     NEXT,
     NOW,
     ONE_SIDED,
+    SPARE,
     STEP,
     UNCONVERGED,
     System,
 )
 from .tabled import each
-from .vectors import Span, copy_vectors
+from .vectors import Span, copy_numbers, copy_vectors
 
 SMALLEST_PIECE = 2.0**-20  # of a step
 MOST_PIECES = 5000  # that are tried in one step
@@ -67,7 +68,7 @@ def energy_tables(orders: list[int], problem: Problem) -> Any:
 def energy_workspace(system: System, tables: Any, room: int) -> Any:
     pattern, border, kinks = tables
     factors = new_factors(pattern, room)
-    return Balance(factors, border, np.zeros((2, 3)), kinks, np.zeros(4))
+    return Balance(factors, border, np.zeros((2, 2)), kinks, np.zeros(4))
 
 
 def forget_balance(system: System, work: Balance) -> None:
@@ -124,7 +125,8 @@ def rests_on_kink(system: System, kinks: Indices) -> bool:
         row = shape.rows - len(kinks) + k
         resting = kinks[k] <= shape.order and now[row] == 0 and end[row] == 0
         for column in range(shape.inputs if resting else 0):
-            moved = tangents[column : shape.states * width : width]
+            moved = system.bank[SPARE, : shape.states]
+            copy_numbers(moved, tangents[column::width], shape.states)
             if tangents[row * width + column] ** 2 > 1e-18 * products(moved, moved)[0]:
                 system.progress[CAUSE], system.progress[CULPRIT] = ONE_SIDED, row
                 return True
@@ -159,10 +161,10 @@ def accept_energy_step(system: System, work: Balance, h: float) -> bool:
 
 
 def choose_energy_problem(
-    own: Problem, problem: Problem, order: int, wrt: tuple[str, ...]
+    own: list[Problem], problem: Problem, order: int, wrt: tuple[str, ...]
 ) -> Problem:
     """The method's own problem, unless its sensitivities would not be the model's."""
-    if problem is not PROBLEM and problem is not own:
+    if problem not in (PROBLEM, *own):
         raise ValueError(
             "the energy methods solve the ideal problem, so they cannot take a lambda error"
         )
@@ -174,16 +176,19 @@ def choose_energy_problem(
                 f" sensitivities of order {spoilt} by {culprits[0]!r} would be wrong;"
                 " use dop853 or radau, or a lower order"
             )
-    return own
+    return own[0 if wrt else -1]
 
 
 def energy_method(
-    equations: Program,
+    equations: list[Program],
     starts: Program,
     rows: tuple[str, ...],
     kinks: tuple[tuple[str, int], ...],
 ) -> Stepper:
-    """A stepper for a step's equations. After the states they have `rows`, then `kinks`."""
+    """A stepper for a step's equations. After the states they have `rows`, then `kinks`.
+
+    Any second form of the equations is for runs without sensitivities.
+    """
     states = PROBLEM.states
     rows = (*PROBLEM.rows[:states], *rows, *(name for name, _ in kinks))
     inputs = np.full(len(rows), -1, dtype=np.int32)
@@ -193,7 +198,7 @@ def energy_method(
     for table in (first, second):
         table[:, 1:] += len(rows) - starts.size
     starts = replace(starts, size=len(rows), first=first, second=second)
-    problem = Problem(rows, states, equations, starts, inputs)
+    problems = [Problem(rows, states, form, starts, inputs) for form in equations]
     return grid_stepper(
         rows=BORDER + 1,
         tables=partial(energy_tables, [order for _, order in kinks]),
@@ -204,5 +209,5 @@ def energy_method(
         interpolate=shorter_energy_step,
         accept=accept_energy_step,
         counts="subdivided",
-        choose=partial(choose_energy_problem, problem),
+        choose=partial(choose_energy_problem, problems),
     )

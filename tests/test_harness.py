@@ -208,8 +208,15 @@ def test_mutations_of_the_derivative_lines_are_caught(name, tmp_path):
 def gridded(method, x="cos(w*t)", at_one=0.5403023058681398, energy="x'^2 + w^2*x^2"):
     """A model that lists no adaptive method."""
     return model(
-        "x'' = -w^2*x", {"x": 1, "x'": 0}, (0, 2), parameters={"w": 1}, methods=[method], order=1,
-        exact={"x": x}, reference=[{"t": 1, "values": {"x": at_one}}], invariants={"energy": energy},
+        "x'' = -w^2*x",
+        {"x": 1, "x'": 0},
+        (0, 2),
+        parameters={"w": 1},
+        methods=[method],
+        order=1,
+        exact={"x": x},
+        reference=[{"t": 1, "values": {"x": at_one}}],
+        invariants={"energy": energy},
     )
 
 

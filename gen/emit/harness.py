@@ -39,7 +39,9 @@ def harness_text(derivation: Derivation) -> str:
         model.order and model.inputs
     )
     wanted += [
-        "refined_" * model.needs_step + key for key in ("exact", "reference", "invariants") if getattr(model, key)
+        "refined_" * model.needs_step + key
+        for key in ("exact", "reference", "invariants")
+        if getattr(model, key)
     ]
     if system.switches:
         wanted += ["surfaces"] + ["crossings"] * (not model.discrete)

@@ -17,4 +17,6 @@ def test_invariants(backend: str, verdict: Verdict) -> None:
     for name, first in invariants(points[0]).items():
         values = np.array([invariants(point)[name] for point in points])
         what = [f"{name} at t = {t:.6g}" for t in solution.t]
-        verdict.compare(what.__getitem__, values, first, invariant_size(name, points), 1e-7)
+        verdict.compare(
+            what.__getitem__, values, first, invariant_size(name, points), 1e-7
+        )

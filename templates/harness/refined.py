@@ -52,7 +52,9 @@ def check_refined(
     if kept.any():
         what = [f"{name} at t = {time:.6g}" for time in t[kept]]
         allowed = rtol + 3 * doubt[kept]
-        verdict.compare(what.__getitem__, found[-1][kept], expected[kept], size, allowed)
+        verdict.compare(
+            what.__getitem__, found[-1][kept], expected[kept], size, allowed
+        )
 
 
 def skip_if_empty(verdict: Verdict) -> None:

@@ -47,7 +47,7 @@ def differences(solve: Any, inputs: dict[str, float], dx: Any) -> Any:
 
 def main() -> None:
     solver, rows, times = orbit(), [], []
-    t = np.linspace(*solver.SPAN, 9)[1:]
+    t = np.linspace(0, solver.SPAN[1], 9)[1:]
     wanted = {"order": 1, "wrt": list(solver.INPUTS)}
     exact = solver.solve(t, rtol=1e-14, atol=1e-14, **wanted)
     for name, (method, options) in CASES.items():

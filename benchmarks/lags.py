@@ -21,7 +21,7 @@ def main() -> None:
     enzyme = odesmith.load(Path(__file__).parent.parent / "examples" / "enzyme.toml")
     rows = []
     for model in (enzyme, SWING):
-        solver, t = odesmith.build(model), np.linspace(*model.span, 51)[1:]
+        solver, t = odesmith.build(model), np.linspace(0, model.span[1], 51)[1:]
         solve = partial(solver.solve, t, rtol=1e-13, atol=1e-15, backend="numpy")
         calls = [partial(solver.lag_error, t, {model.lags[0]: k}) for k in (1e-3, 1e-9)]
         large, small = (warm_time(call, 2) for call in calls)

@@ -1,18 +1,16 @@
+import gc
 import os
 import tempfile
 
-import pytest
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Hundreds of imported modules make each full collection slow.
+gc.set_threshold(50_000, 20, 50)
 
 
-@pytest.fixture(autouse=True, scope="session")
-def private_cache():
-    """Keep what the tests build out of the user's own cache."""
-    if "ODESMITH_CACHE" in os.environ:
-        yield
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["ODESMITH_CACHE"] = folder
-        yield
-        del os.environ["ODESMITH_CACHE"]
+def pytest_configure(config):
+    """Keep what the tests build out of the user's own cache. Parallel workers inherit this."""
+    if "ODESMITH_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        # Hypothesis reads every imported file for constants, except under this name.
+        os.environ["ODESMITH_CACHE"] = os.path.join(folder.name, "tests")

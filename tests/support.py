@@ -17,6 +17,11 @@ ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 TIGHT = {"rtol": 1e-11, "atol": 1e-13}
 both_backends = pytest.mark.parametrize("backend", ["numpy", "numba"])
+slow = pytest.mark.slow
+# For a compiled form that other tests already cover in the main.
+slowly_both_backends = pytest.mark.parametrize(
+    "backend", ["numpy", pytest.param("numba", marks=slow)]
+)
 
 
 def model(equations, initial, span=(0, 1), **keys):

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from .support import model, write_sources
 
 SCRIPT = """
@@ -11,9 +13,15 @@ import importlib.util, sys
 spec = importlib.util.spec_from_file_location(sys.argv[2], sys.argv[1])
 module = importlib.util.module_from_spec(spec)
 exec(compile(open(sys.argv[1]).read(), sys.argv[1], "exec"), vars(module))
-x = module.solve(1, backend="numba")["x"][0]
+x = module.solve(1, step=1, backend="numba")["x"][0]
 print(round(x, 6), "compiled" if module.ALREADY_COMPILED else "cached")
 """
+
+
+def rising(rate, folder):
+    """The model that compiles soonest."""
+    described = model(f"x' = {rate}", {"x": 0}, order=0, methods=["euler"])
+    return write_sources(described, folder)[0]
 
 
 def outcome(path, name="first", **environment):
@@ -28,12 +36,12 @@ def outcome(path, name="first", **environment):
 
 
 def test_the_cache_is_used_but_never_stale_or_fatal(tmp_path):
-    path, _ = write_sources(model("x' = 2", {"x": 0}, order=0), tmp_path)
+    path = rising(2, tmp_path)
     assert outcome(path) == "2.0 compiled"
     assert outcome(path, "imported_under.another_name") == "2.0 cached"
 
     before = path.stat()
-    write_sources(model("x' = 3", {"x": 0}, order=0), tmp_path)
+    rising(3, tmp_path)
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert path.stat().st_size == before.st_size
     assert outcome(path) == "3.0 compiled"
@@ -43,9 +51,10 @@ def test_the_cache_is_used_but_never_stale_or_fatal(tmp_path):
     assert outcome(path) == "3.0 compiled"
 
 
+@pytest.mark.slow
 def test_nowhere_to_write(tmp_path):
     """Root may write anywhere, so files stand where the cache folders would go."""
-    path, _ = write_sources(model("x' = 2", {"x": 0}, order=0), tmp_path)
+    path = rising(2, tmp_path)
     blocked = tmp_path / "__pycache__"
     blocked.write_text("")
     assert (

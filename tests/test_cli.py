@@ -84,13 +84,13 @@ def test_check_notices_any_change_and_writes_nothing():
 
 def test_the_same_model_gives_the_same_bytes():
     for seed in "12":
-        arguments = ["generate", EXAMPLES / "orbit.toml", "--no-verify", "-o", seed]
+        arguments = ["generate", EXAMPLES / "backlash.toml", "--no-verify", "-o", seed]
         subprocess.run(
             [sys.executable, "-m", "odesmith", *arguments],
             check=True,
             env=os.environ | {"PYTHONHASHSEED": seed},
         )
-    for name in ("orbit.py", "test_orbit.py", "orbit.html"):
+    for name in ("backlash.py", "test_backlash.py", "backlash.html"):
         assert Path("1", name).read_bytes() == Path("2", name).read_bytes()
 
 
@@ -218,6 +218,7 @@ def test_a_description_stays_text():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_report_compiles():
     assert (

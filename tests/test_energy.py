@@ -323,7 +323,7 @@ def sources():
         ("missed / reach if needed", "0.0 if needed", "test_energy_balance"),
         ("t + done * h, piece * h", "t + h, piece * h", "test_energy_order"),
         ("range(3 if needed else 2)", "range(2)", "test_energy_sensitivities"),
-        ("inputs, 0)[0][which]", "inputs, 0)[0][which] * 1.001", "test_energy "),
+        ("return found[()]", "return 1.001 * found[()]", "test_energy "),
     ],
 )
 def test_the_harness_catches_what_is_broken(sources, tmp_path, right, wrong, caught):

@@ -188,6 +188,7 @@ def test_standard_errors_match_the_scatter():
     assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx(1, abs=0.27)
 
 
+@pytest.mark.slow
 def test_the_orbit_and_its_drag_from_noisy_positions():
     orbit = example("orbit")
     free = [f"{x}(0)" for x in orbit.STATES] + ["B"]

@@ -6,7 +6,6 @@ import numpy as np
 import odesmith
 import pytest
 from odesmith import ModelError
-from odesmith.verify import verify
 from scipy.linalg import expm
 
 from benchmarks import corrector
@@ -17,9 +16,9 @@ from .support import (
     assert_verified,
     command,
     example,
+    imported,
     model,
     solver,
-    without_numba,
     write_sources,
 )
 
@@ -44,9 +43,10 @@ def errors(found, expected):
     )
 
 
-def measured_orders(solve, expected, h):
-    coarse, fine = (errors(solve(step=step), expected) for step in (h, h / 2))
-    return np.log2(coarse / fine)
+def measured_orders(solve, expected, h, halvings=1):
+    steps = h, h / 2**halvings
+    coarse, fine = (errors(solve(step=step), expected) for step in steps)
+    return np.log2(coarse / fine) / halvings
 
 
 @cache
@@ -72,7 +72,7 @@ def test_order_of_states_and_sensitivities_off_the_grid(method):
     order = ORDERS[method]
     expected = spring_reference(20 if order > 4 else 3)
     solve = on_numpy(spring(), method, t=expected.t, order=2)
-    found = measured_orders(solve, expected, 0.1 if order > 4 else 0.04)
+    found = measured_orders(solve, expected, *((0.2, 2) if order > 4 else (0.04, 1)))
     assert found == pytest.approx([order] * 3, abs=0.3)
 
 
@@ -294,6 +294,16 @@ def test_sensitivities_across_switches_are_right_or_refused(rate, wrt, highest):
             solve(order=highest + 1)
 
 
+@pytest.mark.parametrize("method", ["trapezoid", "bdf2", "adams4"])
+def test_an_implicit_step_into_a_jump(method):
+    """Dry friction takes 1 from each swing, and then holds the mass at 0.2."""
+    module = solver(
+        "x'' + sign(x')/2 + x = 0", {"x": 2.2, "x'": 0}, methods=[method], order=0
+    )
+    found = on_numpy(module, method)([np.pi, 2 * np.pi, 7], step=0.01)
+    assert found["x"] == pytest.approx([-1.2, 0.2, 0.2], abs=0.01)
+
+
 def test_events_are_refused():
     with pytest.raises(ModelError, match="cannot locate the event"):
         solver(
@@ -420,14 +430,19 @@ def test_harness_and_report(tmp_path):
         ),
     ],
 )
-def test_harness_catches_a_broken_method(tmp_path, right, wrong, cause):
-    module, harness = write_sources(pendulum("adams4"), tmp_path)
+def test_harness_catches_a_broken_method(tmp_path, monkeypatch, right, wrong, cause):
+    module, path = write_sources(pendulum("adams4"), tmp_path)
     text = module.read_text("utf-8")
     assert text.count(right) == 1
     module.write_text(text.replace(right, wrong), "utf-8")
-    with without_numba():
-        failed = [c for c in verify(harness).checks if c.outcome == "failed"]
-    assert len(failed) == 1 and cause in failed[0].note
+    harness = imported(path)
+    # It would go on to try the other stretches, and fail on each in the same way.
+    first = harness.stretches()[:1]
+    monkeypatch.setattr(harness, "stretches", lambda: first)
+    solve = partial(harness.module.solve, backend="numpy")
+    monkeypatch.setattr(harness.module, "solve", solve)
+    with pytest.raises(pytest.fail.Exception, match=cause):
+        harness.test_order("adams4", harness.Verdict(lambda *_: None))
 
 
 @pytest.mark.parametrize("method", ["rk4", "exponential", "fowler"])
@@ -444,7 +459,8 @@ def test_the_orbit_with_sixty_inputs_passes_delta_tests():
     )
     found = solve(order=1, wrt=module.INPUTS)
     assert found.dx.shape == (2, 6, 60) and found.stats["steps"] == 2880
-    assert found.stats["factorisations"] < 1.02 * 2880
+    half = module.solve(86400, None, 1, module.INPUTS, **solve.keywords)
+    assert found.stats["factorisations"] - half.stats["factorisations"] == 1440
     deltas = corrector.differences(solve, module.INPUTS, found.dx)
     assert corrector.worst_column(found.dx, deltas) < 1e-5
     plain = solve(order=1, wrt=module.INPUTS, backend="numpy")

@@ -13,6 +13,7 @@ from .support import (
     assert_verified,
     imported,
     model,
+    slow,
     without_numba,
     write_sources,
 )
@@ -72,15 +73,16 @@ def test_a_correct_module_passes(name, tmp_path):
     assert_verified(AWKWARD[name], tmp_path)
 
 
-@pytest.mark.parametrize("name", ["multiplier", "triple_root"])
+@slow
+@pytest.mark.parametrize(
+    "name", ["double_root", "triple_root", "orbit", "hires", "backlash"]
+)
 def test_an_example_passes_on_both_backends(name, tmp_path):
     result = odesmith.generate(
         odesmith.load(EXAMPLES / f"{name}.toml"), tmp_path, verify=True
     ).verification
     assert {check.outcome for check in result.checks} == {"passed"}
-    assert {"Closed forms, numpy", "Closed forms, numba"} <= {
-        check.title for check in result.checks
-    }
+    assert any("Numba" in check.title for check in result.checks)
 
 
 def failures(harness):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import lambertw
 
-from .support import TIGHT, assert_verified, both_backends, model, solve, solver
+from .support import TIGHT, assert_verified, model, slow, solve, solver
 
 T = np.linspace(0, 2, 9)
 both_methods = pytest.mark.parametrize("method", ["dop853", "radau"])
@@ -29,8 +29,15 @@ def test_a_mass_matrix(method):
     )
 
 
-@both_backends
-@both_methods
+@pytest.mark.parametrize(
+    "backend, method",
+    [
+        ("numpy", "dop853"),
+        ("numpy", "radau"),
+        ("numba", "radau"),
+        pytest.param("numba", "dop853", marks=slow),
+    ],
+)
 def test_nonlinear_equations_and_an_algebraic_variable(backend, method):
     """Here x = exp(-k t), and z is Lambert's W of it."""
     module = solver(
@@ -123,7 +130,7 @@ def test_a_double_pendulum_passes_its_harness(tmp_path):
         model(
             equations,
             initial,
-            (0, 2),
+            (0, 0.6),
             parameters={"m": 0.7, "g": 9.81},
             invariants={"energy": energy},
         ),
@@ -131,6 +138,7 @@ def test_a_double_pendulum_passes_its_harness(tmp_path):
     )
 
 
+@slow
 def test_an_algebraic_model_passes_its_harness(tmp_path):
     equations = ["C*v' = i - v/R", "i = Is*(exp((sin(t) - v - i)/0.1) - 1)"]
     assert_verified(

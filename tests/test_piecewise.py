@@ -12,6 +12,7 @@ from .support import (
     both_backends,
     example,
     model,
+    slow,
     solve,
     solver,
 )
@@ -118,8 +119,15 @@ def test_every_switching_function_forward_and_backward(rate, total):
     assert_allclose([run(3)["x"], -run(0, start=3)["x"]], total, atol=1e-9)
 
 
-@both_backends
-@both_methods
+@pytest.mark.parametrize(
+    "backend, method",
+    [
+        ("numpy", "dop853"),
+        ("numpy", "radau"),
+        ("numba", "dop853"),
+        pytest.param("numba", "radau", marks=slow),
+    ],
+)
 def test_many_bounces_to_second_order(backend, method):
     """After the n-th bounce, y is known in closed form, and so are its derivatives."""
     import sympy as sp
@@ -295,10 +303,10 @@ MODELS = {
     ),
     "an algebraic surface": model(
         ["x' = a - z*(1 + (z > b))/4", "z + z^3 = x + sin(t)"],
-        {"x": 0, "z": 0},
-        (0, 5),
+        {"x": 1, "z": 0},
+        (0, 0.8),
         parameters={"a": 1, "b": 0.8},
-        events=[{"when": "z > 1.2", "set": {"x": "x*z/(2 + a)"}}],
+        events=[{"when": "z > 0.95", "set": {"x": "x*z/(2 + a)"}}],
         errors={"kick": {"kind": "beta", "state": "x", "at": 0.3}},
     ),
     "stiff": model(

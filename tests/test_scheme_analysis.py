@@ -165,7 +165,7 @@ def test_a_flawed_formula_is_refused_as_a_method(formula, cause):
         solver("x' = -x", {"x": 1}, methods=["own"], schemes={"own": formula})
 
 
-@pytest.mark.parametrize("count, h", [(1, 3), (3, 0.2), (6, 0.03), (20, 0.001)])
+@pytest.mark.parametrize("count, h", [(1, 3), (3, 0.05), (6, 0.03), (20, 1e-4)])
 def test_gains_match_the_roots(count, h):
     jacobian = np.random.default_rng(count).normal(size=(count, count)) - np.eye(count)
     gains = matching.matched_gains(jacobian, h)

@@ -8,7 +8,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from .support import ROOT, TIGHT, both_backends, example, solve, solver
+from .support import (
+    ROOT,
+    TIGHT,
+    both_backends,
+    example,
+    slowly_both_backends,
+    solve,
+    solver,
+)
 
 REFERENCE = json.loads((ROOT / "benchmarks" / "reference.json").read_text())
 both_methods = pytest.mark.parametrize("method", ["dop853", "radau"])
@@ -21,7 +29,7 @@ def logistic():
     )
 
 
-@both_backends
+@slowly_both_backends
 def test_orbit_matches_its_reference(backend):
     reference, states = REFERENCE["orbit"], ["x", "y", "z", "x'", "y'", "z'"]
     wrt = [f"{state}(0)" for state in states] + ["mu", "J2", "J3", "B"]

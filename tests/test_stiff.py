@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from .support import assert_verified, both_backends, example, model, solver
+from .support import assert_verified, both_backends, example, model, slow, solver
 from .test_solve import REFERENCE
 
 
@@ -133,6 +133,13 @@ def test_a_large_model_uses_tables_and_sparse_factors(mass, backend):
 
 
 def test_a_large_model_passes_its_harness(tmp_path):
+    equations = [f"x{k}' = x{(k + 1) % 160}^2 - c*x{k}" for k in range(160)]
+    initial = {f"x{k}": 1 + k / 100 for k in range(160)}
+    assert_verified(model(equations, initial, (0, 0.1), parameters={"c": 2}), tmp_path)
+
+
+@slow
+def test_a_large_stiff_model_passes_its_harness(tmp_path):
     from benchmarks.large import reaction_diffusion
 
     assert_verified(reaction_diffusion(160, order=2), tmp_path)

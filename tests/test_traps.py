@@ -6,7 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 from odesmith.emit import module_text
 
-from .support import TIGHT, assert_verified, both_backends, model, solve, solver
+from .support import (
+    TIGHT,
+    assert_verified,
+    imported,
+    model,
+    slowly_both_backends,
+    solve,
+    solver,
+)
 
 T = np.array([0.3, 1.0])
 
@@ -52,7 +60,7 @@ def test_a_name_is_the_generated_codes(state, rate):
     )
 
 
-@both_backends
+@slowly_both_backends
 def test_a_power_at_zero(backend):
     sol = solver("x' = t^n", {"x": 0}, parameters={"n": 2}).solve(
         1, order=2, backend=backend, **TIGHT
@@ -123,14 +131,14 @@ def test_no_digit_is_lost_in_printing(number):
 def test_a_long_expression(tmp_path):
     k = np.arange(1, 5001)
     described = model(
-        "x' = " + " + ".join(f"sin({n}*x)/{n**3}" for n in k), {"x": 0.5}, (0, 0.01)
+        "x' = " + " + ".join(f"1/({n * n} + x)" for n in k), {"x": 0.5}, (0, 0.01)
     )
     done = odesmith.generate(described, tmp_path)
     assert done.module.stat().st_size < 2_000_000
-    module = odesmith.build(described)
-    assert_allclose(module.rhs(0, [0.5]), np.sum(np.sin(k * 0.5) / k**3), rtol=1e-13)
+    module = imported(done.module)
+    assert_allclose(module.rhs(0, [0.5]), np.sum(1 / (k**2 + 0.5)), rtol=1e-13)
     assert_allclose(
-        module.jacobian(0, [0.5]), [[np.sum(np.cos(k * 0.5) / k**2)]], rtol=1e-12
+        module.jacobian(0, [0.5]), [[-np.sum((k**2 + 0.5) ** -2)]], rtol=1e-12
     )
 
 

@@ -126,7 +126,7 @@ def run(
         except ValueError as error:
             raise InputError(error) from None
         except solver.SolverError as error:
-            if error.partial is not None:
+            if error.partial is not None and not budget:
                 show_columns({loaded.time: error.partial.t, **error.partial})
             fail(error, FAILED)
     if budget:

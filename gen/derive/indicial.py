@@ -390,7 +390,7 @@ def _factors(
 
 
 def _root(branch: Branch, lag: sp.Symbol) -> Root:
-    power = max(-min(branch.terms, default=Fraction(0)), 0)
+    power = -min([*branch.terms, Fraction(0)])
     series = sp.Add(
         *(c * lag ** sp.Rational(p + power) for p, c in branch.terms.items())
     )

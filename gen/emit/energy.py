@@ -55,7 +55,8 @@ def module_addition(derivation: Derivation) -> Addition:
         starts = "energy_starts"
         found.append(function(starts, "the initial values", derivation.starts))
     for method in methods:
-        name, functions = method.replace("-", "_"), []
+        name = method.replace("-", "_")
+        functions: list[str] = []
         # Newton's method needs few of the derivatives, which matters in a large model.
         lean = model.order and len(model.orders) >= LEAN_FROM
         for order in (model.order, 0) if lean else (model.order,):

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from typing import Any
 
 from .splice import RULE
 from .text import formatted
@@ -24,7 +25,8 @@ def without_compiled_forms(source: str) -> str:
 
     lines = source.splitlines(keepends=True)
     for node in reversed(statements):
-        first = min(part.lineno for part in [node, *_decorators(node)]) - 1
+        parts: list[Any] = [node, *_decorators(node)]
+        first = min(part.lineno for part in parts) - 1
         if isinstance(node, ast.Import | ast.ImportFrom):
             node.names = [a for a in node.names if (a.asname or a.name) in used]
             lines[first : node.end_lineno] = [ast.unparse(node) + "\n"] * bool(

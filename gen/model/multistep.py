@@ -53,7 +53,8 @@ def _weights(
     residual: sp.Expr, terms: dict[sp.Symbol, tuple[str, int]]
 ) -> dict[tuple[str, int], sp.Expr]:
     """The non-zero weight of each y and each h*f."""
-    h, found = sp.Symbol("h"), {}
+    h = sp.Symbol("h")
+    found: dict[tuple[str, int], sp.Expr] = {}
     for part in subexpressions([residual]):
         reciprocal = part.is_Pow and part.args == (h, -1)
         if not (part.is_Atom or part.is_Add or part.is_Mul or reciprocal):

@@ -92,7 +92,7 @@ def climb(
             continue
         with np.errstate(all="ignore"):
             blocks = scaled_blocks(solution, stretch.sizes)
-            pairs = zip(blocks, earlier or (), strict=False)
+            pairs: Any = zip(blocks, earlier or (), strict=False)
             changes = [np.abs((a - b) / size).max() for (a, size), (b, _) in pairs]
         history, earlier = history + [changes] * bool(changes), blocks
         if len(history) > 2:

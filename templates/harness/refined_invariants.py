@@ -20,7 +20,7 @@ def drift(name: str, solution: Any) -> Any:
 
 def test_invariants(verdict: Verdict) -> None:
     """Drift of the invariants, as the step shrinks."""
-    t = np.linspace(*module.SPAN, 41)
+    t = np.linspace(module.SPAN[0], module.SPAN[1], 41)
     for name in invariants(points_of(module.solve(t[0], step=t[1] - t[0]))[0]):
         check_refined(verdict, name, t, np.ones(len(t)), 1e-7, partial(drift, name))
     skip_if_empty(verdict)

@@ -49,7 +49,8 @@ def scipy_steps(
     kind: Any, span: Any, x: Any, count: int, values: Any = None, **options: Any
 ) -> Any:
     """Up to `count` steps on the module's `rhs`: the times, the states and the interpolants."""
-    times, states, pieces = [span[0]], [x], []
+    times, states = [span[0]], [x]
+    pieces: list[Any] = []
     with warnings.catch_warnings(action="ignore"), suppress(module.SolverError):
         rates = partial(module.rhs, values=values)
         if not np.isfinite(rates(span[0], x)).all():

@@ -44,8 +44,8 @@ def predictable_until(pilot: Any, sizes: Any) -> float:
             np.maximum.accumulate(np.abs(pilot.x[: len(other)])), sizes
         )
         apart = (np.abs(other - pilot.x[: len(other)]) / reached).max(axis=1)
-        counts.append(np.argmax([*(apart > 1e-7), True]))
-    return pilot.t[min(max(*counts, 3), len(pilot.t)) - 1]
+        counts.append(int(np.argmax([*(apart > 1e-7), True])))
+    return pilot.t[min(max([*counts, 3]), len(pilot.t)) - 1]
 
 
 def attempt(**options: Any) -> tuple[Any, Any]:

@@ -176,11 +176,29 @@ def search_states(system: System, corrector: Corrector, t: float, gamma: float) 
             if left < (1 - damping / 4) * size:
                 break
             damping /= 2
+        if damping <= 1e-9 and cross_gap(system, corrector, t, gamma, size + left):
+            return True
         # A stall may be at a kink, which the last tiny move has then crossed.
         stalls += damping <= 1e-9
         if stalls > 5:
             break
     return False
+
+
+def cross_gap(
+    system: System, corrector: Corrector, t: float, gamma: float, width: float
+) -> bool:
+    """Where the rates jump, the formula may send each side's states to the other side.
+
+    Then a tiny move has turned Newton's correction round, and there is no solution. Take
+    the first side's rates for this step, which is as accurate as any step across a jump.
+    """
+    states, tolerance = (0, system.shape.starts[1]), system.settings[RTOL]
+    mix(system, UPDATE, ITSELF, -1.0, UNIT_WEIGHT, DIRECTION_TRIED, states)
+    if not norm(system, UPDATE, 1, states) * tolerance > width / 10:
+        return False
+    mix(system, NEXT, SEARCH_BASE, 1.0, UNIT_WEIGHT, DIRECTION_TRIED, states)
+    return newton_update(system, corrector, t, gamma) < 2 * width
 
 
 def unconverged(system: System) -> bool:

@@ -32,9 +32,8 @@ def energy_account(which: int, t: Any, x: Any, values: Any) -> Any:
     found = np.empty(times.shape)
     for at in np.ndindex(times.shape):
         point = states[at].copy()
-        found[at] = evaluate(ENERGY_ACCOUNTS, float(times[at]), point, inputs, 0)[0][
-            which
-        ]
+        accounts = evaluate(ENERGY_ACCOUNTS, float(times[at]), point, inputs, 0)[0]
+        found[at] = accounts[which]
         if not np.isfinite(found[at]):
             raise ValueError(
                 f"the {('energy', 'power')[which]} is not finite at {point}"

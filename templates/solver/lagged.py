@@ -61,10 +61,6 @@ def machine_job(
 ) -> tuple[Machine, Job, Floats]:
     """The machine for some inputs, with a job and settings like the ideal problem's."""
     machine: Any = machine_for(inputs)
-    if job.stepper.fixed:
-        raise ValueError(
-            f"a lag that is not zero needs an adaptive method, not {job.methods[0]!r}"
-        )
     method = "radau" if job.method == "auto" and "radau" in METHODS else job.method
     own = find_job(machine.problem, job.order, job.wrt, method, job.backend)
     lags = np.abs(inputs[LAG_COLUMNS])

@@ -138,7 +138,8 @@ def first_vectors(
     }
     if LAGGED.starter is None or not np.isnan(inputs[:, list(free.values())]).any():
         return None, {}
-    starter = find_job(LAGGED.starter, job.order, job.wrt, job.method, backend)
+    method = "auto" if job.stepper.fixed else job.method
+    starter = find_job(LAGGED.starter, job.order, job.wrt, method, backend)
     table = np.empty((len(inputs), 1, 1 + len(starter.outputs)))
     settings, times = starter.settings(start, start, 1e-12, 1e-14, None, None, 1)
     failures = starter.rows(settings, times, inputs, table)[2]

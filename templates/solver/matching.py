@@ -21,7 +21,7 @@ def sweep_lengths(jacobian: Floats, h: float) -> Floats:
     return h * np.divide(np.expm1(z), z, out=np.ones(len(z)), where=z != 0)
 
 
-def step_change(jacobian: Floats, lengths: Floats) -> Floats:
+def step_change(jacobian: Floats, lengths: Floats) -> Any:
     """M - I, for the diagonal `lengths` of G."""
     scaled = lengths[:, None] * jacobian
     return np.linalg.solve(np.eye(len(lengths)) - np.tril(scaled, -1), scaled)
@@ -77,8 +77,8 @@ def gains_from(gains: Floats, jacobian: Floats, h: float) -> list[Floats]:
             return []
         best, waited = (miss, 0) if miss < 0.8 * best else (best, waited + 1)
         aim = slopes @ (gains - 1) - (ratios - 1)
-        parts = (np.concatenate([a.real, a.imag]) for a in (slopes, aim))
-        earlier, gains = gains, 1 + np.linalg.lstsq(*parts, rcond=1e-10)[0]
+        left, right = (np.concatenate([a.real, a.imag]) for a in (slopes, aim))
+        earlier, gains = gains, 1 + np.linalg.lstsq(left, right, rcond=1e-10)[0]
         if np.abs(gains - earlier).max() < 1e-12:
             break
     reached = np.linalg.eigvals(step_change(jacobian, gains * lengths))

@@ -4,6 +4,7 @@ import numpy as np
 import odesmith
 from numpy.testing import assert_allclose
 
+from .public import RECORD, public
 from .support import ROOT
 
 STORED = ROOT / "tests" / "stored"
@@ -37,3 +38,7 @@ def test_a_stored_model_with_every_key_keeps_its_meaning():
 def test_a_stored_difference_equation_keeps_its_meaning():
     module = odesmith.build(odesmith.load(STORED / "difference.toml"))
     assert module.solve(10, backend="numpy")["x"] == 89
+
+
+def test_no_public_name_argument_or_flag_is_lost():
+    assert set(RECORD.read_text().splitlines()) - public() == set()

@@ -422,7 +422,12 @@ def test_harness_and_report(tmp_path):
     "right, wrong, cause",
     [
         ("19 / 24, -5 / 24, 1 / 24", "18 / 24, -3 / 24, 0", "order is too low"),
-        ("19 / 24, -5 / 24", "19 / 24, -5.001 / 24", "beside SciPy's"),
+        pytest.param(
+            "19 / 24, -5 / 24",
+            "19 / 24, -5.001 / 24",
+            "beside SciPy's",
+            marks=pytest.mark.slow,
+        ),
         (
             "            find_t_terms(system, NEXT, 0)\n",
             "            pass\n",
@@ -463,5 +468,8 @@ def test_the_orbit_with_sixty_inputs_passes_delta_tests():
     assert found.stats["factorisations"] - half.stats["factorisations"] == 1440
     deltas = corrector.differences(solve, module.INPUTS, found.dx)
     assert corrector.worst_column(found.dx, deltas) < 1e-5
-    plain = solve(order=1, wrt=module.INPUTS, backend="numpy")
-    assert corrector.worst_column(found.dx, plain.dx) < 1e-7
+    fast, plain = (
+        module.solve(6000, None, 1, module.INPUTS, **solve.keywords | {"backend": name})
+        for name in ("numba", "numpy")
+    )
+    assert corrector.worst_column(fast.dx, plain.dx) < 1e-7

@@ -232,6 +232,7 @@ def test_fixed_steps_alone_are_verified_and_reported(method, tmp_path):
     assert "Sensitivities of the first order" in done.report.read_text("utf-8")
 
 
+@slow
 def test_false_claims_fail_at_a_fixed_step(tmp_path):
     claims = gridded("trapezoid", "cos(1.001*w*t)", 0.5404, "x'^2 + 1.001*x^2")
     with without_numba():

@@ -126,3 +126,8 @@ def test_roots_with_no_closed_form_fall_back_to_numbers(count, rtol):
 def test_a_model_that_divides_by_its_lag_is_refused():
     with pytest.raises(odesmith.ModelError, match="multiply through"):
         derived("x' = -x/lam", {"x": 1})
+
+
+def test_an_ideal_problem_of_higher_index_is_refused():
+    with pytest.raises(odesmith.ModelError, match="with lam at zero.*higher index"):
+        derived(["v' = y - cos(t)", "lam*y' = -v"], {"v": 0, "y": 0})

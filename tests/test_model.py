@@ -58,6 +58,8 @@ MISTAKES = [
     ("rate = 2", "rate = 2\nt = 1", 9, "already the time"),
     ("rate = 2", "rate = 2\npi = 3", 9, "fixed meaning"),
     ("rate = 2", "rate = 2,5", 8, "takes a point"),
+    ("rate = 2", "rate\N{NO-BREAK SPACE}= 2", 8, "special space U+00A0"),
+    ("span", "```toml\nspan", 1, "Markdown fences"),
     ("rate = 2", 'rate = "2*k"', 8, "[definitions]"),
     ("rate = 2", 'rate = 2\nmethods = ["radau"]', 9, "above the first"),
     ("[parameters]", "[paramters]", 7, "did you mean 'parameters'"),
@@ -95,7 +97,7 @@ MISTAKES = [
 )
 def test_a_mistake_gets_its_file_line_and_cause(right, wrong, line, cause, tmp_path):
     path = tmp_path / "typo.toml"
-    path.write_text(GOOD.replace(right, wrong, 1))
+    path.write_text(GOOD.replace(right, wrong, 1), "utf-8")
     with pytest.raises(odesmith.ModelError) as caught:
         odesmith.derive(odesmith.load(path))
     assert str(caught.value).startswith(f"{path}:{line}: ")

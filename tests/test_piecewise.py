@@ -319,7 +319,9 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[slow] * ("algebraic" in k)) for k in MODELS]
+)
 def test_a_piecewise_model_passes_its_harness(name, tmp_path):
     result = assert_verified(MODELS[name], tmp_path)
     assert [

@@ -128,14 +128,17 @@ def test_no_digit_is_lost_in_printing(number):
     assert solver(f"x' = {number}*x", {"x": 1}).rhs(0, [1.0])[0] == float(number)
 
 
-def test_a_long_expression(tmp_path):
+@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_long_expression(whole, tmp_path):
     k = np.arange(1, 5001)
     described = model(
         "x' = " + " + ".join(f"1/({n * n} + x)" for n in k), {"x": 0.5}, (0, 0.01)
     )
-    done = odesmith.generate(described, tmp_path)
-    assert done.module.stat().st_size < 2_000_000
-    module = imported(done.module)
+    if whole:
+        module = imported(odesmith.generate(described, tmp_path).module)
+    else:
+        module = odesmith.build(described)
+    assert len(module.SOURCE) < 2_000_000
     assert_allclose(module.rhs(0, [0.5]), np.sum(1 / (k**2 + 0.5)), rtol=1e-13)
     assert_allclose(
         module.jacobian(0, [0.5]), [[-np.sum((k**2 + 0.5) ** -2)]], rtol=1e-12

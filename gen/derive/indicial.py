@@ -9,27 +9,31 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from math import prod
 from typing import Any
 
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
 from ..model import Model
-from ..model.functions import Switching, exact, subexpressions
+from ..model.functions import exact, subexpressions
 from ..model.scope import split_primes
+from .determinants import (
+    HIGHEST_DEGREE,
+    determinant,
+    gathered,
+    in_numbers,
+    in_powers,
+    rational_at,
+    terms_of,
+)
 from .first_point import first_point, leading_roots
 from .machines import coefficient_program, coefficients, scales
-from .precise import DomainError, Evaluator, mp
+from .precise import DomainError, mp
 from .program import Program
 from .puiseux import Branch, Formulas, Numbers, Terms, UnwieldyError, branches, polygon
 from .slow_series import SlowSeries, slow_series
 from .symbolic import expanded
 
 LARGEST_PROGRAM = 400  # operations, for the matrices to be written out
-MOST_TERMS = 600  # in the determinant, before they are gathered
-HIGHEST_DEGREE = 12  # for series in numbers
-TAYLOR_TERMS = 6
 
 
 @dataclass(frozen=True)
@@ -121,18 +125,20 @@ def indicial(model: Model) -> Indicial:
             machine, program, {sp.Symbol(n): k * lag for n, k in multiples.items()}
         )
         found |= _book_form(model, matrices, lag)
-        whole = _in_powers(
+        whole = in_powers(
             sum((matrix * m**k for k, matrix in enumerate(matrices)), 0 * matrices[0]),
             lag,
             notes,
         )
         with suppress(UnwieldyError):
-            terms = _terms(_determinant(whole), m, lag)
+            terms = terms_of(determinant(whole), m, lag)
             series = _in_formulas(terms, point, notes)
         numerical = not series
         if numerical and point and sum(machine.orders.values()) <= HIGHEST_DEGREE:
             with suppress(UnwieldyError, DomainError):
-                at_start = _terms(_determinant(_at(whole, point, {m, lag})), m, lag)
+                at_start = terms_of(
+                    determinant(in_numbers(whole, point, {m, lag})), m, lag
+                )
                 series = branches(
                     {
                         k: mp.mpf(c.evalf(mp.dps)._to_mpmath(mp.prec))
@@ -227,115 +233,6 @@ def _book_form(
     return {"A": leading, "B": at(1), "C": at(0)}
 
 
-def _in_powers(matrix: sp.Matrix, lag: sp.Symbol, notes: list[str]) -> sp.Matrix | None:
-    """The matrix as a polynomial in the lag, or None if it has no Taylor series."""
-    if all(entry.is_polynomial(lag) for entry in matrix):
-        return matrix
-    found, derivative = 0 * matrix, matrix
-    for k in range(TAYLOR_TERMS + 1):
-        parts = subexpressions(list(derivative))
-        rough = len(parts) > 5000 or any(
-            isinstance(part, Switching) and part.has(lag) for part in parts
-        )
-        if rough or derivative.xreplace({lag: 0}).has(sp.zoo, sp.nan, sp.oo):
-            notes.append(
-                "The coefficients are not smooth in the lag, as a series assumes."
-            )
-            return None
-        found += derivative.xreplace({lag: 0}) * lag**k / sp.factorial(k)
-        derivative = derivative.diff(lag) if k < TAYLOR_TERMS else derivative
-    notes.append(
-        f"The coefficients are not polynomials in the lag, so their series to the power {TAYLOR_TERMS} stand for them."
-    )
-    return found
-
-
-def _at(
-    matrix: sp.Matrix | None, point: Mapping[str, float], kept: set[sp.Symbol]
-) -> sp.Matrix | None:
-    """The matrix with rational numbers for all but the symbols `kept`."""
-
-    def value(expr: sp.Expr) -> sp.Expr:
-        if not expr.free_symbols & kept:
-            return _rational(expr, point)
-        return expr.func(*map(value, expr.args)) if expr.args else expr
-
-    return None if matrix is None else matrix.applyfunc(value)
-
-
-def _rational(expr: sp.Expr, point: Mapping[str, float]) -> sp.Rational:
-    """A value at `point`. Its numbers count as the decimals that they were typed as."""
-    found = Evaluator([expr], {})(
-        {name: mp.mpf(f"{x:.14g}") for name, x in point.items()}
-    )[0]
-    return sp.Rational(mp.nstr(found, 100))
-
-
-def _determinant(matrix: sp.Matrix | None) -> sp.Expr:
-    if matrix is None:
-        raise UnwieldyError
-    # Each function is hidden behind a symbol, so that only arithmetic is expanded.
-    hidden = {
-        f: sp.Dummy()
-        for f in subexpressions(list(matrix))
-        if f.is_Function or (f.is_Pow and not f.exp.is_Integer and f.free_symbols)
-    }
-    plain = matrix.xreplace(hidden)
-    if (
-        len(plain.free_symbols) <= 2
-        and all(
-            e.is_polynomial()
-            and all(p.exp.is_Integer for p in e.atoms(sp.Pow))
-            and not e.has(sp.pi, sp.E)
-            for e in plain
-        )
-        and plain.rows <= HIGHEST_DEGREE
-    ):
-        ring = DomainMatrix.from_Matrix(plain)
-        found = ring.domain.to_sympy(ring.charpoly()[-1]) * (-1) ** plain.rows
-    elif plain.rows > 6 or prod(
-        sum(map(_term_count, plain.row(k))) for k in range(plain.rows)
-    ) > MOST_TERMS * 10 ** (plain.rows > 2):
-        raise UnwieldyError
-    else:
-        found = plain.det(method="laplace")
-    found = sp.expand(found)
-    if len(sp.Add.make_args(found)) > MOST_TERMS:
-        raise UnwieldyError
-    return found.xreplace({dummy: f for f, dummy in hidden.items()})
-
-
-def _term_count(expr: sp.Expr) -> int:
-    """How many terms an expression may expand to."""
-    if expr.is_Pow and expr.exp.is_Integer:
-        return _term_count(expr.base) ** min(abs(int(expr.exp)), 20)
-    counts = [_term_count(argument) for argument in expr.args]
-    return sum(counts) if expr.is_Add else prod(counts) * (expr != 0)
-
-
-def _terms(polynomial: sp.Expr, m: sp.Symbol, lag: sp.Symbol) -> Terms:
-    found: dict[tuple[int, Fraction], sp.Expr] = {}
-    for term in sp.Add.make_args(polynomial):
-        coefficient, powers = term.as_independent(m, lag, as_Add=False)
-        exponents = powers.as_powers_dict()
-        key = int(exponents[m]), Fraction(int(exponents[lag]))
-        found[key] = found.get(key, 0) + coefficient
-    found = {key: _gathered(total) for key, total in found.items()}
-    found = {key: total for key, total in found.items() if total != 0}
-    if not found:
-        raise UnwieldyError
-    return found
-
-
-def _gathered(expr: sp.Expr) -> sp.Expr:
-    """The shorter of a sum and its factors."""
-    return (
-        expr
-        if sp.count_ops(expr) > 60
-        else min(expr, sp.factor(expr), key=sp.count_ops)
-    )
-
-
 def _in_formulas(
     terms: Terms, point: Mapping[str, float] | None, notes: list[str]
 ) -> list[Branch]:
@@ -351,8 +248,10 @@ def _in_formulas(
         ]
         for base in critical:
             with suppress(DomainError, TypeError, ValueError):
-                sizes = [abs(_rational(term, point)) for term in sp.Add.make_args(base)]
-                if abs(_rational(base, point)) <= 1e-12 * sum(sizes):
+                sizes = [
+                    abs(rational_at(term, point)) for term in sp.Add.make_args(base)
+                ]
+                if abs(rational_at(base, point)) <= 1e-12 * sum(sizes):
                     notes.append(
                         f"The general series fail at the start, where {base} is 0 and roots meet."
                     )
@@ -373,7 +272,7 @@ def _factors(
             )
             common = abs(common) if sp.S(common).is_number else common
             scaled = {
-                k: _gathered(sp.cancel(c / common)) if common != 1 else c
+                k: gathered(sp.cancel(c / common)) if common != 1 else c
                 for k, c in edge.items()
             }
             sign = -1 if scaled[max(edge)].could_extract_minus_sign() else 1

@@ -91,11 +91,9 @@ class Lowering:
             case fn.Mod():
                 return a - b * self._switch(expr, a / b, expr.args[0] / expr.args[1])
             case fn.Less():
-                return Positive(self._switch(expr, b - a, expr.args[1] - expr.args[0]))
+                return self._beyond(expr, b - a, expr.args[1] - expr.args[0])
             case fn.LessEqual():
-                return 1 - Positive(
-                    self._switch(expr, a - b, expr.args[0] - expr.args[1])
-                )
+                return 1 - self._beyond(expr, a - b, expr.args[0] - expr.args[1])
             case fn.And():
                 return sp.Mul(*parts)
             case fn.Or():
@@ -108,11 +106,17 @@ class Lowering:
         for k, part in enumerate(parts[1:], 1):
             so_far = expr.func(*expr.args[:k]) if k > 1 else expr.args[0]
             a = Select(
-                Positive(way * self._switch(expr, part - a, expr.args[k] - so_far)),
-                part,
-                a,
+                self._beyond(expr, part - a, expr.args[k] - so_far, way), part, a
             )
         return a
+
+    def _beyond(
+        self, origin: sp.Expr, surface: sp.Expr, written: sp.Expr, way: int = 1
+    ) -> sp.Expr:
+        """1 where a surface has the sign `way`, and otherwise 0."""
+        if self.held or surface.is_number:
+            return Positive(way * self._switch(origin, surface, written))
+        return Positive(sp.Add(*(way * term for term in sp.Add.make_args(surface))))
 
     def _switch(self, origin: sp.Expr, surface: sp.Expr, written: sp.Expr) -> sp.Expr:
         """The sign or the floor of a surface. Surfaces that differ only in sign are one."""

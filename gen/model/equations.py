@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from ..errors import ModelError, at
+from ..errors import ModelError, at, listing
 from . import expressions, fields, indices, lags, structure
 from . import scope as kinds
 from .functions import symbols_in
@@ -96,6 +96,7 @@ def differential_system(written: Written, zeroed: Collection[str]) -> dict[str, 
     )
     unknowns = tuple(v + "'" * order for v, order in orders.items())
     rows = {*states, *unknowns}
+    where = f"with {listing(zeroed)} at zero, " if zeroed else ""
     return {
         "equations": equations,
         "definitions": definitions,
@@ -105,7 +106,7 @@ def differential_system(written: Written, zeroed: Collection[str]) -> dict[str, 
         "orders": orders,
         "states": states,
         "unknowns": unknowns,
-        "blocks": structure.blocks(unknowns, uses),
+        "blocks": structure.blocks(unknowns, uses, where),
     }
 
 

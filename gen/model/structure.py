@@ -63,7 +63,7 @@ def check_initial(
 
 
 def blocks(
-    unknowns: Sequence[str], uses: Sequence[Collection[str]]
+    unknowns: Sequence[str], uses: Sequence[Collection[str]], where: str = ""
 ) -> tuple[tuple[tuple[str, int], ...], ...]:
     """Pair each unknown with an equation, in groups that must be solved together."""
     column = {name: index for index, name in enumerate(unknowns)}
@@ -81,7 +81,7 @@ def blocks(
         spare = min(set(range(size)) - set(equation_of.tolist()))
         lost = listing(unknowns[k] for k in np.flatnonzero(equation_of < 0).tolist())
         raise ModelError(
-            f"no equation is left to determine {lost}: the system is singular, or of"
+            f"{where}no equation is left to determine {lost}: the system is singular, or of"
             " higher index than 1. If this equation is a constraint, differentiate it"
             " until a highest derivative or an algebraic variable appears",
             ("equations", spare),

@@ -1,5 +1,6 @@
 """Runs a harness under pytest in a process of its own, and reads the JUnit report."""
 
+import ast
 import os
 import subprocess
 import sys
@@ -86,7 +87,8 @@ def verify(harness: Path) -> Verification:
             errors="replace",
         )
         cases = ElementTree.parse(report).iter("testcase") if report.exists() else ()
-        checks = [_check(case) for case in cases]
+        titles = _titles(harness)
+        checks = [_check(case, titles) for case in cases]
     if done.returncode and not any(check.outcome == "failed" for check in checks):
         output = (done.stderr or done.stdout).strip()[-2000:]
         checks.append(
@@ -99,14 +101,25 @@ def verify(harness: Path) -> Verification:
     return Verification(tuple(checks))
 
 
-def _check(case: ElementTree.Element) -> Check:
+def _titles(harness: Path) -> dict[str, str]:
+    """The first line of each test's docstring, which a skipped test does not report."""
+    try:
+        tree = ast.parse(harness.read_bytes())
+    except (OSError, SyntaxError):
+        return {}
+    return {
+        node.name: text.splitlines()[0].rstrip(".")
+        for node in tree.body
+        if isinstance(node, ast.FunctionDef) and (text := ast.get_docstring(node))
+    }
+
+
+def _check(case: ElementTree.Element, titles: dict[str, str]) -> Check:
     found = {
         item.attrib["name"]: item.attrib["value"] for item in case.iter("property")
     }
     name, _, variant = case.attrib["name"].rstrip("]").partition("[")
-    title = found.get(
-        "title", name.removeprefix("test_").capitalize()
-    ) + f", {variant}" * bool(variant)
+    title = titles.get(name, name) + f", {variant}" * bool(variant)
     outcome, note = "passed", found.get("note", "")
     for tag, result in (
         ("skipped", "skipped"),

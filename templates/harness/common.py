@@ -76,7 +76,6 @@ class Verdict:
 
 @pytest.fixture
 def verdict(request: pytest.FixtureRequest) -> Any:
-    """Keeps the title and the worst error of a check, for the JUnit report."""
+    """Keeps the worst error of a check, for the JUnit report."""
     properties = request.node.user_properties
-    properties.append(("title", request.function.__doc__.splitlines()[0].rstrip(".")))
     return Verdict(lambda name, value: properties.append((name, value)))

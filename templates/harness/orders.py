@@ -160,10 +160,13 @@ def check_limit(stretch: SmoothStretch, ladder: Ladder) -> None:
 def test_order(method: str, verdict: Verdict) -> None:
     """Order of convergence at a fixed step."""
     failures: list[object] = []
+    passes: list[Any] = []
     # A low order needs a short stretch to settle, and a high one a long stretch to show.
     part = min(1.0, SCHEME_ORDERS[method] ** 2 / 25)
     # A correct method can miss on one stretch, at a singularity. A wrong one misses on all.
     for share, stretch in product((1, 0.1), stretches()):
+        if share < 1 and passes and not failures:
+            break
         try:
             expected = expected_order(stretch, method)
             if (ladder := climb(stretch, method, share * part, expected)) is None:
@@ -178,14 +181,20 @@ def test_order(method: str, verdict: Verdict) -> None:
         )
         if not min(ladder.orders) >= expected - ORDER_SLACK:
             failures.append(f"the order is too low: {note}")
-        elif min(ladder.orders) < np.inf or not failures:
-            measured = np.minimum(ladder.orders, expected)
-            verdict.compare("the order", measured, expected, 1.0, ORDER_SLACK)
-            verdict.note(note)
-            return
-    if failures:
+            continue
+        passes.append((ladder.orders, expected, note))
+        if ladder.orders[0] < np.inf:
+            break  # otherwise the states may be at rest here, and move later
+    seen = [found for found in passes if min(found[0]) < np.inf]
+    if failures and not seen:
         pytest.fail(str(failures[0]), pytrace=False)
-    pytest.skip("no gains match the roots" if stretches() else "no stretch is smooth")
+    if not passes:
+        pytest.skip(
+            "no gains match the roots" if stretches() else "no stretch is smooth"
+        )
+    orders, expected, note = (seen or passes)[-1]
+    verdict.compare("the order", np.minimum(orders, expected), expected, 1, ORDER_SLACK)
+    verdict.note(note)
 
 
 @needs_numba

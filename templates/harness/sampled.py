@@ -39,7 +39,8 @@ def check_samples(key: str, order: int, verdict: Verdict) -> None:
                 f"{program.function.__name__} at f[{int(row)}]"
                 + f", scaled derivative by {by}," * bool(by)
             )
-            size = max(abs(value), allowed)
+            # A zero is measured against the terms that cancel in it.
+            size = abs(value) if abs(value) > allowed else 1e13 * allowed
             verdict.compare(what, got[row, *along], value, size, allowed / size)
 
 

@@ -3,6 +3,7 @@
 The first row is a one-line Numba function, which shows what Numba itself costs.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -29,6 +30,7 @@ def processes(code: str, folder: str) -> list[str]:
 
 
 def main() -> None:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # as in a default installation
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "line.py").write_text(ONE_LINE)
         rows = [

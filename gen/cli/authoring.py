@@ -92,7 +92,7 @@ def generate(
                 f"out of date: {', '.join(map(str, stale))}; run this again without --check",
                 FAILED,
             )
-        print(f"{output} is up to date.")
+        print(f"Up to date: {', '.join(model.name for model in loaded)}")
         return
     # Every mistake is found before any file is touched.
     prepared = []

@@ -81,7 +81,14 @@ def test_an_example_passes_on_both_backends(name, tmp_path):
     result = odesmith.generate(
         odesmith.load(EXAMPLES / f"{name}.toml"), tmp_path, verify=True
     ).verification
-    assert {check.outcome for check in result.checks} == {"passed"}
+    inapplicable = {
+        "hires": ["Radau against DOP853"],  # too stiff for the explicit method
+        "backlash": ["Crossings against a scan of the solution"],  # x' keeps its sign
+    }
+    assert result.passed
+    assert [
+        check.title for check in result.checks if check.outcome != "passed"
+    ] == inapplicable.get(name, [])
     assert any("Numba" in check.title for check in result.checks)
 
 

@@ -116,6 +116,9 @@ def test_a_doubtful_mark_can_be_settled(read):
         ("t,x\n0,1\nmean,1\n", "row 3: column t: 'mean'"),
         ('t,x,note\n0,1,"oh\n1,2,\n2,3,\n', "row 2: a quotation mark"),
         ("t\tx\n1\t1,234\n", "row 2: .* --decimal"),
+        ("t;x\n0;2.000\n1;1.482\n", "row 2: .* --decimal"),
+        ("t\tx\n0\t1.098\n1\t813\n", "row 2: .* --decimal"),
+        ("t;x\n0;1,098\n1;813\n", "row 2: .* --decimal"),
         ("t;x\n0,5;1,5\n1;1.250\n", "row 3: .* --decimal"),
         ("t;x\n0,5;1,5\n1;1.25\n", "row 3: .* not a number with a decimal comma"),
     ],
@@ -123,3 +126,12 @@ def test_a_doubtful_mark_can_be_settled(read):
 def test_each_mistake_is_named(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["t (s)  x [m / s]\n100  1.098\n200 2.5\n", "t\tx\n100\t1.098\n200\t2.500\n"],
+)
+def test_units_between_spaces_and_three_decimals_are_read(read, content):
+    data = read(content)
+    assert data.t.tolist() == [100, 200] and data.columns["x"].tolist() == [1.098, 2.5]

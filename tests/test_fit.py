@@ -234,3 +234,25 @@ def test_bad_arguments(options, cause):
 
 def test_a_module_without_sensitivities_has_no_fit():
     assert not hasattr(solver("x' = -x", {"x": 1}, order=0), "fit")
+
+
+def test_a_step_that_spoils_the_sensitivities_is_pointed_out():
+    m = solver(
+        "x' = -k*x", {"x": 5}, (0, 6), parameters={"k": 1}, methods=["exponential"]
+    )
+    t = np.arange(7.0)
+    data = {"x": 5 * np.exp(-t) + np.random.default_rng(0).normal(0, 0.01, 7)}
+    with pytest.warns(RuntimeWarning, match="step is too long.* of k"):
+        m.fit(t, data, ["k"], step=1, backend="numpy")
+    assert not m.fit(t, data, ["k"], step=0.02, backend="numpy").notes
+    sol = m.solve(t, order=2, step=1, estimate_error=True, backend="numpy")
+    for found, wrong in (
+        (sol.dx_error, sol["dx/dk"] + 5 * t * np.exp(-t)),
+        (sol.d2x_error, sol["d2x/dk/dk"] - 5 * t**2 * np.exp(-t)),
+    ):
+        assert np.abs(found.ravel() - wrong).max() < 0.1 * np.abs(wrong).max()
+
+
+def test_a_first_guess_that_is_absurdly_far_off_is_named():
+    with pytest.raises(ValueError, match="times count from t = 600"):
+        fit([0, 1, 2], {"x": [1, 0.5, 0.2]}, ["k"], start=600, rtol=1e-4)

@@ -5,6 +5,7 @@ import odesmith
 import pytest
 import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from odesmith.report.maps import cycles_near
 
 from .support import EXAMPLES, both_backends, example, model, solver, without_numba
 
@@ -273,3 +274,13 @@ def test_a_map_is_generated_verified_and_reported(described, tmp_path):
         done = odesmith.generate(described, tmp_path, verify=True)
     assert done.verification.passed, done.verification.notes()
     assert "Sensitivities of the second order" in done.report.read_text("utf-8")
+
+
+def test_a_coefficient_that_switches_with_the_season_sets_the_period():
+    seasonal = solver("x[n+1] = if(mod(n, 12) == 5, 4, 0.9)*x[n]", {"x": 1}, (0, 24))
+    for period in (1, 2, 6):
+        with pytest.raises(ValueError, match="do not repeat"):
+            seasonal.periodic_orbit(period, [0.5], backend="numpy")
+    (cycle,) = cycles_near(seasonal, seasonal.solve(backend="numpy").x)
+    assert cycle.verdict == "unstable"
+    assert_allclose(cycle.multipliers, 4 * 0.9**11)

@@ -152,3 +152,15 @@ def test_an_equilibrium_is_chosen_or_refused():
 def test_what_cannot_be_carried_over(keys, words):
     with pytest.raises(odesmith.ModelError, match=words):
         odesmith.reduce_modes(model("x'' + x = 0", {"x": 1, "x'": 0}, **keys), 1)
+
+
+def test_the_order_of_the_initial_values_does_not_matter():
+    found = odesmith.reduce_modes(
+        odesmith.Model(
+            equations=["2*x'' + y'' = -x", "x'' + 2*y'' = -4*y"],
+            span=(0, 1),
+            initial={"y": 0, "y'": 0, "x": 1, "x'": 0},
+        ),
+        1,
+    )
+    assert np.allclose(found.frequencies**2, sorted(np.roots([3, -10, 4])))

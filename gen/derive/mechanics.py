@@ -191,7 +191,11 @@ class _Reader:
     def paired(
         self, split: Sequence[_Forces], comparison: "_Comparison | None"
     ) -> list[tuple[int, int]]:
-        """Each coordinate's equation, and the sign that makes its own mass positive."""
+        """Each coordinate's equation, and the sign that makes its own mass positive.
+
+        Of all the orders of a positive definite matrix's rows, its own has the largest
+        product on the diagonal.
+        """
         from scipy.optimize import linear_sum_assignment
 
         keys = [(row, k) for k, forces in enumerate(split) for row in forces.inertia]
@@ -203,7 +207,7 @@ class _Reader:
                 raise self.refusal(f"a mass in equation {k + 1} is not finite")
             sign = signs[row, k] = -1 if mass < 0 else 1
             differs = comparison and comparison.stored(k, row, sign) is None
-            cost[row, k] = bool(differs) + 1e-4 * (row != k)
+            cost[row, k] = bool(differs) + 1e-4 * -np.log(abs(float(mass)) + 1e-300)
         pairs = zip(*linear_sum_assignment(cost), strict=True)
         return [(int(k), int(signs[row, k])) for row, k in pairs]
 

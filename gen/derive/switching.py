@@ -50,11 +50,29 @@ class Jump:
     ]  # the condition and the resets in the user's own functions
 
 
-class Lowering:
-    """Rewrites switching functions. Unless they are `held`, they follow their arguments."""
+def _with_switches_shown(expr: sp.Expr) -> sp.Expr | None:
+    """The root of a square, or a function inside its own inverse, in switching functions."""
+    inner, pi = expr.args[0] if expr.args else expr, sp.pi
+    if expr.is_Pow and inner.is_Pow and inner.exp == 2 and not expr.exp.is_integer:
+        return fn.Abs(inner.base) ** (2 * expr.exp)
+    match expr, inner:
+        case sp.atan(), sp.tan():
+            return fn.Mod(inner.args[0] + pi / 2, pi) - pi / 2
+        case sp.asin(), sp.sin():
+            return fn.Abs(fn.Mod(inner.args[0] - pi / 2, 2 * pi) - pi) - pi / 2
+        case sp.acos(), sp.cos():
+            return fn.Abs(fn.Mod(inner.args[0] + pi, 2 * pi) - pi)
+    return None
 
-    def __init__(self, held: bool) -> None:
-        self.held, self.in_equations = held, True
+
+class Lowering:
+    """Rewrites switching functions. Unless they are `held`, they follow their arguments.
+
+    With `hidden`, so are the kinks and jumps that elementary functions can make.
+    """
+
+    def __init__(self, held: bool, hidden: bool = False) -> None:
+        self.held, self.hidden, self.in_equations = held, hidden, True
         self.switches: list[Switch] = []
         self._numbers: dict[tuple[sp.Expr, bool], int] = {}
         self._done: dict[sp.Expr, sp.Expr] = {}
@@ -69,6 +87,10 @@ class Lowering:
 
     def _lowered(self, expr: sp.Expr, parts: list[sp.Expr]) -> sp.Expr:
         if not isinstance(expr, fn.Switching):
+            if self.hidden and (plain := _with_switches_shown(expr)) is not None:
+                return self(plain)
+            if self.hidden and isinstance(expr, sp.atan2):
+                return self._angle(expr, *parts)
             if expr.is_Pow and isinstance(parts[0], Select) and parts[1].is_positive:
                 # In sqrt(max(x, 0)), the root of the constant branch has no derivative to take.
                 test, a, b = parts[0].args
@@ -110,6 +132,14 @@ class Lowering:
             )
         return a
 
+    def _angle(self, origin: sp.Expr, y: sp.Expr, x: sp.Expr) -> sp.Expr:
+        """atan2, with each half-plane's branch smooth past its edge and across the cut."""
+        if (x.is_number and x > 0) or (y.is_number and y != 0):
+            return sp.atan2(y, x)
+        left = Positive(-self._switch(origin, x, origin.args[1], continuous=True))
+        below = Positive(-self._switch(origin, y, origin.args[0]))
+        return Select(left, sp.atan2(-y, -x) + sp.pi * (1 - 2 * below), sp.atan2(y, x))
+
     def _beyond(
         self, origin: sp.Expr, surface: sp.Expr, written: sp.Expr, way: int = 1
     ) -> sp.Expr:
@@ -118,7 +148,13 @@ class Lowering:
             return Positive(way * self._switch(origin, surface, written))
         return Positive(sp.Add(*(way * term for term in sp.Add.make_args(surface))))
 
-    def _switch(self, origin: sp.Expr, surface: sp.Expr, written: sp.Expr) -> sp.Expr:
+    def _switch(
+        self,
+        origin: sp.Expr,
+        surface: sp.Expr,
+        written: sp.Expr,
+        continuous: bool = False,
+    ) -> sp.Expr:
         """The sign or the floor of a surface. Surfaces that differ only in sign are one."""
         floor = isinstance(origin, fn.Floor | fn.Mod)
         if surface.is_number:
@@ -132,7 +168,7 @@ class Lowering:
         ]
         way = -1 if not floor and (opposite[0], floor) in self._numbers else 1
         key = opposite[0] if way < 0 else surface, floor
-        continuous = isinstance(origin, fn.Abs | fn.Min | fn.Max)
+        continuous = continuous or isinstance(origin, fn.Abs | fn.Min | fn.Max)
         if key not in self._numbers:
             self._numbers[key] = len(self.switches)
             symbol = sp.Symbol(
@@ -141,7 +177,7 @@ class Lowering:
             name = (
                 as_text(origin)
                 if len(fn.subexpressions([origin])) < 60
-                else f"{origin.word}(...)"
+                else f"{getattr(origin, 'word', origin.func)}(...)"
             )
             name = shorten(name[1:-1] if isinstance(origin, fn.Condition) else name)
             self.switches.append(

@@ -38,7 +38,7 @@ def first_order(model: Model, held: bool = True) -> System:
 
     Switches are `held` at values that the solver sets, or else follow their arguments.
     """
-    lower = Lowering(held)
+    lower = Lowering(held, hidden=held)
     written = [equation.residual for equation in model.equations]
     definitions = {
         name: lower(expr) for name, expr in model.definitions_for(written).items()

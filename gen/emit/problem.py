@@ -53,11 +53,7 @@ def problem_additions(
         unknowns=[k for k, row in enumerate(system.rows) if row in system.implicit],
         linear=system.linear,
         discrete=model.discrete,
-        forced=time
-        in symbols_in(
-            *derivation.equations.stages[0].results.values(),
-            *(s.expr for s in derivation.equations.stages[0].steps),
-        ),
+        forced=is_forced(derivation, time),
         switches=system.switches,
         events=[
             (event, [system.rows.index(state) for state in event.resets])
@@ -76,3 +72,15 @@ def problem_additions(
         ),
         Addition(swaps=swaps, tail=problem),
     ]
+
+
+def is_forced(derivation: Derivation, time: sp.Symbol) -> bool:
+    """Whether the equations mention the time, if only inside a switch."""
+    system, stage = derivation.system, derivation.equations.stages[0]
+    surfaces = [switch.written for switch in system.switches if switch.in_equations]
+    return time in symbols_in(
+        *stage.results.values(),
+        *(step.expr for step in stage.steps),
+        *surfaces,
+        *derivation.model.definitions_for(surfaces).values(),
+    )

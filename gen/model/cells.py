@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,14 +42,16 @@ def is_number(cell: str) -> bool:
 
 
 def numbers(
-    cells: Sequence[str], delimiter: str, decimal: str | None
+    cells: Sequence[str], width: int, delimiter: str, decimal: str | None
 ) -> NDArray[np.float64]:
-    """Each cell's value, or NaN if it has none. One decimal mark holds for them all."""
+    """The cells' values in rows of `width`, with NaN for none. One decimal mark holds for all."""
     if decimal != "," and _PLAIN.fullmatch("".join(cells)):
         try:
             values = np.array([float(cell or "nan") for cell in cells])
             if not np.isinf(values).any():
-                return values
+                if not decimal:
+                    _check_not_thousands(enumerate(cells), width, delimiter, ".")
+                return values.reshape(-1, width)
         except ValueError:
             pass  # the longer way says which cell it was
     texts = {
@@ -58,6 +60,8 @@ def numbers(
         if cell.strip().casefold() not in MISSING
     }
     mark = decimal or _decimal_mark(texts, delimiter)
+    if not decimal:
+        _check_not_thousands(texts.items(), width, delimiter, mark)
     bare = str.maketrans({mark: ".", **dict.fromkeys(f"{_OTHER[mark]} '")})
     values = np.full(len(cells), np.nan)
     for k, text in texts.items():
@@ -67,7 +71,37 @@ def numbers(
         values[k] = float(text.translate(bare))
         if math.isinf(values[k]):
             raise CellError(k, f"{shorten(cells[k])!r} is too large a number")
-    return values
+    return values.reshape(-1, width)
+
+
+def _check_not_thousands(
+    texts: Iterable[tuple[int, str]], width: int, delimiter: str, mark: str
+) -> None:
+    """Refuse a supposed decimal mark that always has three digits after it, if the file
+    hints at thousands: by points between semicolons, or by 813 in a column with 1.098.
+    """
+    if (delimiter, mark) == (",", "."):
+        return
+    marked, hundreds = [], set()
+    for k, text in texts:
+        text = text.strip()
+        if mark in text:
+            if not _GRAMMARS[_OTHER[mark]].fullmatch(text):
+                return
+            marked.append((k, text))
+        elif re.fullmatch(r"[+-]?[1-9]\d\d", text):
+            hundreds.add(k % width)
+    for k, text in marked:
+        if (delimiter, mark) == (";", ".") or k % width in hundreds:
+            raise _ambiguous(k, text)
+
+
+def _ambiguous(index: int, text: str) -> CellError:
+    return CellError(
+        index,
+        f"the mark in {text!r} could be decimal, or part the thousands; say"
+        " which the file uses, with --decimal point or --decimal comma",
+    )
 
 
 def _decimal_mark(texts: dict[int, str], delimiter: str) -> str:
@@ -94,8 +128,4 @@ def _decimal_mark(texts: dict[int, str], delimiter: str) -> str:
         if not grouped or proofs[_OTHER[mark]] or set(grouped) & set(proofs[mark]):
             return mark
         doubtful = grouped[0]
-    raise CellError(
-        doubtful,
-        f"the mark in {texts[doubtful]!r} could be decimal, or part the thousands; say"
-        " which the file uses, with --decimal point or --decimal comma",
-    )
+    raise _ambiguous(doubtful, texts[doubtful])

@@ -19,7 +19,8 @@ from .parser import plain
 DELIMITERS = (",", ";", "\t", "|", " ")
 CODE_PAGES = (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950)
 LAST_HEADER_ROW = 500
-_UNIT = re.compile(r"\s*(\[[^][]*\]|\([^()]*\))$")
+_UNITS = re.compile(r"\s?(\[[^][]*\]|\([^()]*\))")
+_UNIT = re.compile(rf"\s*{_UNITS.pattern}$")
 _REMARK = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV|#+[,;\t])")  # not a formula's error
 
 Row = tuple[int, list[str]]
@@ -71,7 +72,7 @@ def read_data(
     if not rows:
         raise _mistake(path, "there are no measurements below the header", header.row)
     try:
-        table = numbers(cells, header.delimiter, decimal).reshape(len(rows), -1)
+        table = numbers(cells, len(place), header.delimiter, decimal)
     except CellError as error:
         entry, column = divmod(error.index, len(place))
         cause = f"column {list(place)[column]}: {error}"
@@ -128,6 +129,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _headings(line: str, delimiter: str) -> list[str]:
     """A header's names. NumPy and gnuplot write it as a comment."""
+    if delimiter == " ":  # a unit stays with its name
+        line = _UNITS.sub(lambda unit: "".join(unit[0].split()), line)
     cells = [plain(cell) for cell in _split(line.lstrip("\ufeff#% "), delimiter)]
     while cells and not cells[-1]:
         cells.pop()

@@ -25,6 +25,19 @@ from .results import MOST_STEPS
 MOST_STATES, MOST_CYCLES, LONGEST = 30, 8, 64
 
 
+def period_of_coefficients(solver: Any, x: Any) -> int:
+    """The least period of the map at some states, or 1 if it has no short one."""
+    with suppress(solver.SolverError, ValueError, np.linalg.LinAlgError):
+        steps = solver.SPAN[0] + np.arange(2 * LONGEST)
+        seen = np.array(
+            [np.append(solver.rhs(n, x), solver.jacobian(n, x)) for n in steps]
+        )
+        for p in range(1, LONGEST + 1):
+            if np.allclose(seen[p:], seen[:-p], 1e-9, 1e-12 * np.abs(seen).max()):
+                return p
+    return 1
+
+
 def cycles_near(solver: Any, x: Any) -> list[Any]:
     """The cycle that a solution follows or nears, and short ones found from its points."""
     size = np.abs(x).max() + 1e-300
@@ -34,9 +47,11 @@ def cycles_near(solver: Any, x: Any) -> list[Any]:
         if np.abs(x[-1] - x[-1 - p]).max() < 1e-3 * size
     ]
     tries = [(p, x[(len(x) - 1) // p * p]) for p in periods[:1]]
+    least = period_of_coefficients(solver, x[0])
     tries += [
-        (p, guess)
+        (p * least, guess)
         for p in (1, 2, 3, 4)
+        if p * least <= LONGEST
         for guess in (x[0], x[-1], x.mean(axis=0), 0 * x[0])
     ]
     found: list[Any] = []

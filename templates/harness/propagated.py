@@ -16,15 +16,21 @@ def test_transition(verdict: Verdict) -> None:
         pytest.skip("the model has too many states for this check, or none with a rate")
     tau, t, x = base.t[1], base.t[3], base.x[1]
     options = {"method": course().method, "rtol": FINE, "atol": FINE * sizes}
-    try:
-        matrix = module.transition(t, tau, **options)
-    except module.SolverError as error:
-        if "one-sided" not in error.cause and "not finite" not in error.cause:
-            raise
-        pytest.skip(f"it does not exist: {error.cause}")
     direction = sizes * np.cos(1.0 + np.arange(len(x)))
-    expected = matrix @ direction
-    reach = max(1.0, np.abs(expected / sizes).max())
+    # Where changes grow greatly, one that stays small would start below the tolerances.
+    for _ in range(8):
+        try:
+            expected = module.transition(t, tau, **options) @ direction
+        except module.SolverError as error:
+            if "one-sided" not in error.cause and "not finite" not in error.cause:
+                raise
+            pytest.skip(f"it does not exist: {error.cause}")
+        reach = max(1.0, np.abs(expected / sizes).max())
+        if reach < 1e3 or module.PROBLEM.discrete:
+            break
+        t = (tau + t) / 2
+    else:
+        pytest.skip("changes of the states grow too fast to compare")
     for delta in 1e-4 / reach * 0.1 ** np.arange(3):
         try:
             up, down = (

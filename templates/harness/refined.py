@@ -39,7 +39,11 @@ def check_refined(
         except module.SolverError:  # a long step may be unstable
             found = []
             continue
-        found.append(measure(solution) if measure else solution[name])
+        try:
+            found.append(measure(solution) if measure else solution[name])
+        except (ValueError, ArithmeticError):  # or leave the measure's domain
+            found = []
+            continue
         if len(found) > 2:
             changes = np.abs(np.diff(found[-3:], axis=0)).max(axis=0)
             doubt = np.maximum.accumulate(changes) / size

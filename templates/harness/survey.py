@@ -197,6 +197,8 @@ def baseline() -> Baseline:
         pairs = zip(blocks(fine), blocks(coarse), strict=True)
         doubt = max(np.abs((a - b) / size).max() for (a, size), (b, _) in pairs)
         if doubt < 1e-6:
+            # Times far from 0 are coarse, and so is the place of each crossing.
+            doubt += 20 * np.spacing(abs(START)) / abs(end - START) * bool(fine.events)
             notes += [f"up to t = {end:.4g}"] * bool(end != module.SPAN[1])
             return Baseline(fine, doubt, "; ".join(notes))
         end = START + (end - START) / 2

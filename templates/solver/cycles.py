@@ -16,6 +16,7 @@ from .propagation import free_rows, restarted
 from .results import SolverError
 
 ON_CIRCLE = 1e-9  # how near 1 a multiplier's size counts as 1
+STEPS_COMPARED = 400, 2000  # the least and the most, to see that coefficients repeat
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def periodic_orbit(
             SPAN[0],
             f"no solution of period {period} was found near the guess; the nearest misses by {np.abs(gap).max():.3g}",
         )
-    for lap in (1, 2, 7) if PROBLEM.forced else ():
+    laps = max(8, int(np.ceil(np.clip(SPAN[1] - SPAN[0], *STEPS_COMPARED) / period)))
+    for lap in range(1, laps) if PROBLEM.forced else ():
         first = SPAN[0] + lap * period
         again = restarted(first, path[0], first + period, values, 0, backend=backend).x[
             -1
@@ -134,6 +136,8 @@ def periodic_orbit(
         ON_CIRCLE + 10 * doubt,
         clearance(path, values) <= 1e-9 * size,
     )
+    if PROBLEM.forced:
+        reason += f"; the coefficients were seen to repeat for {laps * period} steps"
     certificate, margin = (
         lyapunov(matrices) if verdict == "asymptotically stable" else (None, 0.0)
     )

@@ -79,6 +79,11 @@ def fit(
     names, (low, high) = misfit.free, fit_limits(bounds, misfit.free)
     most = counting_number(max_evaluations, "max_evaluations")
     x = np.clip(misfit.guess, low, high)
+    if not max(np.abs(part).max() for part in misfit.at(x)[:2]) < 1e150:
+        raise ValueError(
+            "at the first guess, the solution is too far from the data to fit; check the"
+            f" guess, and that the times count from t = {misfit.start:g}"
+        )
     while True:
         before, x = x, descend(misfit, x, low, high, most)
         residuals, slopes, model = misfit.at(x)
@@ -124,6 +129,7 @@ def fit(
             f"{names[k]} is at a bound, where a standard error is only a guide"
         )
     notes += misfit.doubts(residuals, dof, sigma is not None) if converged else []
+    notes += step_doubts(misfit, x, std) if converged else []
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return Fit(
@@ -141,6 +147,25 @@ def fit(
         indistinct=indistinct,
         notes=notes,
     )
+
+
+def step_doubts(misfit: Misfit, x: Floats, std: Floats) -> list[str]:
+    """Whether a fixed step is too long for the values, or for their standard errors."""
+    step = misfit.options.get("step")
+    if step is None:
+        return []
+    residuals, slopes, _ = misfit.at(x)
+    try:
+        finer, finer_slopes, _ = misfit.trial(tuple(x.tolist()), step / 2)
+    except SolverError as error:
+        return [f"the step is too long: at half of it, the solve {error}"]
+    shift = np.abs(np.linalg.lstsq(slopes, residuals - finer)[0])
+    changes, sizes = np.linalg.norm([finer_slopes - slopes, slopes], axis=1)
+    moved = (shift > 0.5 * std) & (shift > misfit.resolution * np.abs(x))
+    names = np.array(misfit.free)[moved | (changes > 0.05 * sizes)]
+    return [
+        f"the step is too long: halving it changes the value or the standard error of {', '.join(names)}"
+    ] * bool(len(names))
 
 
 def descend(misfit: Misfit, x: Floats, low: Floats, high: Floats, most: int) -> Floats:

@@ -2,7 +2,7 @@
 
 The states move in turn, each using the newest values: x[i] += gain[i] * length[i] * f[i].
 The gains are matched for each step and each set of inputs. The sensitivities hold them
-fixed, which changes those by no more than the method's own error.
+fixed, so they are of first order even where the states are exact.
 """
 
 from collections.abc import Mapping

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .accuracy import integration_error
+from .accuracy import attach_errors
 from .jobs import Job
 from .problem import Floats
 from .results import Solution
@@ -13,7 +13,7 @@ def solve_once(
 ) -> Solution:
     solution = job.solution(settings, times, inputs)
     if estimate_error:
-        solution.error = integration_error(job, solution, settings, inputs)
+        attach_errors(job, solution, settings, inputs)
     return solution
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .accuracy import integration_error
+from .accuracy import attach_errors
 from .generated import LAGS, METHODS, STATES
 from .jobs import Job, find_job
 from .machines import (
@@ -75,7 +75,7 @@ def as_ideal(machine: Machine, whole: Solution) -> Solution:
     """A machine's solution, with the states of the ideal problem only."""
     shown = copy.copy(whole)
     shown.states, shown.machine = STATES, whole
-    for name in ("x", "dx", "d2x", "error"):
+    for name in ("x", "dx", "d2x", "error", "dx_error", "d2x_error"):
         if getattr(whole, name) is not None:
             setattr(shown, name, getattr(whole, name)[:, machine.shown])
     return shown
@@ -87,7 +87,7 @@ def solve_once(
     if not inputs[0, LAG_COLUMNS].any():
         solution = job.solution(settings, times, inputs)
         if estimate_error:
-            solution.error = integration_error(job, solution, settings, inputs)
+            attach_errors(job, solution, settings, inputs)
         return solution
     growth, onset = growth_for(job, settings, times[-1], inputs[0])
     machine, job, settings = machine_job(job, settings, times[-1], inputs[0], growth)
@@ -99,7 +99,7 @@ def solve_once(
         cause = error.cause + ("" if onset is None else f"; {unstable_text(onset)}")
         raise SolverError(error.t, cause, as_ideal(machine, error.partial)) from None
     if estimate_error:
-        solution.error = integration_error(job, solution, settings, inputs, given)
+        attach_errors(job, solution, settings, inputs, given)
     return as_ideal(machine, solution)
 
 

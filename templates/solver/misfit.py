@@ -88,15 +88,18 @@ class Misfit:
         """The weighted residuals, their derivatives by the free inputs, and the model."""
         return self.remembered(tuple(x.tolist()))
 
-    def trial(self, x: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    def trial(
+        self, x: tuple[float, ...], step: float | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         self.evaluations += 1
+        options = self.options | ({"step": step, "max_steps": np.inf} if step else {})
         values = self.values | dict(zip(self.free, x, strict=True))
         model = np.empty_like(self.data)
         slopes, steps = np.empty((*model.shape, len(x))), 0
         for way, side in ((1, self.t >= self.start), (-1, self.t < self.start)):
             if side.any():
                 times, back = np.unique(way * self.t[side], return_inverse=True)
-                found = solve(way * times, values, 1, self.free, **self.options)
+                found = solve(way * times, values, 1, self.free, **options)
                 if (end := found.t[-1]) != way * times[-1]:
                     cause = "an event ends the solution before the last measurement"
                     raise SolverError(end, cause, found)

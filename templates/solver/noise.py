@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .evaluation import evaluate
-from .generated import ERRORS, ORDER, PROBLEM, SPAN, STATES
+from .generated import ERRORS, INPUTS, ORDER, PROBLEM, SPAN, STATES
 from .pointwise import by_rows, solved_point
 from .problem import Floats
 from .propagation import free_rows, restarted
@@ -96,6 +96,21 @@ class Moments:
         return np.concatenate(
             [passage.x[-1, self.free], (jump @ covariance @ jump.T).ravel(), bias]
         )
+
+    def recrossing(self, t: float, x: Floats, passage: Solution) -> Floats | float:
+        """The bias from noise that takes the states to and fro across a switch.
+
+        By Tanaka's formula it is (J - I) Q grad(tau) / (2 det J), for the jump's Jacobian
+        J and its time tau. After a reset, or with hysteresis, there is no way back.
+        """
+        if ORDER < 2 or any(event.kind != "switch" for event in passage.events):
+            return 0.0
+        held = solved_point(t, x, self.values, passage.switches)[1][len(INPUTS) :]
+        push = self.source @ np.array(list(passage.events[0].dt.values()))
+        if not push.any() or (held[: len(PROBLEM.switches)] == passage.switches).all():
+            return 0.0
+        jump = passage.dx[-1, self.free]
+        return (jump @ push - push) / (2 * np.linalg.det(jump))
 
     def integrate(self, z: Floats, start: float, stop: float) -> Any:
         """The solution between two events, as a function of time."""
@@ -226,5 +241,6 @@ def continuous_moments(
                 if passage.events[-1].kind == "stop"
                 else moments.across(between(high), passage)
             )
+            z[-n:] += moments.recrossing(high, path.x[k], passage)
             moments.begin(after, passage.x[-1], passage.switches)
     return found

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import finite_number, input_row
+from .arguments import finite_array, finite_number, input_row
 from .evaluation import evaluate
-from .generated import INPUTS, LAGS, PROBLEM, SPAN, STATES
+from .generated import ERRORS, INPUTS, LAGS, PROBLEM, SPAN, STATES
 from .jobs import find_job
 from .problem import Floats
 from .results import Solution, SolverError
@@ -79,19 +79,18 @@ def transition(
     tau = SPAN[0] if tau is None else finite_number(tau, "tau")
     options = {"rtol": 1e-10, **options}
     there = solve(tau, values, **{"atol": 1e-12, **options})
-    # A beta error at tau is in the states there already.
-    values = {
-        **(values or {}),
-        **{
-            event.name: 0.0
-            for event in there.events
-            if event.kind == "beta" and event.t == tau
-        },
-    }
+    # A beta error at tau is in the states there already. Going back, it comes out.
+    x, values = there.x[-1].copy(), dict(values or {})
+    against = (finite_array(t, "t").ravel()[-1:] - tau) * (SPAN[1] - SPAN[0]) < 0
+    for event in there.events:
+        if event.kind == "beta" and event.t == tau:
+            if against.any() and (tau - SPAN[0]) * (SPAN[1] - SPAN[0]) >= 0:
+                x[STATES.index(ERRORS[event.name][3])] -= values.get(event.name, 0.0)
+            values[event.name] = 0.0
     try:
         found = restarted(
             tau,
-            there.x[-1],
+            x,
             t,
             values,
             1,
@@ -99,7 +98,7 @@ def transition(
         )
     except SolverError:
         # An entry that is only rounding error cannot meet a relative tolerance.
-        found = restarted(tau, there.x[-1], t, values, 1, **{"atol": 1e-14, **options})
+        found = restarted(tau, x, t, values, 1, **{"atol": 1e-14, **options})
     for solution, wanted in ((there, tau), (found, np.ravel(t)[-1])):
         if solution.t[-1] != wanted:
             raise SolverError(

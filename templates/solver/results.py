@@ -33,6 +33,7 @@ class Solution:
         events: The switches and events that were met, in order.
         switches: The value of each switch at the last time.
         error: If it was asked for, the states as computed minus the true ones, (T, n).
+        dx_error, d2x_error: At a fixed step, the same for `dx` and `d2x`.
         stats: The backend and the method that ran, and counts of their work.
         machine: If a lambda error was set, the same with the states that it adds.
 
@@ -40,6 +41,8 @@ class Solution:
     """
 
     error: Any = None
+    dx_error: Any = None
+    d2x_error: Any = None
     machine: Any = None
     switches: Any = ()
 

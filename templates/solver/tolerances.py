@@ -2,15 +2,23 @@
 
 A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 the input's size. For an input below 1 that would be looser than atol, and is allowed
-only as far as the largest sensitivity to that input has itself grown beyond 1.
+only as far as the largest sensitivity to that input has itself grown beyond 1. An
+error's size is the one that it is declared with, as its value is usually 0.
 """
 
 import numpy as np
 
+from .generated import INPUTS, LARGE_ERRORS
 from .lanes import LANES, larger, load, quotient, spread, store
 from .linking import compiled
 from .problem import Indices
 from .system import ATOL, FLOOR, NOW, System
+
+DECLARED_SIZES = np.array([LARGE_ERRORS.get(name, 0.0) for name in INPUTS])
+
+
+def input_size(system: System, number: int) -> float:
+    return max(abs(system.inputs[number]), DECLARED_SIZES[number])
 
 
 def absolute_tolerance(system: System, row: int) -> float:
@@ -29,7 +37,7 @@ def set_floor(system: System, wrt: Indices) -> None:
     atol = np.full((shape.rows, 1), np.inf)
     atol[: shape.states, 0] = system.settings[ATOL:]
     bank[FLOOR, : shape.rows] = atol[:, 0]
-    sizes = np.abs(system.inputs[wrt])
+    sizes = np.maximum(np.abs(system.inputs[wrt]), DECLARED_SIZES[wrt])
     for level in range(1, shape.order + 1):
         block = system.tables.blocks[level]
         if level == 2:
@@ -48,8 +56,8 @@ def set_floor_lanes(system: System, wrt: Indices) -> None:
         column = 0
         for a in range(len(wrt)):
             for b in range(a + 1 if level == 2 else 1):
-                other = system.inputs[wrt[b]] if level == 2 else 1.0
-                sizes[column] = system.inputs[wrt[a]] * other
+                other = input_size(system, wrt[b]) if level == 2 else 1.0
+                sizes[column] = input_size(system, wrt[a]) * other
                 column += 1
         for padding in range(column, width):
             sizes[padding] = 0.0

@@ -79,6 +79,8 @@ INPUTS: dict[str, float] = {
     "y(0)": math.nan,  # see initial_values
 }
 DEFAULT_WRT: tuple[str, ...] = ("y0", "tau", "N", "alpha")
+# The size of each error that is above 1, which tightens the tolerance of its sensitivity.
+LARGE_ERRORS: dict[str, float] = {}
 LAGS: tuple[str, ...] = ()  # the lambda errors
 # The initial values that only a lag makes free.
 LAG_STARTS: tuple[str, ...] = ()
@@ -1602,7 +1604,14 @@ def record_at(
 #
 # A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 # the input's size. For an input below 1 that would be looser than atol, and is allowed
-# only as far as the largest sensitivity to that input has itself grown beyond 1.
+# only as far as the largest sensitivity to that input has itself grown beyond 1. An
+# error's size is the one that it is declared with, as its value is usually 0.
+
+DECLARED_SIZES = np.array([LARGE_ERRORS.get(name, 0.0) for name in INPUTS])
+
+
+def input_size(system: System, number: int) -> float:
+    return max(abs(system.inputs[number]), DECLARED_SIZES[number])
 
 
 def absolute_tolerance(system: System, row: int) -> float:
@@ -1621,7 +1630,7 @@ def set_floor(system: System, wrt: Indices) -> None:
     atol = np.full((shape.rows, 1), np.inf)
     atol[: shape.states, 0] = system.settings[ATOL:]
     bank[FLOOR, : shape.rows] = atol[:, 0]
-    sizes = np.abs(system.inputs[wrt])
+    sizes = np.maximum(np.abs(system.inputs[wrt]), DECLARED_SIZES[wrt])
     for level in range(1, shape.order + 1):
         block = system.tables.blocks[level]
         if level == 2:
@@ -1640,8 +1649,8 @@ def set_floor_lanes(system: System, wrt: Indices) -> None:
         column = 0
         for a in range(len(wrt)):
             for b in range(a + 1 if level == 2 else 1):
-                other = system.inputs[wrt[b]] if level == 2 else 1.0
-                sizes[column] = system.inputs[wrt[a]] * other
+                other = input_size(system, wrt[b]) if level == 2 else 1.0
+                sizes[column] = input_size(system, wrt[a]) * other
                 column += 1
         for padding in range(column, width):
             sizes[padding] = 0.0
@@ -3003,6 +3012,7 @@ class Solution:
         events: The switches and events that were met, in order.
         switches: The value of each switch at the last time.
         error: If it was asked for, the states as computed minus the true ones, (T, n).
+        dx_error, d2x_error: At a fixed step, the same for `dx` and `d2x`.
         stats: The backend and the method that ran, and counts of their work.
         machine: If a lambda error was set, the same with the states that it adds.
 
@@ -3010,6 +3020,8 @@ class Solution:
     """
 
     error: Any = None
+    dx_error: Any = None
+    d2x_error: Any = None
     machine: Any = None
     switches: Any = ()
 
@@ -3423,27 +3435,29 @@ find_job = lru_cache(maxsize=32)(Job)
 # The global error of an integration.
 
 
-def integration_error(
+def attach_errors(
     job: Job,
     solution: Solution,
     settings: Floats,
     inputs: Floats,
     given: Floats | None = None,
-) -> Floats:
-    """The states as computed minus the true ones.
+) -> None:
+    """Give a solution its `error`: the states as computed minus the true ones.
 
     A companion solution follows the same equations with local errors ten thousand times
     smaller. Their difference is each step's local error carried forward by the equations
     themselves, through switches and stiff layers alike. At a fixed step, the companion's
-    is 16 times shorter.
+    is 16 times shorter, and it has the sensitivities too, as no tolerance controls those.
     """
     finer, times = settings.copy(), solution.t.copy()
     finer[RTOL] = max(1e-4 * settings[RTOL], SMALLEST_RTOL)
     finer[ATOL:] *= finer[RTOL] / settings[RTOL]
     finer[EVERY_STEP], finer[MAX_STEPS] = False, 30 * settings[MAX_STEPS]
     finer[FIXED_STEP] /= 16
-    companion = find_job(job.problem, 0, (), job.method, job.backend)
-    given = None if given is None else given[:, : len(job.problem.rows)]
+    companion = job
+    if not job.stepper.fixed:
+        companion = find_job(job.problem, 0, (), job.method, job.backend)
+        given = None if given is None else given[:, : len(job.problem.rows)]
     if solution.events:
         # A row at an event is compared with the companion at its own event, on the same side.
         ahead = 1e-6 * (times[-1] - times[0]) * (solution.events[-1].t == times[-1])
@@ -3454,10 +3468,15 @@ def integration_error(
             if len(rows) > 1:
                 times[rows[0]] -= 1e-13 * (theirs.t - times[0])
         times = (np.maximum if times[-1] > times[0] else np.minimum).accumulate(times)
-    found = companion.solution(finer, times, inputs, given).x
-    error = solution.x - found[np.minimum(np.arange(len(times)), len(found) - 1)]
+    found = companion.solution(finer, times, inputs, given)
+    rows = np.minimum(np.arange(len(times)), len(found.t) - 1)
     # Richardson's allowance for the error that the companion's shorter step still has.
-    return error / (1 - 16.0**-job.stepper.order) if job.stepper.fixed else error
+    share = 1 - 16.0**-job.stepper.order if job.stepper.fixed else 1.0
+    solution.error = (solution.x - found.x[rows]) / share
+    if found.order > 0:
+        solution.dx_error = (solution.dx - found.dx[rows]) / share
+    if found.order > 1:
+        solution.d2x_error = (solution.d2x - found.d2x[rows]) / share
 
 
 # ======================================================================================
@@ -3469,7 +3488,7 @@ def solve_once(
 ) -> Solution:
     solution = job.solution(settings, times, inputs)
     if estimate_error:
-        solution.error = integration_error(job, solution, settings, inputs)
+        attach_errors(job, solution, settings, inputs)
     return solution
 
 
@@ -3894,19 +3913,18 @@ def transition(
     tau = SPAN[0] if tau is None else finite_number(tau, "tau")
     options = {"rtol": 1e-10, **options}
     there = solve(tau, values, **{"atol": 1e-12, **options})
-    # A beta error at tau is in the states there already.
-    values = {
-        **(values or {}),
-        **{
-            event.name: 0.0
-            for event in there.events
-            if event.kind == "beta" and event.t == tau
-        },
-    }
+    # A beta error at tau is in the states there already. Going back, it comes out.
+    x, values = there.x[-1].copy(), dict(values or {})
+    against = (finite_array(t, "t").ravel()[-1:] - tau) * (SPAN[1] - SPAN[0]) < 0
+    for event in there.events:
+        if event.kind == "beta" and event.t == tau:
+            if against.any() and (tau - SPAN[0]) * (SPAN[1] - SPAN[0]) >= 0:
+                x[STATES.index(ERRORS[event.name][3])] -= values.get(event.name, 0.0)
+            values[event.name] = 0.0
     try:
         found = restarted(
             tau,
-            there.x[-1],
+            x,
             t,
             values,
             1,
@@ -3914,7 +3932,7 @@ def transition(
         )
     except SolverError:
         # An entry that is only rounding error cannot meet a relative tolerance.
-        found = restarted(tau, there.x[-1], t, values, 1, **{"atol": 1e-14, **options})
+        found = restarted(tau, x, t, values, 1, **{"atol": 1e-14, **options})
     for solution, wanted in ((there, tau), (found, np.ravel(t)[-1])):
         if solution.t[-1] != wanted:
             raise SolverError(
@@ -4177,15 +4195,18 @@ class Misfit:
         """The weighted residuals, their derivatives by the free inputs, and the model."""
         return self.remembered(tuple(x.tolist()))
 
-    def trial(self, x: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    def trial(
+        self, x: tuple[float, ...], step: float | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         self.evaluations += 1
+        options = self.options | ({"step": step, "max_steps": np.inf} if step else {})
         values = self.values | dict(zip(self.free, x, strict=True))
         model = np.empty_like(self.data)
         slopes, steps = np.empty((*model.shape, len(x))), 0
         for way, side in ((1, self.t >= self.start), (-1, self.t < self.start)):
             if side.any():
                 times, back = np.unique(way * self.t[side], return_inverse=True)
-                found = solve(way * times, values, 1, self.free, **self.options)
+                found = solve(way * times, values, 1, self.free, **options)
                 if (end := found.t[-1]) != way * times[-1]:
                     cause = "an event ends the solution before the last measurement"
                     raise SolverError(end, cause, found)
@@ -4314,6 +4335,11 @@ def fit(
     names, (low, high) = misfit.free, fit_limits(bounds, misfit.free)
     most = counting_number(max_evaluations, "max_evaluations")
     x = np.clip(misfit.guess, low, high)
+    if not max(np.abs(part).max() for part in misfit.at(x)[:2]) < 1e150:
+        raise ValueError(
+            "at the first guess, the solution is too far from the data to fit; check the"
+            f" guess, and that the times count from t = {misfit.start:g}"
+        )
     while True:
         before, x = x, descend(misfit, x, low, high, most)
         residuals, slopes, model = misfit.at(x)
@@ -4359,6 +4385,7 @@ def fit(
             f"{names[k]} is at a bound, where a standard error is only a guide"
         )
     notes += misfit.doubts(residuals, dof, sigma is not None) if converged else []
+    notes += step_doubts(misfit, x, std) if converged else []
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return Fit(
@@ -4376,6 +4403,25 @@ def fit(
         indistinct=indistinct,
         notes=notes,
     )
+
+
+def step_doubts(misfit: Misfit, x: Floats, std: Floats) -> list[str]:
+    """Whether a fixed step is too long for the values, or for their standard errors."""
+    step = misfit.options.get("step")
+    if step is None:
+        return []
+    residuals, slopes, _ = misfit.at(x)
+    try:
+        finer, finer_slopes, _ = misfit.trial(tuple(x.tolist()), step / 2)
+    except SolverError as error:
+        return [f"the step is too long: at half of it, the solve {error}"]
+    shift = np.abs(np.linalg.lstsq(slopes, residuals - finer)[0])
+    changes, sizes = np.linalg.norm([finer_slopes - slopes, slopes], axis=1)
+    moved = (shift > 0.5 * std) & (shift > misfit.resolution * np.abs(x))
+    names = np.array(misfit.free)[moved | (changes > 0.05 * sizes)]
+    return [
+        f"the step is too long: halving it changes the value or the standard error of {', '.join(names)}"
+    ] * bool(len(names))
 
 
 def descend(misfit: Misfit, x: Floats, low: Floats, high: Floats, most: int) -> Floats:

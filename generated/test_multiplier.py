@@ -514,6 +514,8 @@ def baseline() -> Baseline:
         pairs = zip(blocks(fine), blocks(coarse), strict=True)
         doubt = max(np.abs((a - b) / size).max() for (a, size), (b, _) in pairs)
         if doubt < 1e-6:
+            # Times far from 0 are coarse, and so is the place of each crossing.
+            doubt += 20 * np.spacing(abs(START)) / abs(end - START) * bool(fine.events)
             notes += [f"up to t = {end:.4g}"] * bool(end != module.SPAN[1])
             return Baseline(fine, doubt, "; ".join(notes))
         end = START + (end - START) / 2
@@ -778,15 +780,21 @@ def test_transition(verdict: Verdict) -> None:
         pytest.skip("the model has too many states for this check, or none with a rate")
     tau, t, x = base.t[1], base.t[3], base.x[1]
     options = {"method": course().method, "rtol": FINE, "atol": FINE * sizes}
-    try:
-        matrix = module.transition(t, tau, **options)
-    except module.SolverError as error:
-        if "one-sided" not in error.cause and "not finite" not in error.cause:
-            raise
-        pytest.skip(f"it does not exist: {error.cause}")
     direction = sizes * np.cos(1.0 + np.arange(len(x)))
-    expected = matrix @ direction
-    reach = max(1.0, np.abs(expected / sizes).max())
+    # Where changes grow greatly, one that stays small would start below the tolerances.
+    for _ in range(8):
+        try:
+            expected = module.transition(t, tau, **options) @ direction
+        except module.SolverError as error:
+            if "one-sided" not in error.cause and "not finite" not in error.cause:
+                raise
+            pytest.skip(f"it does not exist: {error.cause}")
+        reach = max(1.0, np.abs(expected / sizes).max())
+        if reach < 1e3 or module.PROBLEM.discrete:
+            break
+        t = (tau + t) / 2
+    else:
+        pytest.skip("changes of the states grow too fast to compare")
     for delta in 1e-4 / reach * 0.1 ** np.arange(3):
         try:
             up, down = (

@@ -261,3 +261,32 @@ def test_noise_through_a_saturation_at_a_loose_tolerance():
     module = solver("x' = -min(x, 1)", {"x": 2}, (0, 3), errors={"w": noise("x", 1e-6)})
     budget = module.error_budget(3, backend="numpy", rtol=1e-5, atol=1e-7)
     assert_allclose(budget.cov.ravel(), 0.5e-6 * (1 + np.exp(-4)), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "backend", ["numpy", pytest.param("numba", marks=pytest.mark.slow)]
+)
+def test_the_budget_does_not_depend_on_an_error_s_unit(backend):
+    errors = {"a": {"kind": "alpha", "sigma": 1e12}}
+    m = solver("x' = -x + 1e-14*a*sin(30*t)", {"x": 0}, (0, 10), errors=errors)
+    exact = 1e-2 * abs(np.sin(300) - 30 * np.cos(300) + 30 * np.exp(-10)) / 901
+    assert_allclose(m.error_budget(10, backend=backend).std, exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_noise_that_recrosses_a_switch_adds_a_bias(way):
+    """A walk of intensity q that has passed the surface at the speed 3 later spends a mean
+    time q/(2*3) back below it, at the speed 1. That loses (3 - 1)*q/6."""
+    errors = {"n": {"kind": "noise", "state": "x", "intensity": 0.01}}
+    m = solver(f"x' = {way}*if(x > 1, 3, 1)", {"x": 0}, (0, 2 * way), errors=errors)
+    budget = m.error_budget(2 * way, backend="numpy")
+    assert_allclose(
+        [budget.bias.item(), budget.std.item() ** 2], [-0.01 / 3, 0.1], rtol=1e-6
+    )
+
+
+def test_the_transition_back_from_a_kick_undoes_it():
+    errors = {"k": {"kind": "beta", "state": "x", "at": 1, "size": 0.1}}
+    m = solver("x' = -x^2", {"x": 1}, (0, 3), errors=errors)
+    found = [m.transition(t, 1, {"k": 0.5}, backend="numpy").item() for t in (0, 2)]
+    assert_allclose(found, [4, 1 / 4], rtol=1e-8)

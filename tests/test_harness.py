@@ -56,6 +56,29 @@ AWKWARD = {
         parameters={"k": 1},
         exact={"y": "exp(k*(4 - x^2)/2)"},
     ),
+    "on a saddle": model(
+        "x'' = k*sin(x)", {"x": 0, "x'": 0}, (0, 30), parameters={"k": 4}
+    ),
+    "late start": model(
+        "x' = (t > 1.7e9 + a) - x", {"x": 0}, (1.7e9, 1.7e9 + 2), parameters={"a": 1}
+    ),
+    "leaves its invariant's domain": model(
+        ["x' = x*(1 - y)", "y' = y*(x - 1)"],
+        {"x": 3, "y": 1},
+        (0, 100),
+        methods=["euler"],
+        invariants={"V": "x - log(x) + y - log(y)"},
+    ),
+    "circular orbit": model(
+        ["x'' = -mu*x/r^3", "y'' = -mu*y/r^3"],
+        {"x": 1, "x'": 0, "y": 0, "y'": 1},
+        (0, 6),
+        parameters={"mu": 1},
+        definitions={"r": "sqrt(x^2 + y^2)"},
+        potential="-mu/r",
+        methods=["energy-c"],
+        order=1,
+    ),
     "rounding noise": model(
         ["x' = -x", "e' = sin(x)^2 + cos(x)^2 - 1"], {"x": 1, "e": 0}
     ),

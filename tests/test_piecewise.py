@@ -327,3 +327,44 @@ def test_a_piecewise_model_passes_its_harness(name, tmp_path):
     assert [
         check.outcome for check in result.checks if "changed inputs" in check.title
     ] == ["passed"] * 2
+
+
+PI = np.pi
+
+
+@pytest.mark.parametrize(
+    "rate, end, exact",
+    [
+        (
+            "atan2(sin(w*t), cos(w*t))",
+            4,
+            [8 - 2 * PI * (4 - PI), 8 - 2 * PI**2, 4 * PI**2],
+        ),
+        ("atan(tan(w*t))", 2, [2 - PI * (2 - PI / 2), 2 - PI**2 / 2, PI**2]),
+        ("asin(sin(w*t))", 2, [2 * PI - 2 - PI**2 / 4, PI**2 / 4 - 2, -(PI**2) / 2]),
+        ("acos(cos(w*t))", 4, [8 * PI - 8 - PI**2, PI**2 - 8, -2 * PI**2]),
+        ("sqrt((t - w)^2)", 3, [2.5, -1, 2]),
+    ],
+)
+def test_surfaces_inside_elementary_functions(rate, end, exact):
+    m = solver(f"x' = {rate}", {"x": 0}, (0, end), parameters={"w": 1})
+    sol = m.solve(end, order=2, backend="numpy")
+    assert_allclose([sol.x.item(), sol.dx.item(), sol.d2x.item()], exact, rtol=1e-7)
+
+
+@pytest.mark.parametrize("place", ["x", "a*t"])
+def test_a_surface_with_a_triple_zero_is_passed_or_named(place):
+    m = solver(
+        ["x' = a", f"y' = sign(({place} - 1)^3)"],
+        {"x": 0, "y": 0},
+        (0, 2),
+        parameters={"a": 1.2},
+    )
+    try:
+        sol = m.solve(2, order=1, backend="numpy")
+    except m.SolverError as error:
+        assert "grazing" in error.cause and error.t == pytest.approx(1 / 1.2, abs=1e-3)
+    else:
+        assert_allclose(
+            [sol["y"], sol["dy/da"]], [[2 - 2 / 1.2], [2 / 1.44]], rtol=1e-6
+        )

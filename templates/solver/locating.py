@@ -68,8 +68,13 @@ def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
             series[k] += TO_SERIES[k, node] * samples[node, switch]
 
 
-def judge(switches: Switches, switch: int, width: float, rtol: float) -> int:
-    """Whether a window's samples tell all that a surface does in it."""
+def judge(
+    switches: Switches, switch: int, width: float, rtol: float, blurred: bool
+) -> int:
+    """Whether a window's samples tell all that a surface does in it.
+
+    In a window so short as to be `blurred`, a rough series is only rounding error.
+    """
     series, band = switches.series, switches.numbers[BAND, switch]
     fit_series(switches.samples, switch, series)
     low, high = cell(switches, switch)
@@ -92,7 +97,7 @@ def judge(switches: Switches, switch: int, width: float, rtol: float) -> int:
             if clearance > 2 * band or abs(series[1]) + 10 * rounding > bend
             else TOUCHING
         )
-    if abs(series[-1]) + abs(series[-2]) > 1e-3 * swing + 0.1 * band:
+    if not blurred and abs(series[-1]) + abs(series[-2]) > 1e-3 * swing + 0.1 * band:
         return UNSETTLED
     return (
         SETTLED
@@ -126,9 +131,11 @@ def next_crossing(
             look(system, switches, work, t, h, node_time(start, stop, node), False)
             for switch in range(count):
                 switches.samples[node, switch] = switches.values[0, switch]
-        touching, settled = -1, True
+        touching, settled, blurred = -1, True, abs(width) < 1e4 * finest
         for switch in range(count):
-            verdict = judge(switches, switch, stop - start, system.settings[RTOL])
+            verdict = judge(
+                switches, switch, stop - start, system.settings[RTOL], blurred
+            )
             settled = settled and (verdict != UNSETTLED or is_resting(switches, switch))
             touching = (
                 switch if verdict == TOUCHING and switches.away[switch] else touching

@@ -21,7 +21,7 @@ from .problem import Floats
 
 # Radau's nodes, so that a stiff ideal problem does no harm.
 OUTER_NODES = (
-    np.append(legendre.legroots([0] * (PATH_DEGREE - 1) + [-1, 1])[:-1], 1) + 1
+    np.append(legendre.legroots([0] * (PATH_DEGREE - 1) + [-1, 1]).real[:-1], 1) + 1
 ) / 2
 OUTER_VALUES = legendre.legvander(2 * OUTER_NODES - 1, PATH_DEGREE)
 OUTER_FIT = np.vstack([np.linalg.inv(OUTER_VALUES[:, :-1]), np.zeros(PATH_DEGREE)])

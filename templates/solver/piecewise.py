@@ -132,6 +132,24 @@ def is_one_sided(
     return length * difference_across(system, switches, t, NOW, switch, other, span) > 1
 
 
+def needs_impulse(
+    system: System, switches: Switches, t: float, switch: int, horizon: float
+) -> bool:
+    """Whether the rates jump at a surface that an input may move."""
+    shape, first, movable = system.shape, switches.first, False
+    for k in range(len(first) if shape.order else 0):
+        movable = movable or (first[k, 1] == switch and first[k, 2] != shape.rows - 1)
+    if not movable or switches.kinds[switch, CONTINUOUS]:
+        return False
+    other, span = beyond(switches, switch, switches.numbers[WAY, switch]), (
+        0,
+        shape.starts[1],
+    )
+    return (
+        horizon * difference_across(system, switches, t, NOW, switch, other, span) > 1e5
+    )
+
+
 def check_resting(system: System, switches: Any, t: float) -> int:
     """A solution that stays on a surface has sensitivities only if both sides agree."""
     for switch in range(len(switches.kinds)):
@@ -184,6 +202,8 @@ def cross(
         tangential = True
         if is_one_sided(system, switches, t, switch, -way, shape.order):
             return trouble(system, ONE_SIDED, switch)
+    elif tangential and needs_impulse(system, switches, t, switch, horizon):
+        return trouble(system, GRAZING, switch)
     elif tangential and later == t and matters(system, switches, t, NOW, switch, doubt):
         again = abs(t - switches.crossed[switch]) <= 20 * doubt and doubt < horizon
         return trouble(system, PILE_UP if again else GRAZING, switch)

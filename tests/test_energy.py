@@ -275,7 +275,11 @@ def test_the_filter_has_its_gain():
         ("(1 + x^2)*x'' + x = 0", "x^2/2", "masses must be constant"),
         ("x'' + x = 0", None, "needs the potential"),
         (["x'' + y'' + x = 0", "y'' + y = 0"], "(x^2 + y^2)/2", "not symmetric"),
-        (["x'' + 2*y'' = 0", "2*x'' + y'' = 0"], "0", "not positive definite"),
+        (
+            ["x'' + 2*y'' = -x", "2*x'' + y'' = -y"],
+            "(x^2 + y^2)/2",
+            "not positive definite",
+        ),
     ],
 )
 def test_refusals(equations, potential, words):

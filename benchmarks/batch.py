@@ -19,7 +19,11 @@ def main() -> None:
             odesmith.build(odesmith_model(pb)).solve_batch, pb.t_end, values, order
         )
         run()
-        one, two = (warm_time(partial(run, workers=count), 3) for count in (1, 2))
+        # The two take turns, so a busy machine slows them alike.
+        turns = [
+            [warm_time(partial(run, workers=k), 1) for k in (1, 2)] for _ in range(3)
+        ]
+        one, two = np.min(turns, axis=0)
         rows.append([f"{name} {order}", f"{one:.3f}", f"{two:.3f}", f"{one / two:.2f}"])
     print(markdown(["Problem, order", "One core, s", "Two cores, s", "Ratio"], rows))
 

@@ -71,8 +71,6 @@ INPUTS: dict[str, float] = {
     "y'(0)": 0.0,
 }
 DEFAULT_WRT: tuple[str, ...] = ("g", "e", "height")
-# The size of each error that is above 1, which tightens the tolerance of its sensitivity.
-LARGE_ERRORS: dict[str, float] = {}
 LAGS: tuple[str, ...] = ()  # the lambda errors
 # The initial values that only a lag makes free.
 LAG_STARTS: tuple[str, ...] = ()
@@ -136,6 +134,10 @@ def switching(
 
     # Second derivatives
     hess[0] = -1.0  # d2(y' after 1)/dy'/de
+
+
+# Each error's kind, known size, standard deviation, state and intensity.
+ERRORS: dict[str, tuple[str, float, float, str, float]] = {}
 
 
 # ======================================================================================
@@ -2051,13 +2053,10 @@ def needs_impulse(
         movable = movable or (first[k, 1] == switch and first[k, 2] != shape.rows - 1)
     if not movable or switches.kinds[switch, CONTINUOUS]:
         return False
-    other, span = beyond(switches, switch, switches.numbers[WAY, switch]), (
-        0,
-        shape.starts[1],
-    )
-    return (
-        horizon * difference_across(system, switches, t, NOW, switch, other, span) > 1e5
-    )
+    other = beyond(switches, switch, switches.numbers[WAY, switch])
+    states = 0, shape.starts[1]
+    jump = difference_across(system, switches, t, NOW, switch, other, states)
+    return horizon * jump > 1e5
 
 
 def check_resting(system: System, switches: Any, t: float) -> int:
@@ -2421,9 +2420,15 @@ def record_at(
 # A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 # the input's size. For an input below 1 that would be looser than atol, and is allowed
 # only as far as the largest sensitivity to that input has itself grown beyond 1. An
-# error's size is the one that it is declared with, as its value is usually 0.
+# error's value is usually 0, so a declared size above 1 counts too.
 
-DECLARED_SIZES = np.array([LARGE_ERRORS.get(name, 0.0) for name in INPUTS])
+
+def declared_size(name: str) -> float:
+    size = max(map(abs, ERRORS[name][1:3])) if name in ERRORS else 0.0
+    return size if size > 1 else 0.0
+
+
+DECLARED_SIZES = np.array([declared_size(name) for name in INPUTS])
 
 
 def input_size(system: System, number: int) -> float:
@@ -4735,8 +4740,7 @@ def transition(
     for event in there.events:
         if event.kind == "beta" and event.t == tau:
             if against.any() and (tau - SPAN[0]) * (SPAN[1] - SPAN[0]) >= 0:
-                kick = next(j for j in PROBLEM.jumps if j.beta and j.name == event.name)
-                x[kick.rows[0]] -= values.get(event.name, 0.0)
+                x[STATES.index(ERRORS[event.name][3])] -= values.get(event.name, 0.0)
             values[event.name] = 0.0
     try:
         found = restarted(

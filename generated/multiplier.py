@@ -79,8 +79,6 @@ INPUTS: dict[str, float] = {
     "y(0)": math.nan,  # see initial_values
 }
 DEFAULT_WRT: tuple[str, ...] = ("y0", "tau", "N", "alpha")
-# The size of each error that is above 1, which tightens the tolerance of its sensitivity.
-LARGE_ERRORS: dict[str, float] = {}
 LAGS: tuple[str, ...] = ()  # the lambda errors
 # The initial values that only a lag makes free.
 LAG_STARTS: tuple[str, ...] = ()
@@ -1605,9 +1603,15 @@ def record_at(
 # A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 # the input's size. For an input below 1 that would be looser than atol, and is allowed
 # only as far as the largest sensitivity to that input has itself grown beyond 1. An
-# error's size is the one that it is declared with, as its value is usually 0.
+# error's value is usually 0, so a declared size above 1 counts too.
 
-DECLARED_SIZES = np.array([LARGE_ERRORS.get(name, 0.0) for name in INPUTS])
+
+def declared_size(name: str) -> float:
+    size = max(map(abs, ERRORS[name][1:3])) if name in ERRORS else 0.0
+    return size if size > 1 else 0.0
+
+
+DECLARED_SIZES = np.array([declared_size(name) for name in INPUTS])
 
 
 def input_size(system: System, number: int) -> float:
@@ -3919,8 +3923,7 @@ def transition(
     for event in there.events:
         if event.kind == "beta" and event.t == tau:
             if against.any() and (tau - SPAN[0]) * (SPAN[1] - SPAN[0]) >= 0:
-                kick = next(j for j in PROBLEM.jumps if j.beta and j.name == event.name)
-                x[kick.rows[0]] -= values.get(event.name, 0.0)
+                x[STATES.index(ERRORS[event.name][3])] -= values.get(event.name, 0.0)
             values[event.name] = 0.0
     try:
         found = restarted(

@@ -277,7 +277,7 @@ def test_the_budget_does_not_depend_on_an_error_s_unit(backend):
 def test_noise_that_recrosses_a_switch_adds_a_bias(way):
     """A walk of intensity q that has passed the surface at the speed 3 later spends a mean
     time q/(2*3) back below it, at the speed 1. That loses (3 - 1)*q/6."""
-    errors = {"n": {"kind": "noise", "state": "x", "intensity": 0.01}}
+    errors = {"n": noise("x", 0.01)}
     m = solver(f"x' = {way}*if(x > 1, 3, 1)", {"x": 0}, (0, 2 * way), errors=errors)
     budget = m.error_budget(2 * way, backend="numpy")
     assert_allclose(

@@ -50,6 +50,11 @@ class Jump:
     ]  # the condition and the resets in the user's own functions
 
 
+def _termwise(sign: int, expr: sp.Expr) -> sp.Expr:
+    """A sum with each of its terms times `sign`."""
+    return sp.Add(*(sign * term for term in sp.Add.make_args(expr)))
+
+
 def _with_switches_shown(expr: sp.Expr) -> sp.Expr | None:
     """The root of a square, or a function inside its own inverse, in switching functions."""
     inner, pi = expr.args[0] if expr.args else expr, sp.pi
@@ -146,7 +151,7 @@ class Lowering:
         """1 where a surface has the sign `way`, and otherwise 0."""
         if self.held or surface.is_number:
             return Positive(way * self._switch(origin, surface, written))
-        return Positive(sp.Add(*(way * term for term in sp.Add.make_args(surface))))
+        return Positive(_termwise(way, surface))
 
     def _switch(
         self,
@@ -163,11 +168,9 @@ class Lowering:
             return (
                 fn.Floor(surface) if floor else Positive(surface) - Positive(-surface)
             )
-        opposite = [
-            sp.Add(*(-term for term in sp.Add.make_args(x))) for x in (surface, written)
-        ]
-        way = -1 if not floor and (opposite[0], floor) in self._numbers else 1
-        key = opposite[0] if way < 0 else surface, floor
+        opposite = _termwise(-1, surface)
+        way = -1 if not floor and (opposite, floor) in self._numbers else 1
+        key = opposite if way < 0 else surface, floor
         continuous = continuous or isinstance(origin, fn.Abs | fn.Min | fn.Max)
         if key not in self._numbers:
             self._numbers[key] = len(self.switches)

@@ -19,17 +19,16 @@ def _errors(model: Model) -> str:
 
 def module_addition(derivation: Derivation) -> Addition:
     model = derivation.model
-    if not (model.order and model.errors):
-        return (
-            Addition(files=("propagation",), public=("transition",))
-            if model.order
-            else Addition()
-        )
+    head = _errors(model)
+    if not model.order:
+        return Addition(head=head)
+    if not model.errors:
+        return Addition(files=("propagation",), public=("transition",), head=head)
     return Addition(
         files=("budget",),
         swaps={"quiet": "noise"} if model.errors_of("noise") else {},
         public=("ERRORS", "transition", "error_budget", "Budget", "BudgetWarning"),
-        head=_errors(model),
+        head=head,
     )
 
 

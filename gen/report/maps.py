@@ -27,6 +27,8 @@ MOST_STATES, MOST_CYCLES, LONGEST = 30, 8, 64
 
 def period_of_coefficients(solver: Any, x: Any) -> int:
     """The least period of the map at some states, or 1 if it has no short one."""
+    if not solver.PROBLEM.forced:
+        return 1
     with suppress(solver.SolverError, ValueError, np.linalg.LinAlgError):
         steps = solver.SPAN[0] + np.arange(2 * LONGEST)
         seen = np.array(

@@ -13,5 +13,4 @@ ORDER: int
 PROBLEM: Problem
 METHODS: dict[str, Stepper]
 ERRORS: dict[str, tuple[str, float, float, str, float]]
-LARGE_ERRORS: dict[str, float]
 LINEAR: bool

@@ -105,9 +105,11 @@ class Moments:
         """
         if ORDER < 2 or any(event.kind != "switch" for event in passage.events):
             return 0.0
-        held = solved_point(t, x, self.values, passage.switches)[1][len(INPUTS) :]
         push = self.source @ np.array(list(passage.events[0].dt.values()))
-        if not push.any() or (held[: len(PROBLEM.switches)] == passage.switches).all():
+        if not push.any():
+            return 0.0
+        held = solved_point(t, x, self.values, passage.switches)[1][len(INPUTS) :]
+        if (held[: len(PROBLEM.switches)] == passage.switches).all():
             return 0.0
         jump = passage.dx[-1, self.free]
         return (jump @ push - push) / (2 * np.linalg.det(jump))

@@ -141,13 +141,10 @@ def needs_impulse(
         movable = movable or (first[k, 1] == switch and first[k, 2] != shape.rows - 1)
     if not movable or switches.kinds[switch, CONTINUOUS]:
         return False
-    other, span = beyond(switches, switch, switches.numbers[WAY, switch]), (
-        0,
-        shape.starts[1],
-    )
-    return (
-        horizon * difference_across(system, switches, t, NOW, switch, other, span) > 1e5
-    )
+    other = beyond(switches, switch, switches.numbers[WAY, switch])
+    states = 0, shape.starts[1]
+    jump = difference_across(system, switches, t, NOW, switch, other, states)
+    return horizon * jump > 1e5
 
 
 def check_resting(system: System, switches: Any, t: float) -> int:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .arguments import finite_array, finite_number, input_row
 from .evaluation import evaluate
-from .generated import INPUTS, LAGS, PROBLEM, SPAN, STATES
+from .generated import ERRORS, INPUTS, LAGS, PROBLEM, SPAN, STATES
 from .jobs import find_job
 from .problem import Floats
 from .results import Solution, SolverError
@@ -85,8 +85,7 @@ def transition(
     for event in there.events:
         if event.kind == "beta" and event.t == tau:
             if against.any() and (tau - SPAN[0]) * (SPAN[1] - SPAN[0]) >= 0:
-                kick = next(j for j in PROBLEM.jumps if j.beta and j.name == event.name)
-                x[kick.rows[0]] -= values.get(event.name, 0.0)
+                x[STATES.index(ERRORS[event.name][3])] -= values.get(event.name, 0.0)
             values[event.name] = 0.0
     try:
         found = restarted(

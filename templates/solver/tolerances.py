@@ -3,18 +3,24 @@
 A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 the input's size. For an input below 1 that would be looser than atol, and is allowed
 only as far as the largest sensitivity to that input has itself grown beyond 1. An
-error's size is the one that it is declared with, as its value is usually 0.
+error's value is usually 0, so a declared size above 1 counts too.
 """
 
 import numpy as np
 
-from .generated import INPUTS, LARGE_ERRORS
+from .generated import ERRORS, INPUTS
 from .lanes import LANES, larger, load, quotient, spread, store
 from .linking import compiled
 from .problem import Indices
 from .system import ATOL, FLOOR, NOW, System
 
-DECLARED_SIZES = np.array([LARGE_ERRORS.get(name, 0.0) for name in INPUTS])
+
+def declared_size(name: str) -> float:
+    size = max(map(abs, ERRORS[name][1:3])) if name in ERRORS else 0.0
+    return size if size > 1 else 0.0
+
+
+DECLARED_SIZES = np.array([declared_size(name) for name in INPUTS])
 
 
 def input_size(system: System, number: int) -> float:

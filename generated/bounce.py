@@ -2351,10 +2351,9 @@ def new_system(
     size = shape.vectors * shape.stride
     length = shape.starts[3] + 2 if count else 0
     own = size + t_terms_at(shape, shape.slots) + LANES
-    whole = np.zeros(own + (3 + SAMPLES) * count + 2 * length)
-    memory, watch = whole[:own], whole[own:]
-    skip = -np.int64(memory.ctypes.data // 8) % LANES
-    vectors = memory[skip : skip + size].reshape(shape.vectors, shape.stride)
+    watched = own + (3 + SAMPLES) * count
+    memory = aligned(watched + 2 * length)
+    vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
             vectors[row, shape.window] = 1.0
@@ -2371,7 +2370,7 @@ def new_system(
         np.zeros(PROGRESS),
         jac,
         hess,
-        memory[skip + size :],
+        memory[size:own],
         new_matrices(sweeps, vectors, jac, hess),
         sweeps,
         addresses,
@@ -2381,8 +2380,8 @@ def new_system(
         kicks,
         features,
         poles,
-        watch[: (3 + SAMPLES) * count].reshape(3 + SAMPLES, count),
-        watch[(3 + SAMPLES) * count :].reshape(2, length),
+        memory[own:watched].reshape(3 + SAMPLES, count),
+        memory[watched : watched + 2 * length].reshape(2, length),
         lookups,
         corners,
         times,
@@ -4043,6 +4042,13 @@ def is_due(system: System, t: float, h: float) -> bool:
 
 
 @compiled(inline=True)
+def run_direction(system: System, end: float) -> float:
+    """1 if the run goes forward in time, and -1 if backward."""
+    settings = system.settings
+    return math.copysign(1.0, (end - settings[START]) or settings[SPAN_LENGTH])
+
+
+@compiled(inline=True)
 def instant(system: System, t: float) -> float:
     """How far apart rounding may leave two times near `t` that are meant to be one."""
     start = system.settings[START]
@@ -4683,25 +4689,7 @@ def spoil_if_movable(system: System, switches: Switches, t: float, switch: int) 
 
 
 # ======================================================================================
-# piecewise/crossing.py: What happens at a surface: switches change, events fire, and failures are named.
-
-
-def run_direction(system: System, end: float) -> float:
-    """1 if the run goes forward in time, and -1 if backward."""
-    settings = system.settings
-    return math.copysign(1.0, (end - settings[START]) or settings[SPAN_LENGTH])
-
-
-def forget_crossing(switches: Switches) -> None:
-    for k in range(switches.carried.shape[1]):
-        switches.carried[0, k] = 0.0
-    for event in range(len(switches.jumps)):
-        switches.pending[event] = 0.0
-
-
-def remember_surfaces(switches: Switches) -> None:
-    for switch in range(len(switches.kinds)):
-        switches.numbers[EARLIER, switch] = switches.values[0, switch]
+# piecewise/one_sided.py: Finds where a solution that lies on a surface has only one-sided sensitivities.
 
 
 def is_moved(system: System, switches: Switches, t: float, switch: int) -> bool:
@@ -4728,6 +4716,227 @@ def is_one_sided(
     return bool(
         length * difference_across(system, switches, t, NOW, switch, other, span) > 1
     )
+
+
+def kinked_reset(system: System, switches: Switches, t: float, event: int) -> int:
+    """A resting switch on whose two sides an event's resets have other derivatives, or -1."""
+    count, jumps, carried = len(switches.kinds), switches.jumps, switches.carried
+    for switch in range(count):
+        # One that is being crossed is moved only by rounding.
+        if not is_resting(switches, switch) or switches.crossed[switch] == t:
+            continue
+        spoil_if_movable(system, switches, t, switch)
+        if not (system.shape.order and is_moved(system, switches, t, switch)):
+            continue
+        for reset in range(jumps[event, FIRST_RESET], jumps[event, END_OF_RESETS]):
+            below, above = carried[1], carried[2 + reset]
+            for side in (-1.0, 1.0):
+                switches.held[switch] = side
+                evaluate_surfaces(system, switches, t, NOW, system.shape.order)
+                out = below if side < 0 else above
+                chain_rule(system, switches, count + len(jumps) + reset, out)
+            switches.held[switch] = 0.0
+            for k in range(len(below)):
+                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + 1e-12:
+                    return switch
+    return -1
+
+
+# ======================================================================================
+# piecewise/resolving.py: What happens at one instant: switches change and events fire, until all agree.
+
+
+def change_switches(
+    system: System, switches: Switches, t: float, ahead: float, first: int
+) -> None:
+    """Put the JOINING switches on their surfaces, as x == 1 needs, and then beyond them."""
+    numbers, count, risen, fallen = switches.numbers, len(switches.kinds), False, False
+    for latch in range(switches.first_latch, count):
+        if numbers[JOINING, latch]:
+            numbers[JOINING, latch] = 0.0
+            system.surfaces.contacts.slip(
+                system, switches, t, latch, numbers[WAY, latch]
+            )
+    for switch in range(count):
+        if numbers[JOINING, switch]:
+            if switches.kinds[switch, REPORTED] and not is_resting(switches, switch):
+                log_event(system, switches, t, switch)
+            switches.away[switch], switches.crossed[switch] = 0.0, t
+            if switches.kinds[switch, KIND] != WHOLE:
+                switches.held[switch] = 0.0
+            elif numbers[WAY, switch] > 0:
+                switches.held[switch], risen = switches.held[switch] + 1, True
+            else:
+                fallen = True
+    for _ in range(count if risen else 0):
+        if not follow_jumps(system, switches, t, first):
+            break
+    notice_conditions(system, switches, t)
+    for switch in range(count):
+        joining = numbers[JOINING, switch] != 0
+        linked = switches.kinds[switch, GROUP] == switches.kinds[first, GROUP]
+        if joining or (risen and linked and is_resting(switches, switch)):
+            way = numbers[WAY, switch] if joining else 0.0
+            if switch != first:
+                # One such as abs(t - 1) is turned back by an earlier switch.
+                measure_blurs(system, switches, t, True)
+                way = np.sign(ahead * numbers[SPEED, switch]) or way
+            hold(switches, switch, side_of(switches, switch, way))
+    for _ in range(count if fallen else 0):
+        if not follow_jumps(system, switches, t, first):
+            break
+
+
+def follow_jumps(system: System, switches: Switches, t: float, spared: int) -> bool:
+    """Set each switch whose surface has jumped by where that is. Gives whether any changed."""
+    numbers, changed = switches.numbers, False
+    measure_blurs(system, switches, t, True)
+    for switch in range(len(switches.kinds)):
+        if switch != spared and has_jumped(switches, switch):
+            value = value_for(switches, switch, snapped(switches, switch))
+            changed = changed or value != switches.held[switch]
+            hold(switches, switch, value)
+            numbers[EARLIER, switch] = switches.values[0, switch]
+            numbers[JOINING, switch] = 0.0
+    return changed
+
+
+def has_jumped(switches: Switches, switch: int) -> bool:
+    surface, earlier = switches.values[0, switch], switches.numbers[EARLIER, switch]
+    limit = switches.numbers[BAND, switch] + 1e-14 * abs(earlier)
+    return switches.kinds[switch, KIND] < BETA and not (
+        abs(surface - earlier) <= limit or np.isnan(surface)
+    )
+
+
+def notice_conditions(system: System, switches: Switches, t: float) -> None:
+    """Mark the events whose conditions have turned true. A beta error acts both ways."""
+    keep_measures(system, switches, t, DURING)
+    evaluate_surfaces(system, switches, t, NOW, 0)
+    for event in range(len(switches.jumps)):
+        true = switches.values[0, len(switches.kinds) + event]
+        passed = (
+            t == system.settings[START] and 0 < switches.notes[event] < FIRED_ON_EDGE
+        )
+        if true != switches.true[event] and (
+            (true and not passed) or switches.jumps[event, IS_BETA]
+        ):
+            switches.pending[event] = 1.0
+        switches.true[event] = true
+
+
+def fire(system: System, switches: Switches, t: float, event: int) -> None:
+    log_event(system, switches, t, len(switches.kinds) + event)
+    tape_crossing(system, switches, t, RESET, 0.0, event)
+    apply_resets(system, switches, t, event)
+    if switches.notes[event] != FIRED_ON_EDGE:
+        switches.notes[event] = 0.0
+
+
+def resolve(
+    system: System,
+    switches: Switches,
+    t: float,
+    ahead: float,
+    crossed: int,
+    speed: float,
+) -> int:
+    """Fire events and change switches, at one instant, until all agree with NOW.
+
+    The switch `crossed`, unless it is -1, has just changed as its surface came at `speed`.
+    """
+    count, numbers, jumps = len(switches.kinds), switches.numbers, switches.jumps
+    reset = stop = False
+    for _ in range(20 + 3 * (count + len(jumps))):
+        notice_conditions(system, switches, t)
+        fired = False
+        for event in range(len(jumps)):
+            if switches.pending[event]:
+                switches.pending[event], fired = 0.0, True
+                kink = kinked_reset(system, switches, t, event)
+                if kink >= 0:
+                    return fail_at(system, ONE_SIDED, kink)
+                fire(system, switches, t, event)
+                reset = reset or jumps[event, END_OF_RESETS] > jumps[event, FIRST_RESET]
+                stop = stop or jumps[event, STOPS] != 0
+        if not system.rates.consistent_start(system, t):
+            return fail_at(system, NOT_FINITE, crossed)
+        if (stop or fired) and not system.rates.project_jump(system, t):
+            return fail_at(system, NOT_FINITE, crossed)
+        if stop:
+            return STOPPED
+
+        pivots = system.surfaces.contacts.settle_contacts(
+            system, switches, t, ahead, crossed, True
+        )
+        if pivots < 0:
+            return fail_at(system, SLIDING, switches.first_latch)
+        if pivots:
+            crossed = -1
+            continue
+
+        # A surface that has jumped sets its switch by where it is,
+        held, earlier = switches.held[crossed], numbers[EARLIER, crossed]
+        changed = follow_jumps(system, switches, t, -1)
+        if crossed >= 0 and numbers[EARLIER, crossed] != earlier:
+            if switches.held[crossed] != held and not reset:
+                return fail_at(system, SLIDING, crossed)
+            crossed = -1
+        if changed:
+            continue
+
+        # and one at a bound by where it is going.
+        if not set_slope(system, t):
+            return fail_at(system, NOT_FINITE, crossed)
+        pivots = system.surfaces.contacts.settle_contacts(
+            system, switches, t, ahead, crossed, False
+        )
+        if pivots < 0:
+            return fail_at(system, SLIDING, switches.first_latch)
+        if pivots:
+            latch = switches.kinds[crossed, PARTNER]
+            crossed = -1 if latch >= 0 else crossed
+            continue
+        for switch in range(count):
+            held = switches.held[switch]
+            at_floor = (
+                switches.kinds[switch, KIND] == WHOLE
+                and snapped(switches, switch) == held
+            )
+            if not (switch == crossed or at_floor or is_resting(switches, switch)):
+                continue
+            rate = ahead * rate_of(system, switches, switch, SLOPE)
+            if switch != crossed:
+                if rate < 0 or (rate > 0 and not at_floor):
+                    held = beyond(switches, switch, math.copysign(1.0, rate))
+            elif reset and rate * numbers[WAY, switch] <= 1e-12 * speed:
+                held, crossed = beyond(switches, switch, -numbers[WAY, switch]), -1
+            elif speed > 0 and rate * numbers[WAY, switch] < -1e-9 * speed:
+                return fail_at(system, SLIDING, switch)
+            if held != switches.held[switch] or switch == crossed:
+                changed = changed or held != switches.held[switch]
+                hold(switches, switch, held)
+        if not changed:
+            if not system.rates.project_jump(system, t):
+                return fail_at(system, NOT_FINITE, crossed)
+            return system.surfaces.contacts.finish_contacts(system, switches, t)
+    return fail_at(system, PILE_UP, crossed)
+
+
+# ======================================================================================
+# piecewise/crossing.py: Takes a solution across a surface, unless it only grazes it.
+
+
+def forget_crossing(switches: Switches) -> None:
+    for k in range(switches.carried.shape[1]):
+        switches.carried[0, k] = 0.0
+    for event in range(len(switches.jumps)):
+        switches.pending[event] = 0.0
+
+
+def remember_surfaces(switches: Switches) -> None:
+    for switch in range(len(switches.kinds)):
+        switches.numbers[EARLIER, switch] = switches.values[0, switch]
 
 
 def needs_impulse(
@@ -4855,207 +5064,6 @@ def pass_surface(
     if status == 0:
         end_measures(system, switches, later)
     return status
-
-
-def change_switches(
-    system: System, switches: Switches, t: float, ahead: float, first: int
-) -> None:
-    """Put the JOINING switches on their surfaces, as x == 1 needs, and then beyond them."""
-    numbers, count, risen, fallen = switches.numbers, len(switches.kinds), False, False
-    for latch in range(switches.first_latch, count):
-        if numbers[JOINING, latch]:
-            numbers[JOINING, latch] = 0.0
-            system.surfaces.contacts.slip(
-                system, switches, t, latch, numbers[WAY, latch]
-            )
-    for switch in range(count):
-        if numbers[JOINING, switch]:
-            if switches.kinds[switch, REPORTED] and not is_resting(switches, switch):
-                log_event(system, switches, t, switch)
-            switches.away[switch], switches.crossed[switch] = 0.0, t
-            if switches.kinds[switch, KIND] != WHOLE:
-                switches.held[switch] = 0.0
-            elif numbers[WAY, switch] > 0:
-                switches.held[switch], risen = switches.held[switch] + 1, True
-            else:
-                fallen = True
-    for _ in range(count if risen else 0):
-        if not follow_jumps(system, switches, t, first):
-            break
-    notice_conditions(system, switches, t)
-    for switch in range(count):
-        joining = numbers[JOINING, switch] != 0
-        linked = switches.kinds[switch, GROUP] == switches.kinds[first, GROUP]
-        if joining or (risen and linked and is_resting(switches, switch)):
-            way = numbers[WAY, switch] if joining else 0.0
-            if switch != first:
-                # One such as abs(t - 1) is turned back by an earlier switch.
-                measure_blurs(system, switches, t, True)
-                way = np.sign(ahead * numbers[SPEED, switch]) or way
-            hold(switches, switch, side_of(switches, switch, way))
-    for _ in range(count if fallen else 0):
-        if not follow_jumps(system, switches, t, first):
-            break
-
-
-def follow_jumps(system: System, switches: Switches, t: float, spared: int) -> bool:
-    """Set each switch whose surface has jumped by where that is. Gives whether any changed."""
-    numbers, changed = switches.numbers, False
-    measure_blurs(system, switches, t, True)
-    for switch in range(len(switches.kinds)):
-        if switch != spared and has_jumped(switches, switch):
-            value = value_for(switches, switch, snapped(switches, switch))
-            changed = changed or value != switches.held[switch]
-            hold(switches, switch, value)
-            numbers[EARLIER, switch] = switches.values[0, switch]
-            numbers[JOINING, switch] = 0.0
-    return changed
-
-
-def has_jumped(switches: Switches, switch: int) -> bool:
-    surface, earlier = switches.values[0, switch], switches.numbers[EARLIER, switch]
-    limit = switches.numbers[BAND, switch] + 1e-14 * abs(earlier)
-    return switches.kinds[switch, KIND] < BETA and not (
-        abs(surface - earlier) <= limit or np.isnan(surface)
-    )
-
-
-def notice_conditions(system: System, switches: Switches, t: float) -> None:
-    """Mark the events whose conditions have turned true. A beta error acts both ways."""
-    keep_measures(system, switches, t, DURING)
-    evaluate_surfaces(system, switches, t, NOW, 0)
-    for event in range(len(switches.jumps)):
-        true = switches.values[0, len(switches.kinds) + event]
-        passed = (
-            t == system.settings[START] and 0 < switches.notes[event] < FIRED_ON_EDGE
-        )
-        if true != switches.true[event] and (
-            (true and not passed) or switches.jumps[event, IS_BETA]
-        ):
-            switches.pending[event] = 1.0
-        switches.true[event] = true
-
-
-def fire(system: System, switches: Switches, t: float, event: int) -> None:
-    log_event(system, switches, t, len(switches.kinds) + event)
-    tape_crossing(system, switches, t, RESET, 0.0, event)
-    apply_resets(system, switches, t, event)
-    if switches.notes[event] != FIRED_ON_EDGE:
-        switches.notes[event] = 0.0
-
-
-def kinked_reset(system: System, switches: Switches, t: float, event: int) -> int:
-    """A resting switch on whose two sides an event's resets have other derivatives, or -1."""
-    count, jumps, carried = len(switches.kinds), switches.jumps, switches.carried
-    for switch in range(count):
-        # One that is being crossed is moved only by rounding.
-        if not is_resting(switches, switch) or switches.crossed[switch] == t:
-            continue
-        spoil_if_movable(system, switches, t, switch)
-        if not (system.shape.order and is_moved(system, switches, t, switch)):
-            continue
-        for reset in range(jumps[event, FIRST_RESET], jumps[event, END_OF_RESETS]):
-            below, above = carried[1], carried[2 + reset]
-            for side in (-1.0, 1.0):
-                switches.held[switch] = side
-                evaluate_surfaces(system, switches, t, NOW, system.shape.order)
-                out = below if side < 0 else above
-                chain_rule(system, switches, count + len(jumps) + reset, out)
-            switches.held[switch] = 0.0
-            for k in range(len(below)):
-                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + 1e-12:
-                    return switch
-    return -1
-
-
-def resolve(
-    system: System,
-    switches: Switches,
-    t: float,
-    ahead: float,
-    crossed: int,
-    speed: float,
-) -> int:
-    """Fire events and change switches, at one instant, until all agree with NOW.
-
-    The switch `crossed`, unless it is -1, has just changed as its surface came at `speed`.
-    """
-    count, numbers, jumps = len(switches.kinds), switches.numbers, switches.jumps
-    reset = stop = False
-    for _ in range(20 + 3 * (count + len(jumps))):
-        notice_conditions(system, switches, t)
-        fired = False
-        for event in range(len(jumps)):
-            if switches.pending[event]:
-                switches.pending[event], fired = 0.0, True
-                kink = kinked_reset(system, switches, t, event)
-                if kink >= 0:
-                    return fail_at(system, ONE_SIDED, kink)
-                fire(system, switches, t, event)
-                reset = reset or jumps[event, END_OF_RESETS] > jumps[event, FIRST_RESET]
-                stop = stop or jumps[event, STOPS] != 0
-        if not system.rates.consistent_start(system, t):
-            return fail_at(system, NOT_FINITE, crossed)
-        if (stop or fired) and not system.rates.project_jump(system, t):
-            return fail_at(system, NOT_FINITE, crossed)
-        if stop:
-            return STOPPED
-
-        pivots = system.surfaces.contacts.settle_contacts(
-            system, switches, t, ahead, crossed, True
-        )
-        if pivots < 0:
-            return fail_at(system, SLIDING, switches.first_latch)
-        if pivots:
-            crossed = -1
-            continue
-
-        # A surface that has jumped sets its switch by where it is,
-        held, earlier = switches.held[crossed], numbers[EARLIER, crossed]
-        changed = follow_jumps(system, switches, t, -1)
-        if crossed >= 0 and numbers[EARLIER, crossed] != earlier:
-            if switches.held[crossed] != held and not reset:
-                return fail_at(system, SLIDING, crossed)
-            crossed = -1
-        if changed:
-            continue
-
-        # and one at a bound by where it is going.
-        if not set_slope(system, t):
-            return fail_at(system, NOT_FINITE, crossed)
-        pivots = system.surfaces.contacts.settle_contacts(
-            system, switches, t, ahead, crossed, False
-        )
-        if pivots < 0:
-            return fail_at(system, SLIDING, switches.first_latch)
-        if pivots:
-            latch = switches.kinds[crossed, PARTNER]
-            crossed = -1 if latch >= 0 else crossed
-            continue
-        for switch in range(count):
-            held = switches.held[switch]
-            at_floor = (
-                switches.kinds[switch, KIND] == WHOLE
-                and snapped(switches, switch) == held
-            )
-            if not (switch == crossed or at_floor or is_resting(switches, switch)):
-                continue
-            rate = ahead * rate_of(system, switches, switch, SLOPE)
-            if switch != crossed:
-                if rate < 0 or (rate > 0 and not at_floor):
-                    held = beyond(switches, switch, math.copysign(1.0, rate))
-            elif reset and rate * numbers[WAY, switch] <= 1e-12 * speed:
-                held, crossed = beyond(switches, switch, -numbers[WAY, switch]), -1
-            elif speed > 0 and rate * numbers[WAY, switch] < -1e-9 * speed:
-                return fail_at(system, SLIDING, switch)
-            if held != switches.held[switch] or switch == crossed:
-                changed = changed or held != switches.held[switch]
-                hold(switches, switch, held)
-        if not changed:
-            if not system.rates.project_jump(system, t):
-                return fail_at(system, NOT_FINITE, crossed)
-            return system.surfaces.contacts.finish_contacts(system, switches, t)
-    return fail_at(system, PILE_UP, crossed)
 
 
 # ======================================================================================
@@ -5999,6 +6007,10 @@ def hides_kink(system: System, work: object, t: float, h: float, feature: int) -
 # ======================================================================================
 # methods/adaptive.py: The step loop of the methods that choose their own steps.
 
+LEAST_STEP = 1e-14  # as a share of the time
+STRETCH = 1.01  # a step grows by up to this factor, to reach the end
+MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
+
 
 def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
@@ -6090,7 +6102,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         )
         if not error <= 1:
             progress[REJECTED] += 1
-            h, rejected = h * min(factor, 0.9), True
+            h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
             if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
                 return (
                     max(
@@ -6134,8 +6146,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
 def planned_step(system: System, t: float, h: float) -> tuple[float, float]:
     """A step within the longest that is allowed, and where it ends."""
     end = system.times[-1]
-    h = math.copysign(min(abs(h), max(system.settings[MAX_STEP], 1e-14 * abs(t))), h)
-    return h, end if abs(h) * 1.01 >= abs(end - t) else t + h
+    h = math.copysign(
+        min(abs(h), max(system.settings[MAX_STEP], LEAST_STEP * abs(t))), h
+    )
+    return h, end if abs(h) * STRETCH >= abs(end - t) else t + h
 
 
 @compiled(inline=True)
@@ -6492,6 +6506,12 @@ def starts_stiff(system: System, t: float) -> bool:
 # ======================================================================================
 # methods/dop853.py: DOP853: the explicit Runge-Kutta method of order 8, with dense output of order 7.
 
+# The next step is this one times SAFETY / error^(1/8), within these factors.
+DOP853_SAFETY, DOP853_LEAST_FACTOR, DOP853_MOST_FACTOR = 0.7, 0.2, 6.0
+# Floors under an error, and under the remembered eighth root of the last.
+DOP853_LEAST_ERROR, DOP853_LEAST_ROOT = 1e-10, 0.45
+DOP853_THIRD_WEIGHT = 0.01  # of the third-order estimate, beside the fifth-order one
+
 # The weights that are not zero, their slopes' rows, and where each stage's begin.
 DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
 DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
@@ -6646,7 +6666,11 @@ def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     if not dop853_stages(system, t, h, 1, 13):
         return np.nan
     fifth, third = dop853_errors(system)
-    return abs(h) * fifth / math.sqrt(fifth + 0.01 * third) if fifth != 0 else 0.0
+    return (
+        abs(h) * fifth / math.sqrt(fifth + DOP853_THIRD_WEIGHT * third)
+        if fifth != 0
+        else 0.0
+    )
 
 
 @compiled(inline=True)
@@ -6656,14 +6680,14 @@ def looks_for_roughness(attempts: float) -> bool:
 
 def dop853_step_factor(work: Dop853, h: float, error: float) -> float:
     history = work.history
-    root = math.sqrt(math.sqrt(math.sqrt(max(error, 1e-10))))
-    factor = 0.7 / root
+    root = math.sqrt(math.sqrt(math.sqrt(max(error, DOP853_LEAST_ERROR))))
+    factor = DOP853_SAFETY / root
     if error <= 1:
         # Gustafsson's rule follows a shrinking trend, which saves rejected steps.
         if history[ACCEPTED_STEP] != 0:
             factor *= min(1.0, h / history[ACCEPTED_STEP] * history[ERROR_ROOT] / root)
-        history[ACCEPTED_STEP], history[ERROR_ROOT] = h, max(root, 0.45)
-    return min(max(factor, 0.2), 6.0)
+        history[ACCEPTED_STEP], history[ERROR_ROOT] = h, max(root, DOP853_LEAST_ROOT)
+    return min(max(factor, DOP853_LEAST_FACTOR), DOP853_MOST_FACTOR)
 
 
 def dop853_dense_output(system: System, work: Dop853, t: float, h: float) -> bool:

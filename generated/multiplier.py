@@ -2379,10 +2379,9 @@ def new_system(
     size = shape.vectors * shape.stride
     length = shape.starts[3] + 2 if count else 0
     own = size + t_terms_at(shape, shape.slots) + LANES
-    whole = np.zeros(own + (3 + SAMPLES) * count + 2 * length)
-    memory, watch = whole[:own], whole[own:]
-    skip = -np.int64(memory.ctypes.data // 8) % LANES
-    vectors = memory[skip : skip + size].reshape(shape.vectors, shape.stride)
+    watched = own + (3 + SAMPLES) * count
+    memory = aligned(watched + 2 * length)
+    vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
             vectors[row, shape.window] = 1.0
@@ -2399,7 +2398,7 @@ def new_system(
         np.zeros(PROGRESS),
         jac,
         hess,
-        memory[skip + size :],
+        memory[size:own],
         new_matrices(sweeps, vectors, jac, hess),
         sweeps,
         addresses,
@@ -2409,8 +2408,8 @@ def new_system(
         kicks,
         features,
         poles,
-        watch[: (3 + SAMPLES) * count].reshape(3 + SAMPLES, count),
-        watch[(3 + SAMPLES) * count :].reshape(2, length),
+        memory[own:watched].reshape(3 + SAMPLES, count),
+        memory[watched : watched + 2 * length].reshape(2, length),
         lookups,
         corners,
         times,
@@ -4058,6 +4057,13 @@ def is_due(system: System, t: float, h: float) -> bool:
 
 
 @compiled(inline=True)
+def run_direction(system: System, end: float) -> float:
+    """1 if the run goes forward in time, and -1 if backward."""
+    settings = system.settings
+    return math.copysign(1.0, (end - settings[START]) or settings[SPAN_LENGTH])
+
+
+@compiled(inline=True)
 def instant(system: System, t: float) -> float:
     """How far apart rounding may leave two times near `t` that are meant to be one."""
     start = system.settings[START]
@@ -4430,6 +4436,10 @@ def hides_kink(system: System, work: object, t: float, h: float, feature: int) -
 # ======================================================================================
 # methods/adaptive.py: The step loop of the methods that choose their own steps.
 
+LEAST_STEP = 1e-14  # as a share of the time
+STRETCH = 1.01  # a step grows by up to this factor, to reach the end
+MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
+
 
 def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
@@ -4521,7 +4531,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         )
         if not error <= 1:
             progress[REJECTED] += 1
-            h, rejected = h * min(factor, 0.9), True
+            h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
             if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
                 return (
                     max(
@@ -4565,8 +4575,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
 def planned_step(system: System, t: float, h: float) -> tuple[float, float]:
     """A step within the longest that is allowed, and where it ends."""
     end = system.times[-1]
-    h = math.copysign(min(abs(h), max(system.settings[MAX_STEP], 1e-14 * abs(t))), h)
-    return h, end if abs(h) * 1.01 >= abs(end - t) else t + h
+    h = math.copysign(
+        min(abs(h), max(system.settings[MAX_STEP], LEAST_STEP * abs(t))), h
+    )
+    return h, end if abs(h) * STRETCH >= abs(end - t) else t + h
 
 
 @compiled(inline=True)
@@ -4923,6 +4935,12 @@ def starts_stiff(system: System, t: float) -> bool:
 # ======================================================================================
 # methods/dop853.py: DOP853: the explicit Runge-Kutta method of order 8, with dense output of order 7.
 
+# The next step is this one times SAFETY / error^(1/8), within these factors.
+DOP853_SAFETY, DOP853_LEAST_FACTOR, DOP853_MOST_FACTOR = 0.7, 0.2, 6.0
+# Floors under an error, and under the remembered eighth root of the last.
+DOP853_LEAST_ERROR, DOP853_LEAST_ROOT = 1e-10, 0.45
+DOP853_THIRD_WEIGHT = 0.01  # of the third-order estimate, beside the fifth-order one
+
 # The weights that are not zero, their slopes' rows, and where each stage's begin.
 DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
 DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
@@ -5077,7 +5095,11 @@ def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     if not dop853_stages(system, t, h, 1, 13):
         return np.nan
     fifth, third = dop853_errors(system)
-    return abs(h) * fifth / math.sqrt(fifth + 0.01 * third) if fifth != 0 else 0.0
+    return (
+        abs(h) * fifth / math.sqrt(fifth + DOP853_THIRD_WEIGHT * third)
+        if fifth != 0
+        else 0.0
+    )
 
 
 @compiled(inline=True)
@@ -5087,14 +5109,14 @@ def looks_for_roughness(attempts: float) -> bool:
 
 def dop853_step_factor(work: Dop853, h: float, error: float) -> float:
     history = work.history
-    root = math.sqrt(math.sqrt(math.sqrt(max(error, 1e-10))))
-    factor = 0.7 / root
+    root = math.sqrt(math.sqrt(math.sqrt(max(error, DOP853_LEAST_ERROR))))
+    factor = DOP853_SAFETY / root
     if error <= 1:
         # Gustafsson's rule follows a shrinking trend, which saves rejected steps.
         if history[ACCEPTED_STEP] != 0:
             factor *= min(1.0, h / history[ACCEPTED_STEP] * history[ERROR_ROOT] / root)
-        history[ACCEPTED_STEP], history[ERROR_ROOT] = h, max(root, 0.45)
-    return min(max(factor, 0.2), 6.0)
+        history[ACCEPTED_STEP], history[ERROR_ROOT] = h, max(root, DOP853_LEAST_ROOT)
+    return min(max(factor, DOP853_LEAST_FACTOR), DOP853_MOST_FACTOR)
 
 
 def dop853_dense_output(system: System, work: Dop853, t: float, h: float) -> bool:
@@ -5361,41 +5383,48 @@ def at_most(a: Floats, b: Floats) -> Floats:
     return if_less(b, a, b, a)
 
 
-@compiled(inline=True)
-def lanes_direction(system: System) -> float:
-    return math.copysign(1.0, system.times[-1] - system.settings[START])
-
-
 def plan_in_lanes(system: System, memory: Floats) -> None:
     """As `planned_step`."""
-    way, end = lanes_direction(system), broadcast(system.times[-1])
+    way, end = run_direction(system, system.times[-1]), broadcast(system.times[-1])
     t = load(memory, LANE_TIME * LANES)
     longest = at_least(
-        broadcast(system.settings[MAX_STEP]), 1e-14 * at_least(t, 0.0 - t)
+        broadcast(system.settings[MAX_STEP]), LEAST_STEP * at_least(t, 0.0 - t)
     )
     size = at_most(way * load(memory, LANE_NEXT * LANES), longest)
-    later = if_less(size * 1.01, way * (end - t), t + way * size, end)
+    later = if_less(size * STRETCH, way * (end - t), t + way * size, end)
     store(memory, LANE_END * LANES, later)
     store(memory, LANE_STEP * LANES, later - t)
 
 
 def judge_in_lanes(system: System, memory: Floats) -> bool:
     """Accept or refuse the steps, and choose the next. Gives whether any member needs a look."""
-    zero, one, way = broadcast(0.0), broadcast(1.0), lanes_direction(system)
+    zero, one, way = (
+        broadcast(0.0),
+        broadcast(1.0),
+        run_direction(system, system.times[-1]),
+    )
     h, fifth = load(memory, LANE_STEP * LANES), load(memory, LANE_FIFTH * LANES)
-    blend = square_root(fifth + 0.01 * load(memory, LANE_THIRD * LANES))
+    blend = square_root(fifth + DOP853_THIRD_WEIGHT * load(memory, LANE_THIRD * LANES))
     error = if_less(zero, fifth, way * h * fifth / blend, fifth)
     refused = if_less(one, error, one, zero)
-    root = square_root(square_root(square_root(at_least(error, broadcast(1e-10)))))
+    root = square_root(
+        square_root(square_root(at_least(error, broadcast(DOP853_LEAST_ERROR))))
+    )
     last, last_root = load(memory, LANE_ACCEPTED * LANES), load(
         memory, LANE_ROOT * LANES
     )
     trend = if_less(
         zero, way * last * (1.0 - refused), h / last * last_root / root, one
     )
-    factor = at_least(0.7 / root * at_most(one, trend), broadcast(0.2))
-    most = if_less(zero, load(memory, LANE_REFUSED * LANES), one, broadcast(6.0))
-    following = h * at_most(factor, if_less(one, error, broadcast(0.9), most))
+    factor = at_least(
+        DOP853_SAFETY / root * at_most(one, trend), broadcast(DOP853_LEAST_FACTOR)
+    )
+    most = if_less(
+        zero, load(memory, LANE_REFUSED * LANES), one, broadcast(DOP853_MOST_FACTOR)
+    )
+    following = h * at_most(
+        factor, if_less(one, error, broadcast(MOST_AFTER_REFUSAL), most)
+    )
     store(memory, LANE_NEXT * LANES, following)
     store(memory, LANE_ERROR * LANES, error)
     store(memory, LANE_REFUSED * LANES, refused)
@@ -5403,7 +5432,7 @@ def judge_in_lanes(system: System, memory: Floats) -> bool:
     store(
         memory,
         LANE_ROOT * LANES,
-        if_less(one, error, last_root, at_least(root, broadcast(0.45))),
+        if_less(one, error, last_root, at_least(root, broadcast(DOP853_LEAST_ROOT))),
     )
     store(
         memory, LANE_STEPS * LANES, load(memory, LANE_STEPS * LANES) + (1.0 - refused)
@@ -5417,7 +5446,7 @@ def judge_in_lanes(system: System, memory: Floats) -> bool:
     calls = if_less(attempts, load(memory, LANE_VISIT * LANES), zero, one)
     calls = if_less(way * later, way * load(memory, LANE_DUE * LANES), calls, one)
     calls = if_less(
-        1e-14 * at_least(later, 0.0 - later) + 1e-280, way * following, calls, one
+        LEAST_STEP * at_least(later, 0.0 - later) + 1e-280, way * following, calls, one
     )
     calls = if_less(error, broadcast(math.inf), calls, one) * load(
         memory, LANE_BUSY * LANES
@@ -5540,7 +5569,10 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
     )
     moved, h = not field_of(lanes, LANE_REFUSED, lane), field_of(lanes, LANE_NEXT, lane)
     t = field_of(lanes, LANE_END if moved else LANE_TIME, lane)
-    if not abs(h) > 1e-14 * abs(t) + 1e-280 or steps + 8 >= system.settings[MAX_STEPS]:
+    if (
+        not abs(h) > LEAST_STEP * abs(t) + 1e-280
+        or steps + 8 >= system.settings[MAX_STEPS]
+    ):
         return False
     progress[STEPS], progress[SIGNS] = steps, member[SIGNS]
     progress[TIME], progress[METHOD_CHANGES] = field_of(lanes, LANE_TIME, lane), 0.0
@@ -5720,7 +5752,8 @@ def has_moved(lanes: Lanes, lane: int) -> bool:
 def lead(system: System, lanes: Lanes, lane: int) -> float:
     """How far a member's accepted step goes beyond its next output, or -1. After the last, it is NaN."""
     beyond = field_of(lanes, LANE_END, lane) - field_of(lanes, LANE_DUE, lane)
-    return lanes_direction(system) * beyond if has_moved(lanes, lane) else -1.0
+    way = run_direction(system, system.times[-1])
+    return way * beyond if has_moved(lanes, lane) else -1.0
 
 
 def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:

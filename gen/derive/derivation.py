@@ -19,8 +19,9 @@ from .core.solvability import Block, singular_block, singular_system
 from .core.system import System, first_order, in_order, is_linear
 from .errors.lags.indicial import Indicial, indicial
 from .features import Feature, features
-from .piecewise import Lowering
-from .sliding import jumping, with_sliding
+from .piecewise.lowering import Lowering
+from .sliding.contacts import jumping
+from .sliding.extension import with_sliding
 from .stable import Formulas, stabilised
 
 Stable = tuple[Formulas, Formulas]  # some names, and the functions that use them

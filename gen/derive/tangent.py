@@ -14,7 +14,7 @@ from .calculus.chain import directional
 from .derivation import Derivation, Stable
 from .features import Feature
 from .methods.grid import Surface
-from .piecewise import reached_switches
+from .piecewise.switches import reached_switches
 
 
 class Tangent(Derivation):

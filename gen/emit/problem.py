@@ -9,7 +9,8 @@ from ..derive.calculus.partials import written_out
 from ..derive.constraints.projection import IMPULSE
 from ..derive.core.system import NO_EQUATION
 from ..derive.features import Feature
-from ..derive.piecewise import has_kinked_starts, linked_switches
+from ..derive.piecewise.kinks import has_kinked_starts
+from ..derive.piecewise.switches import linked_switches
 from ..errors import shorten
 from ..model.expressions import as_text
 from ..model.functions import subexpressions, symbols_in

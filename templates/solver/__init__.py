@@ -86,7 +86,7 @@ from .methods.multistep.gauss_jackson import SummedFormula, gauss_jackson_method
 from .methods.radau.steps import RADAU
 from .methods.runge_kutta import runge_kutta_method
 from .piecewise.beginning import PIECEWISE
-from .piecewise.sliding import STICKING
+from .piecewise.sliding.settling import STICKING
 from .running.adjoint.dop853 import DOP853_ADJOINT
 from .running.adjoint.gradient import gradient_for
 from .running.adjoint.radau import RADAU_ADJOINT

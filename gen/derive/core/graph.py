@@ -9,7 +9,7 @@ from ...model import functions as fn
 from ...model.functions import rebuilt, subexpressions, symbols_in
 from ..calculus.chain import differentiate
 from ..calculus.partials import Positive, Select, gradient
-from ..piecewise import Lowering
+from ..piecewise.lowering import Lowering
 from ..stable import Stabiliser
 
 Point = Mapping[sp.Symbol, sp.Expr]

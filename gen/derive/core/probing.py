@@ -10,7 +10,7 @@ import sympy as sp
 
 from ...model import Model
 from ..calculus.precise import Evaluator, Number, mp
-from ..piecewise import Lowering
+from ..piecewise.lowering import Lowering
 from .graph import Graph
 
 Values = dict[str, Number]

@@ -21,7 +21,7 @@ from ...model.parts import Quantity
 from ..calculus.chain import differentiate
 from ..calculus.partials import gradient, written_out
 from ..calculus.program import Program
-from ..piecewise import Lowering
+from ..piecewise.lowering import Lowering
 from .system import System
 
 Key = tuple[int, ...]

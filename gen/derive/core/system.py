@@ -13,7 +13,8 @@ import sympy as sp
 from ...model import Model
 from ...model.functions import Floor, subexpressions, symbols_in
 from ..calculus.partials import Positive, gradient
-from ..piecewise import Jump, Keeper, Lowering, Switch
+from ..piecewise.lowering import Lowering
+from ..piecewise.switches import Jump, Keeper, Switch
 
 NO_EQUATION = -1  # for an unknown that is the share of a contact; see `sliding`
 

@@ -3,7 +3,7 @@
 import math
 
 from ..backend.kernels import compiled
-from .system import EVERY_STEP, NOW, RUN, START, WRITTEN, System
+from .system import EVERY_STEP, NOW, RUN, SPAN_LENGTH, START, WRITTEN, System
 from .vectors import gather
 
 
@@ -25,6 +25,13 @@ def is_due(system: System, t: float, h: float) -> bool:
         and written < len(times)
         and (t - times[written]) * math.copysign(1.0, h) > 0
     )
+
+
+@compiled(inline=True)
+def run_direction(system: System, end: float) -> float:
+    """1 if the run goes forward in time, and -1 if backward."""
+    settings = system.settings
+    return math.copysign(1.0, (end - settings[START]) or settings[SPAN_LENGTH])
 
 
 @compiled(inline=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
-from ..backend.lanes import LANES
+from ..backend.lanes import LANES, aligned
 from .layout import Layout, Shape
 from .matrices import Matrices, new_matrices
 from .problem import Problem
@@ -205,10 +205,9 @@ def new_system(
     size = shape.vectors * shape.stride
     length = shape.starts[3] + 2 if count else 0
     own = size + t_terms_at(shape, shape.slots) + LANES
-    whole = np.zeros(own + (3 + SAMPLES) * count + 2 * length)
-    memory, watch = whole[:own], whole[own:]
-    skip = -np.int64(memory.ctypes.data // 8) % LANES
-    vectors = memory[skip : skip + size].reshape(shape.vectors, shape.stride)
+    watched = own + (3 + SAMPLES) * count
+    memory = aligned(watched + 2 * length)
+    vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
             vectors[row, shape.window] = 1.0
@@ -225,7 +224,7 @@ def new_system(
         np.zeros(PROGRESS),
         jac,
         hess,
-        memory[skip + size :],
+        memory[size:own],
         new_matrices(sweeps, vectors, jac, hess),
         sweeps,
         addresses,
@@ -235,8 +234,8 @@ def new_system(
         kicks,
         features,
         poles,
-        watch[: (3 + SAMPLES) * count].reshape(3 + SAMPLES, count),
-        watch[(3 + SAMPLES) * count :].reshape(2, length),
+        memory[own:watched].reshape(3 + SAMPLES, count),
+        memory[watched : watched + 2 * length].reshape(2, length),
         lookups,
         corners,
         times,

@@ -7,8 +7,10 @@ import numpy as np
 from ..core.problem import BETA, PASSED_ONCE, WHOLE
 from ..core.system import JUMPED, NOW, ONE_SIDED, SLIDING, STOPPED, UNSOLVABLE, System
 from ..piecewise.beginning import PIECEWISE, is_first_run
-from ..piecewise.crossing import fire, forget_crossing, is_one_sided
+from ..piecewise.crossing import forget_crossing
 from ..piecewise.measuring import AFTER, DURING, forget_measures, keep_measures
+from ..piecewise.one_sided import is_one_sided
+from ..piecewise.resolving import fire
 from ..piecewise.switches import (
     AT_START,
     BLUR,

@@ -45,6 +45,10 @@ from ..core.vectors import copy_vectors, norm, set_weights
 from .features.pulses import oversteps
 from .features.watching import begin_watch
 
+LEAST_STEP = 1e-14  # as a share of the time
+STRETCH = 1.01  # a step grows by up to this factor, to reach the end
+MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
+
 
 def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
@@ -136,7 +140,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         )
         if not error <= 1:
             progress[REJECTED] += 1
-            h, rejected = h * min(factor, 0.9), True
+            h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
             if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
                 return (
                     max(
@@ -180,8 +184,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
 def planned_step(system: System, t: float, h: float) -> tuple[float, float]:
     """A step within the longest that is allowed, and where it ends."""
     end = system.times[-1]
-    h = math.copysign(min(abs(h), max(system.settings[MAX_STEP], 1e-14 * abs(t))), h)
-    return h, end if abs(h) * 1.01 >= abs(end - t) else t + h
+    h = math.copysign(
+        min(abs(h), max(system.settings[MAX_STEP], LEAST_STEP * abs(t))), h
+    )
+    return h, end if abs(h) * STRETCH >= abs(end - t) else t + h
 
 
 @compiled(inline=True)

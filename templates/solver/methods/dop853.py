@@ -36,6 +36,12 @@ from .dop853_table import DOP853_DENSE, DOP853_ERRORS, DOP853_STAGES, DOP853_TIM
 from .rounding import respect_explicit_rounding
 from .stiffness import may_change, starts_stiff, weigh_sign
 
+# The next step is this one times SAFETY / error^(1/8), within these factors.
+DOP853_SAFETY, DOP853_LEAST_FACTOR, DOP853_MOST_FACTOR = 0.7, 0.2, 6.0
+# Floors under an error, and under the remembered eighth root of the last.
+DOP853_LEAST_ERROR, DOP853_LEAST_ROOT = 1e-10, 0.45
+DOP853_THIRD_WEIGHT = 0.01  # of the third-order estimate, beside the fifth-order one
+
 # The weights that are not zero, their slopes' rows, and where each stage's begin.
 DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
 DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
@@ -190,7 +196,11 @@ def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     if not dop853_stages(system, t, h, 1, 13):
         return np.nan
     fifth, third = dop853_errors(system)
-    return abs(h) * fifth / math.sqrt(fifth + 0.01 * third) if fifth != 0 else 0.0
+    return (
+        abs(h) * fifth / math.sqrt(fifth + DOP853_THIRD_WEIGHT * third)
+        if fifth != 0
+        else 0.0
+    )
 
 
 @compiled(inline=True)
@@ -200,14 +210,14 @@ def looks_for_roughness(attempts: float) -> bool:
 
 def dop853_step_factor(work: Dop853, h: float, error: float) -> float:
     history = work.history
-    root = math.sqrt(math.sqrt(math.sqrt(max(error, 1e-10))))
-    factor = 0.7 / root
+    root = math.sqrt(math.sqrt(math.sqrt(max(error, DOP853_LEAST_ERROR))))
+    factor = DOP853_SAFETY / root
     if error <= 1:
         # Gustafsson's rule follows a shrinking trend, which saves rejected steps.
         if history[ACCEPTED_STEP] != 0:
             factor *= min(1.0, h / history[ACCEPTED_STEP] * history[ERROR_ROOT] / root)
-        history[ACCEPTED_STEP], history[ERROR_ROOT] = h, max(root, 0.45)
-    return min(max(factor, 0.2), 6.0)
+        history[ACCEPTED_STEP], history[ERROR_ROOT] = h, max(root, DOP853_LEAST_ROOT)
+    return min(max(factor, DOP853_LEAST_FACTOR), DOP853_MOST_FACTOR)
 
 
 def dop853_dense_output(system: System, work: Dop853, t: float, h: float) -> bool:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..core.output import run_direction
 from ..core.problem import (
     BETA,
     FIRED_ON_EDGE,
@@ -29,18 +30,11 @@ from ..core.system import (
     System,
 )
 from ..core.vectors import copy_vectors
-from .crossing import (
-    check_resting,
-    follow_jumps,
-    forget_crossing,
-    is_moved,
-    is_one_sided,
-    remember_surfaces,
-    resolve,
-    run_direction,
-)
+from .crossing import check_resting, forget_crossing, remember_surfaces
 from .locating import blocked_by, next_crossing
 from .measuring import AFTER, forget_measures, keep_measures
+from .one_sided import is_moved, is_one_sided
+from .resolving import follow_jumps, resolve
 from .switches import (
     AT_START,
     BAND,

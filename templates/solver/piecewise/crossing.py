@@ -1,70 +1,46 @@
-"""What happens at a surface: switches change, events fire, and failures are named."""
+"""Takes a solution across a surface, unless it only grazes it."""
 
 import math
 
-import numpy as np
-
-from ..core.problem import BETA, FIRED_ON_EDGE, WHOLE
-from ..core.starting import UNIT_WEIGHT, find_slopes
+from ..core.output import run_direction
+from ..core.starting import UNIT_WEIGHT
 from ..core.system import (
     GRAZING,
     NOT_FINITE,
     NOW,
     ONE_SIDED,
     PILE_UP,
-    SLIDING,
     SLOPE,
     SPAN_LENGTH,
     START,
     STOPPED,
     System,
 )
-from ..core.tape import LEFT, REACHED, RESET
-from ..core.vectors import combine, set_weights
-from .measuring import AFTER, BEFORE, DURING, keep_measures
-from .saltation import apply_resets, chain_rule, move_in_time, move_to_crossing
+from ..core.tape import LEFT, REACHED
+from ..core.vectors import combine
+from .measuring import AFTER, BEFORE, keep_measures
+from .one_sided import is_moved, is_one_sided
+from .resolving import change_switches, resolve
+from .saltation import move_in_time, move_to_crossing
 from .switches import (
     BAND,
     CONTINUOUS,
     CURVATURE,
     EARLIER,
-    END_OF_RESETS,
-    FIRST_RESET,
-    GROUP,
-    IS_BETA,
-    JOINING,
-    KIND,
     PARTNER,
-    REPORTED,
-    SPEED,
-    STOPS,
     WAY,
     Switches,
     beyond,
     difference_across,
-    evaluate_surfaces,
     fail_at,
-    hold,
     is_resting,
     is_root,
-    log_event,
     matters,
     measure_bands,
-    measure_blurs,
     rate_of,
-    set_slope,
-    side_of,
-    snapped,
-    value_for,
     would_fire,
 )
 from .taping import spoil_if_movable, tape_crossing
-
-
-def run_direction(system: System, end: float) -> float:
-    """1 if the run goes forward in time, and -1 if backward."""
-    settings = system.settings
-    return math.copysign(1.0, (end - settings[START]) or settings[SPAN_LENGTH])
 
 
 def forget_crossing(switches: Switches) -> None:
@@ -77,32 +53,6 @@ def forget_crossing(switches: Switches) -> None:
 def remember_surfaces(switches: Switches) -> None:
     for switch in range(len(switches.kinds)):
         switches.numbers[EARLIER, switch] = switches.values[0, switch]
-
-
-def is_moved(system: System, switches: Switches, t: float, switch: int) -> bool:
-    """Whether an input moves a surface at NOW. Its derivatives are left in `carried[1]`."""
-    evaluate_surfaces(system, switches, t, NOW, system.shape.order)
-    return chain_rule(system, switches, switch, switches.carried[1])
-
-
-def is_one_sided(
-    system: System, switches: Switches, t: float, switch: int, other: float, levels: int
-) -> bool:
-    """Whether an input can move NOW off a surface, to where the first `levels` blocks' rates differ."""
-    spoil_if_movable(system, switches, t, switch)
-    latch = switches.kinds[switch, PARTNER]
-    if system.shape.order == 0 or (latch >= 0 and switches.held[latch]):
-        return False
-    if not find_slopes(system, t, NOW, SLOPE):
-        return False
-    if not is_moved(system, switches, t, switch):
-        return False
-    span = 0, system.shape.starts[levels]
-    set_weights(system, NOW, span)
-    length = abs(t - system.settings[START]) + abs(system.settings[SPAN_LENGTH])
-    return bool(
-        length * difference_across(system, switches, t, NOW, switch, other, span) > 1
-    )
 
 
 def needs_impulse(
@@ -230,204 +180,3 @@ def pass_surface(
     if status == 0:
         end_measures(system, switches, later)
     return status
-
-
-def change_switches(
-    system: System, switches: Switches, t: float, ahead: float, first: int
-) -> None:
-    """Put the JOINING switches on their surfaces, as x == 1 needs, and then beyond them."""
-    numbers, count, risen, fallen = switches.numbers, len(switches.kinds), False, False
-    for latch in range(switches.first_latch, count):
-        if numbers[JOINING, latch]:
-            numbers[JOINING, latch] = 0.0
-            system.surfaces.contacts.slip(
-                system, switches, t, latch, numbers[WAY, latch]
-            )
-    for switch in range(count):
-        if numbers[JOINING, switch]:
-            if switches.kinds[switch, REPORTED] and not is_resting(switches, switch):
-                log_event(system, switches, t, switch)
-            switches.away[switch], switches.crossed[switch] = 0.0, t
-            if switches.kinds[switch, KIND] != WHOLE:
-                switches.held[switch] = 0.0
-            elif numbers[WAY, switch] > 0:
-                switches.held[switch], risen = switches.held[switch] + 1, True
-            else:
-                fallen = True
-    for _ in range(count if risen else 0):
-        if not follow_jumps(system, switches, t, first):
-            break
-    notice_conditions(system, switches, t)
-    for switch in range(count):
-        joining = numbers[JOINING, switch] != 0
-        linked = switches.kinds[switch, GROUP] == switches.kinds[first, GROUP]
-        if joining or (risen and linked and is_resting(switches, switch)):
-            way = numbers[WAY, switch] if joining else 0.0
-            if switch != first:
-                # One such as abs(t - 1) is turned back by an earlier switch.
-                measure_blurs(system, switches, t, True)
-                way = np.sign(ahead * numbers[SPEED, switch]) or way
-            hold(switches, switch, side_of(switches, switch, way))
-    for _ in range(count if fallen else 0):
-        if not follow_jumps(system, switches, t, first):
-            break
-
-
-def follow_jumps(system: System, switches: Switches, t: float, spared: int) -> bool:
-    """Set each switch whose surface has jumped by where that is. Gives whether any changed."""
-    numbers, changed = switches.numbers, False
-    measure_blurs(system, switches, t, True)
-    for switch in range(len(switches.kinds)):
-        if switch != spared and has_jumped(switches, switch):
-            value = value_for(switches, switch, snapped(switches, switch))
-            changed = changed or value != switches.held[switch]
-            hold(switches, switch, value)
-            numbers[EARLIER, switch] = switches.values[0, switch]
-            numbers[JOINING, switch] = 0.0
-    return changed
-
-
-def has_jumped(switches: Switches, switch: int) -> bool:
-    surface, earlier = switches.values[0, switch], switches.numbers[EARLIER, switch]
-    limit = switches.numbers[BAND, switch] + 1e-14 * abs(earlier)
-    return switches.kinds[switch, KIND] < BETA and not (
-        abs(surface - earlier) <= limit or np.isnan(surface)
-    )
-
-
-def notice_conditions(system: System, switches: Switches, t: float) -> None:
-    """Mark the events whose conditions have turned true. A beta error acts both ways."""
-    keep_measures(system, switches, t, DURING)
-    evaluate_surfaces(system, switches, t, NOW, 0)
-    for event in range(len(switches.jumps)):
-        true = switches.values[0, len(switches.kinds) + event]
-        passed = (
-            t == system.settings[START] and 0 < switches.notes[event] < FIRED_ON_EDGE
-        )
-        if true != switches.true[event] and (
-            (true and not passed) or switches.jumps[event, IS_BETA]
-        ):
-            switches.pending[event] = 1.0
-        switches.true[event] = true
-
-
-def fire(system: System, switches: Switches, t: float, event: int) -> None:
-    log_event(system, switches, t, len(switches.kinds) + event)
-    tape_crossing(system, switches, t, RESET, 0.0, event)
-    apply_resets(system, switches, t, event)
-    if switches.notes[event] != FIRED_ON_EDGE:
-        switches.notes[event] = 0.0
-
-
-def kinked_reset(system: System, switches: Switches, t: float, event: int) -> int:
-    """A resting switch on whose two sides an event's resets have other derivatives, or -1."""
-    count, jumps, carried = len(switches.kinds), switches.jumps, switches.carried
-    for switch in range(count):
-        # One that is being crossed is moved only by rounding.
-        if not is_resting(switches, switch) or switches.crossed[switch] == t:
-            continue
-        spoil_if_movable(system, switches, t, switch)
-        if not (system.shape.order and is_moved(system, switches, t, switch)):
-            continue
-        for reset in range(jumps[event, FIRST_RESET], jumps[event, END_OF_RESETS]):
-            below, above = carried[1], carried[2 + reset]
-            for side in (-1.0, 1.0):
-                switches.held[switch] = side
-                evaluate_surfaces(system, switches, t, NOW, system.shape.order)
-                out = below if side < 0 else above
-                chain_rule(system, switches, count + len(jumps) + reset, out)
-            switches.held[switch] = 0.0
-            for k in range(len(below)):
-                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + 1e-12:
-                    return switch
-    return -1
-
-
-def resolve(
-    system: System,
-    switches: Switches,
-    t: float,
-    ahead: float,
-    crossed: int,
-    speed: float,
-) -> int:
-    """Fire events and change switches, at one instant, until all agree with NOW.
-
-    The switch `crossed`, unless it is -1, has just changed as its surface came at `speed`.
-    """
-    count, numbers, jumps = len(switches.kinds), switches.numbers, switches.jumps
-    reset = stop = False
-    for _ in range(20 + 3 * (count + len(jumps))):
-        notice_conditions(system, switches, t)
-        fired = False
-        for event in range(len(jumps)):
-            if switches.pending[event]:
-                switches.pending[event], fired = 0.0, True
-                kink = kinked_reset(system, switches, t, event)
-                if kink >= 0:
-                    return fail_at(system, ONE_SIDED, kink)
-                fire(system, switches, t, event)
-                reset = reset or jumps[event, END_OF_RESETS] > jumps[event, FIRST_RESET]
-                stop = stop or jumps[event, STOPS] != 0
-        if not system.rates.consistent_start(system, t):
-            return fail_at(system, NOT_FINITE, crossed)
-        if (stop or fired) and not system.rates.project_jump(system, t):
-            return fail_at(system, NOT_FINITE, crossed)
-        if stop:
-            return STOPPED
-
-        pivots = system.surfaces.contacts.settle_contacts(
-            system, switches, t, ahead, crossed, True
-        )
-        if pivots < 0:
-            return fail_at(system, SLIDING, switches.first_latch)
-        if pivots:
-            crossed = -1
-            continue
-
-        # A surface that has jumped sets its switch by where it is,
-        held, earlier = switches.held[crossed], numbers[EARLIER, crossed]
-        changed = follow_jumps(system, switches, t, -1)
-        if crossed >= 0 and numbers[EARLIER, crossed] != earlier:
-            if switches.held[crossed] != held and not reset:
-                return fail_at(system, SLIDING, crossed)
-            crossed = -1
-        if changed:
-            continue
-
-        # and one at a bound by where it is going.
-        if not set_slope(system, t):
-            return fail_at(system, NOT_FINITE, crossed)
-        pivots = system.surfaces.contacts.settle_contacts(
-            system, switches, t, ahead, crossed, False
-        )
-        if pivots < 0:
-            return fail_at(system, SLIDING, switches.first_latch)
-        if pivots:
-            latch = switches.kinds[crossed, PARTNER]
-            crossed = -1 if latch >= 0 else crossed
-            continue
-        for switch in range(count):
-            held = switches.held[switch]
-            at_floor = (
-                switches.kinds[switch, KIND] == WHOLE
-                and snapped(switches, switch) == held
-            )
-            if not (switch == crossed or at_floor or is_resting(switches, switch)):
-                continue
-            rate = ahead * rate_of(system, switches, switch, SLOPE)
-            if switch != crossed:
-                if rate < 0 or (rate > 0 and not at_floor):
-                    held = beyond(switches, switch, math.copysign(1.0, rate))
-            elif reset and rate * numbers[WAY, switch] <= 1e-12 * speed:
-                held, crossed = beyond(switches, switch, -numbers[WAY, switch]), -1
-            elif speed > 0 and rate * numbers[WAY, switch] < -1e-9 * speed:
-                return fail_at(system, SLIDING, switch)
-            if held != switches.held[switch] or switch == crossed:
-                changed = changed or held != switches.held[switch]
-                hold(switches, switch, held)
-        if not changed:
-            if not system.rates.project_jump(system, t):
-                return fail_at(system, NOT_FINITE, crossed)
-            return system.surfaces.contacts.finish_contacts(system, switches, t)
-    return fail_at(system, PILE_UP, crossed)

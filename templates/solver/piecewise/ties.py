@@ -8,6 +8,7 @@ orders are tried, and must agree.
 import math
 
 from ..backend.arrays import Floats
+from ..core.output import run_direction
 from ..core.system import (
     GRAZING,
     LOGGED,
@@ -24,7 +25,8 @@ from ..core.system import (
 from ..core.tape import is_taped
 from ..core.tolerances import input_size
 from ..core.vectors import copy_numbers
-from .crossing import is_moved, pass_surface, run_direction
+from .crossing import pass_surface
+from .one_sided import is_moved
 from .switches import (
     BLUR,
     DELAY,

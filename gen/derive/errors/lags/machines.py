@@ -21,7 +21,7 @@ from ...calculus.precise import Evaluator, mp
 from ...calculus.program import Program
 from ...constraints import reduced
 from ...core.samples import sample_points
-from ...piecewise import Lowering
+from ...piecewise.lowering import Lowering
 from ...stable import stabilised
 
 # Each choice of lags that are not zero is a problem of its own, so not all are offered.

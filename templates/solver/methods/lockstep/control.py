@@ -15,8 +15,18 @@ from ...backend.lanes import (
     square_root,
     store,
 )
-from ...core.system import MAX_STEP, NEXT, NOW, SLOPE, START, TRIAL, System
-from ..dop853 import DOP853_TERMS
+from ...core.output import run_direction
+from ...core.system import MAX_STEP, NEXT, NOW, SLOPE, TRIAL, System
+from ..adaptive import LEAST_STEP, MOST_AFTER_REFUSAL, STRETCH
+from ..dop853 import (
+    DOP853_LEAST_ERROR,
+    DOP853_LEAST_FACTOR,
+    DOP853_LEAST_ROOT,
+    DOP853_MOST_FACTOR,
+    DOP853_SAFETY,
+    DOP853_TERMS,
+    DOP853_THIRD_WEIGHT,
+)
 from .memory import (
     LANE_ACCEPTED,
     LANE_ATTEMPTS,
@@ -51,41 +61,48 @@ def at_most(a: Floats, b: Floats) -> Floats:
     return if_less(b, a, b, a)
 
 
-@compiled(inline=True)
-def lanes_direction(system: System) -> float:
-    return math.copysign(1.0, system.times[-1] - system.settings[START])
-
-
 def plan_in_lanes(system: System, memory: Floats) -> None:
     """As `planned_step`."""
-    way, end = lanes_direction(system), broadcast(system.times[-1])
+    way, end = run_direction(system, system.times[-1]), broadcast(system.times[-1])
     t = load(memory, LANE_TIME * LANES)
     longest = at_least(
-        broadcast(system.settings[MAX_STEP]), 1e-14 * at_least(t, 0.0 - t)
+        broadcast(system.settings[MAX_STEP]), LEAST_STEP * at_least(t, 0.0 - t)
     )
     size = at_most(way * load(memory, LANE_NEXT * LANES), longest)
-    later = if_less(size * 1.01, way * (end - t), t + way * size, end)
+    later = if_less(size * STRETCH, way * (end - t), t + way * size, end)
     store(memory, LANE_END * LANES, later)
     store(memory, LANE_STEP * LANES, later - t)
 
 
 def judge_in_lanes(system: System, memory: Floats) -> bool:
     """Accept or refuse the steps, and choose the next. Gives whether any member needs a look."""
-    zero, one, way = broadcast(0.0), broadcast(1.0), lanes_direction(system)
+    zero, one, way = (
+        broadcast(0.0),
+        broadcast(1.0),
+        run_direction(system, system.times[-1]),
+    )
     h, fifth = load(memory, LANE_STEP * LANES), load(memory, LANE_FIFTH * LANES)
-    blend = square_root(fifth + 0.01 * load(memory, LANE_THIRD * LANES))
+    blend = square_root(fifth + DOP853_THIRD_WEIGHT * load(memory, LANE_THIRD * LANES))
     error = if_less(zero, fifth, way * h * fifth / blend, fifth)
     refused = if_less(one, error, one, zero)
-    root = square_root(square_root(square_root(at_least(error, broadcast(1e-10)))))
+    root = square_root(
+        square_root(square_root(at_least(error, broadcast(DOP853_LEAST_ERROR))))
+    )
     last, last_root = load(memory, LANE_ACCEPTED * LANES), load(
         memory, LANE_ROOT * LANES
     )
     trend = if_less(
         zero, way * last * (1.0 - refused), h / last * last_root / root, one
     )
-    factor = at_least(0.7 / root * at_most(one, trend), broadcast(0.2))
-    most = if_less(zero, load(memory, LANE_REFUSED * LANES), one, broadcast(6.0))
-    following = h * at_most(factor, if_less(one, error, broadcast(0.9), most))
+    factor = at_least(
+        DOP853_SAFETY / root * at_most(one, trend), broadcast(DOP853_LEAST_FACTOR)
+    )
+    most = if_less(
+        zero, load(memory, LANE_REFUSED * LANES), one, broadcast(DOP853_MOST_FACTOR)
+    )
+    following = h * at_most(
+        factor, if_less(one, error, broadcast(MOST_AFTER_REFUSAL), most)
+    )
     store(memory, LANE_NEXT * LANES, following)
     store(memory, LANE_ERROR * LANES, error)
     store(memory, LANE_REFUSED * LANES, refused)
@@ -93,7 +110,7 @@ def judge_in_lanes(system: System, memory: Floats) -> bool:
     store(
         memory,
         LANE_ROOT * LANES,
-        if_less(one, error, last_root, at_least(root, broadcast(0.45))),
+        if_less(one, error, last_root, at_least(root, broadcast(DOP853_LEAST_ROOT))),
     )
     store(
         memory, LANE_STEPS * LANES, load(memory, LANE_STEPS * LANES) + (1.0 - refused)
@@ -107,7 +124,7 @@ def judge_in_lanes(system: System, memory: Floats) -> bool:
     calls = if_less(attempts, load(memory, LANE_VISIT * LANES), zero, one)
     calls = if_less(way * later, way * load(memory, LANE_DUE * LANES), calls, one)
     calls = if_less(
-        1e-14 * at_least(later, 0.0 - later) + 1e-280, way * following, calls, one
+        LEAST_STEP * at_least(later, 0.0 - later) + 1e-280, way * following, calls, one
     )
     calls = if_less(error, broadcast(math.inf), calls, one) * load(
         memory, LANE_BUSY * LANES

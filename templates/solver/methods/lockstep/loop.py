@@ -12,6 +12,7 @@ from ...backend.native import by_reference, call_at, handle_signals, keep_alive
 from ...core.engine import FIRST_FILL, NO_LOG, Engine
 from ...core.explicit import EXPLICIT
 from ...core.integration import PATIENCE
+from ...core.output import run_direction
 from ...core.smooth import SMOOTH
 from ...core.system import (
     CANCELLING,
@@ -38,7 +39,6 @@ from .attempt import attempt_constants, attempt_in_lanes
 from .control import (
     interpolate_in_lanes,
     judge_in_lanes,
-    lanes_direction,
     move_on_in_lanes,
     plan_in_lanes,
 )
@@ -204,7 +204,8 @@ def has_moved(lanes: Lanes, lane: int) -> bool:
 def lead(system: System, lanes: Lanes, lane: int) -> float:
     """How far a member's accepted step goes beyond its next output, or -1. After the last, it is NaN."""
     beyond = field_of(lanes, LANE_END, lane) - field_of(lanes, LANE_DUE, lane)
-    return lanes_direction(system) * beyond if has_moved(lanes, lane) else -1.0
+    way = run_direction(system, system.times[-1])
+    return way * beyond if has_moved(lanes, lane) else -1.0
 
 
 def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:

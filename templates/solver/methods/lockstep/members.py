@@ -31,7 +31,7 @@ from ...core.system import (
 )
 from ...core.tolerances import set_tolerances
 from ...core.vectors import copy_numbers, copy_vectors
-from ..adaptive import planned_step, renews_tolerances
+from ..adaptive import LEAST_STEP, planned_step, renews_tolerances
 from ..dop853 import (
     DOP853_FLOOR,
     ROUGHNESS_PERIOD,
@@ -134,7 +134,10 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
     )
     moved, h = not field_of(lanes, LANE_REFUSED, lane), field_of(lanes, LANE_NEXT, lane)
     t = field_of(lanes, LANE_END if moved else LANE_TIME, lane)
-    if not abs(h) > 1e-14 * abs(t) + 1e-280 or steps + 8 >= system.settings[MAX_STEPS]:
+    if (
+        not abs(h) > LEAST_STEP * abs(t) + 1e-280
+        or steps + 8 >= system.settings[MAX_STEPS]
+    ):
         return False
     progress[STEPS], progress[SIGNS] = steps, member[SIGNS]
     progress[TIME], progress[METHOD_CHANGES] = field_of(lanes, LANE_TIME, lane), 0.0

@@ -1,22 +1,20 @@
-"""Finds a model's switching surfaces, and writes its formulas as smooth between them.
-
-Every switching function comes down to the sign or the floor of some expression, its
-surface. Held at a fixed value during a step, that makes the equations smooth there.
-"""
+"""Rewrites each switching function in terms of held switches."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 
 import sympy as sp
 
-from ..errors import shorten
-from ..model import Model
-from ..model import functions as fn
-from ..model.expressions import as_text
-from ..model.lookups import Lookup
-from .calculus.partials import Positive, Select
-from .calculus.tables import OWN_CELL, TablePiece, TablePosition
+from ...errors import shorten
+from ...model import Model
+from ...model import functions as fn
+from ...model.expressions import as_text
+from ...model.lookups import Lookup
+from ..calculus.partials import Positive, Select
+from ..calculus.tables import OWN_CELL, TablePiece, TablePosition
+from .kinks import root_of_square, termwise, with_switches_shown, without_sizes
+from .switches import Jump, Keeper, Switch
 
 MOMENTS = {
     "maximum": "GREATEST",
@@ -24,148 +22,6 @@ MOMENTS = {
     "value": "FIRST",
     "integral": "LAST",
 }
-
-
-@dataclass(frozen=True)
-class Switch:
-    """A value that the solver holds: the sign of `surface`, or its floor."""
-
-    symbol: sp.Symbol
-    surface: sp.Expr
-    written: sp.Expr  # the surface in the user's own functions
-    name: str  # the function that it comes from
-    floor: bool
-    continuous: bool  # whether the equations surely have a kink there, not a jump
-    in_equations: bool
-    beta: bool = False
-    # If it holds whether a contact is stuck: that one's number, and its manner. See `sliding`.
-    sticking: tuple[int, str] | None = None
-
-    @property
-    def value(self) -> sp.Expr:
-        """What the symbol stands for."""
-        return (fn.Floor if self.floor else fn.Sign)(self.written)
-
-
-@dataclass(frozen=True)
-class Jump:
-    """An event, or a beta error."""
-
-    name: str
-    condition: sp.Expr  # 1 or 0
-    resets: Mapping[str, sp.Expr]
-    stop: bool
-    beta: bool
-    # The condition and the resets in the user's own functions.
-    written: tuple[sp.Expr, ...]
-    at_start: bool | None = None  # None if the model does not say
-    queued: bool = False  # see `model.turns`
-    failure: bool = False
-
-
-@dataclass(frozen=True)
-class Keeper:
-    """What the solver evaluates for a measure; see its `piecewise/measuring.py`."""
-
-    measures: tuple[str, ...]  # an extreme and its time share one
-    moment: str
-    # The quantity, whether it is watched, and the sign of its rate.
-    formulas: tuple[sp.Expr, ...]
-    written: tuple[sp.Expr, ...]  # those in the user's own functions
-
-
-def _termwise(sign: int, expr: sp.Expr) -> sp.Expr:
-    """A sum with each of its terms times `sign`."""
-    return sp.Add(*(sign * term for term in sp.Add.make_args(expr)))
-
-
-def _with_switches_shown(expr: sp.Expr) -> sp.Expr | None:
-    """The root of a square, or a function inside its own inverse, in switching functions."""
-    inner, pi = expr.args[0] if expr.args else expr, sp.pi
-    if expr.is_Pow and inner.is_Pow and inner.exp == 2 and not expr.exp.is_integer:
-        return fn.Abs(inner.base) ** (2 * expr.exp)
-    match expr, inner:
-        case sp.atan(), sp.tan():
-            return fn.Mod(inner.args[0] + pi / 2, pi) - pi / 2
-        case sp.asin(), sp.sin():
-            return fn.Abs(fn.Mod(inner.args[0] - pi / 2, 2 * pi) - pi) - pi / 2
-        case sp.acos(), sp.cos():
-            return fn.Abs(fn.Mod(inner.args[0] + pi, 2 * pi) - pi)
-    return None
-
-
-def _without_sizes(expr: sp.Expr, named: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr | None:
-    """An even function of abs(u), as that function of u, which has no kink."""
-    if not (isinstance(expr, sp.cos | sp.cosh) or (expr.is_Pow and expr.exp.is_even)):
-        return None
-
-    def signed(factor: sp.Expr) -> sp.Expr:
-        formula = named.get(factor, factor)
-        if isinstance(formula, fn.Abs):
-            return formula.args[0]
-        if formula.is_Pow and formula.exp.is_Integer:
-            inner = signed(formula.base)
-            return factor if inner is formula.base else inner**formula.exp
-        parts = [signed(x) for x in formula.args] if formula.is_Mul else formula.args
-        return factor if list(parts) == list(formula.args) else sp.Mul(*parts)
-
-    inner = signed(expr.args[0])
-    return (
-        None if inner is expr.args[0] else fn.applied(expr.func, inner, *expr.args[1:])
-    )
-
-
-def _root_of_square(surface: sp.Expr) -> tuple[int, sp.Expr] | None:
-    """The sign of a surface that only touches zero, and one that crosses zero there."""
-    constant, rest = surface.as_coeff_Add()
-    factor, wave = rest.as_coeff_Mul()
-    if constant == 0 and wave.is_Pow and wave.exp.is_even and wave.exp > 0:
-        return sp.sign(factor), wave.base
-    if abs(constant) == abs(factor) and isinstance(wave, sp.sin | sp.cos):
-        half = (wave.args[0] - int(isinstance(wave, sp.sin)) * sp.pi / 2) / 2
-        root = sp.cos if constant == factor else sp.sin
-        return sp.sign(constant), root(half, evaluate=False)
-    return None
-
-
-def has_kinked_starts(model: Model) -> bool:
-    """Whether a formula for an initial value could have a kink or a jump."""
-    formulas = [formula.expr for formula in model.initial.values()]
-    parts = fn.subexpressions([*formulas, *model.definitions_for(formulas).values()])
-    return any(
-        isinstance(part, fn.Switching | sp.atan2 | sp.asin | sp.acos)
-        or (part.is_Pow and not part.exp.is_integer)
-        for part in parts
-        if not part.is_number
-    )
-
-
-def reached_switches(
-    expr: sp.Expr, switches: Sequence[Switch], named: Mapping[sp.Symbol, sp.Expr]
-) -> list[int]:
-    """The numbers of the switches that a formula depends on, also through other switches."""
-    formulas = {**named, **{switch.symbol: switch.surface for switch in switches}}
-    waiting, seen = fn.symbols_in(expr), set()
-    while waiting:
-        if (symbol := waiting.pop()) in formulas and symbol not in seen:
-            seen.add(symbol)
-            waiting += fn.symbols_in(formulas[symbol])
-    return [k for k, switch in enumerate(switches) if switch.symbol in seen]
-
-
-def linked_switches(
-    switches: Sequence[Switch],
-    events: Sequence[Jump],
-    named: Mapping[sp.Symbol, sp.Expr],
-) -> list[int]:
-    """For each switch, the first of those that conditions join it to."""
-    groups = list(range(len(switches)))
-    # Events that take turns must all see an instant before any of them fires.
-    queued = sp.Tuple(*(event.condition for event in events if event.queued))
-    for test in (queued, *(event.condition for event in events if not event.queued)):
-        joined = {groups[k] for k in reached_switches(test, switches, named)}
-        groups = [min(joined) if group in joined else group for group in groups]
-    return groups
 
 
 class Lowering:
@@ -207,7 +63,7 @@ class Lowering:
             plain = {
                 x: new
                 for x in parts
-                if (new := _without_sizes(x, self.named)) is not None
+                if (new := without_sizes(x, self.named)) is not None
             }
             self._smooth[root] = (
                 self._smoothed(fn.substituted(root, plain)) if plain else root
@@ -216,7 +72,7 @@ class Lowering:
 
     def _lowered(self, expr: sp.Expr, parts: list[sp.Expr]) -> sp.Expr:
         if not isinstance(expr, fn.Switching):
-            if self.hidden and (plain := _with_switches_shown(expr)) is not None:
+            if self.hidden and (plain := with_switches_shown(expr)) is not None:
                 return self(plain)
             if self.hidden and isinstance(expr, sp.atan2):
                 return self._angle(expr, *parts)
@@ -308,7 +164,7 @@ class Lowering:
         """1 where a surface has the sign `way`, and otherwise 0."""
         if self.held or surface.is_number:
             return Positive(way * self._switch(origin, surface, written))
-        return Positive(_termwise(way, surface))
+        return Positive(termwise(way, surface))
 
     def _switch(
         self,
@@ -327,10 +183,10 @@ class Lowering:
             )
         if not (floor or self.in_equations):
             # An event such as cos(t) == 1 would otherwise graze, and fire by rounding.
-            root, as_written = _root_of_square(surface), _root_of_square(written)
+            root, as_written = root_of_square(surface), root_of_square(written)
             if root and as_written:
                 return root[0] * self._switch(origin, root[1], as_written[1]) ** 2
-        opposite = _termwise(-1, surface)
+        opposite = termwise(-1, surface)
         way = -1 if not floor and (opposite, floor) in self._numbers else 1
         key = opposite if way < 0 else surface, floor
         continuous = continuous or isinstance(origin, fn.Abs | fn.Min | fn.Max)

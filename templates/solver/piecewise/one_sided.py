@@ -1,0 +1,66 @@
+"""Finds where a solution that lies on a surface has only one-sided sensitivities."""
+
+from ..core.starting import find_slopes
+from ..core.system import NOW, SLOPE, SPAN_LENGTH, START, System
+from ..core.vectors import set_weights
+from .saltation import chain_rule
+from .switches import (
+    END_OF_RESETS,
+    FIRST_RESET,
+    PARTNER,
+    Switches,
+    difference_across,
+    evaluate_surfaces,
+    is_resting,
+)
+from .taping import spoil_if_movable
+
+
+def is_moved(system: System, switches: Switches, t: float, switch: int) -> bool:
+    """Whether an input moves a surface at NOW. Its derivatives are left in `carried[1]`."""
+    evaluate_surfaces(system, switches, t, NOW, system.shape.order)
+    return chain_rule(system, switches, switch, switches.carried[1])
+
+
+def is_one_sided(
+    system: System, switches: Switches, t: float, switch: int, other: float, levels: int
+) -> bool:
+    """Whether an input can move NOW off a surface, to where the first `levels` blocks' rates differ."""
+    spoil_if_movable(system, switches, t, switch)
+    latch = switches.kinds[switch, PARTNER]
+    if system.shape.order == 0 or (latch >= 0 and switches.held[latch]):
+        return False
+    if not find_slopes(system, t, NOW, SLOPE):
+        return False
+    if not is_moved(system, switches, t, switch):
+        return False
+    span = 0, system.shape.starts[levels]
+    set_weights(system, NOW, span)
+    length = abs(t - system.settings[START]) + abs(system.settings[SPAN_LENGTH])
+    return bool(
+        length * difference_across(system, switches, t, NOW, switch, other, span) > 1
+    )
+
+
+def kinked_reset(system: System, switches: Switches, t: float, event: int) -> int:
+    """A resting switch on whose two sides an event's resets have other derivatives, or -1."""
+    count, jumps, carried = len(switches.kinds), switches.jumps, switches.carried
+    for switch in range(count):
+        # One that is being crossed is moved only by rounding.
+        if not is_resting(switches, switch) or switches.crossed[switch] == t:
+            continue
+        spoil_if_movable(system, switches, t, switch)
+        if not (system.shape.order and is_moved(system, switches, t, switch)):
+            continue
+        for reset in range(jumps[event, FIRST_RESET], jumps[event, END_OF_RESETS]):
+            below, above = carried[1], carried[2 + reset]
+            for side in (-1.0, 1.0):
+                switches.held[switch] = side
+                evaluate_surfaces(system, switches, t, NOW, system.shape.order)
+                out = below if side < 0 else above
+                chain_rule(system, switches, count + len(jumps) + reset, out)
+            switches.held[switch] = 0.0
+            for k in range(len(below)):
+                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + 1e-12:
+                    return switch
+    return -1

@@ -247,6 +247,13 @@ def test_a_lag_whose_ideal_problem_is_of_index_two():
     assert_allclose([modes.powers, np.abs(modes.fast)], [[0.5, 0.5], [1, 1]])
 
 
+def test_rounding_that_a_tiny_lag_magnifies_is_warned_of():
+    equations = ["e*x''' + x'' = -lam*x", "y'' = -lam*y - 9.81", "x^2 + y^2 = 1"]
+    module = odesmith.build(lagged(equations, AT_REST))
+    with pytest.warns(RuntimeWarning, match="rounding errors in the equations"):
+        module.solve([0.05], {"e": 5e-6}, **NUMPY)
+
+
 def test_a_stray_capacitance_is_a_lag():
     module = odesmith.build(
         lagged(["u' - v' + e*u' = 1 - u", "u' - v' = v"], {"u": 0.5, "v": 0.5})

@@ -1,10 +1,20 @@
 """Sticking and sliding, against closed forms."""
 
 import numpy as np
+import odesmith
 import pytest
 from numpy.testing import assert_allclose
 
-from .support import TIGHT, assert_verified, example, model, slow, solve, solver
+from .support import (
+    TIGHT,
+    assert_verified,
+    example,
+    failed_case,
+    model,
+    slow,
+    solve,
+    solver,
+)
 
 NUMPY = {"backend": "numpy"}
 runs = pytest.mark.parametrize(
@@ -193,3 +203,16 @@ def test_a_start_within_the_tolerance_of_a_surface_still_crosses_it():
     module = solver("x' = if(x > 0.5, 2, 1)", {"x": 0.5 - 1e-9})
     sol = module.solve(1, order=1, wrt=["x(0)"], backend="numpy")
     assert_allclose([sol.dx.item(), sol.events[0].t], [2, 1e-9], rtol=1e-6)
+
+
+def test_the_harness_accepts_a_slip_whose_time_has_no_second_derivative(tmp_path):
+    """A first speed v moves the block by v |v| / 2, and so the time at which it slips."""
+    pulled = model(
+        "x'' = 3*(0.1*t - x) - sign(x')",
+        {"x": 0, "x'": 0},
+        (0, 5),
+        order=1,
+        omit=["numba"],
+    )
+    harness = odesmith.generate(pulled, tmp_path, report=False).harness
+    assert failed_case(harness, "deltas") is None

@@ -107,7 +107,13 @@ def test_an_example_passes_on_both_backends(name, tmp_path):
     ).verification
     inapplicable = {
         "hires": ["Radau against DOP853"],  # too stiff for the explicit method
-        "backlash": ["Crossings against a scan of the solution"],  # x' keeps its sign
+        "backlash": [
+            "Crossings against a scan of the solution",  # x' keeps its sign
+            "rhs against stored rates, and jacobian against its differences",  # x' is implicit
+        ],
+        "orbit": [
+            "The steady state against the rates there, and against a changed input"
+        ],  # it has none
     }
     assert result.passed
     assert [

@@ -54,6 +54,18 @@ def test_an_awkward_model_fits_a_window_with_every_symbol_defined(awkward):
     assert_fits(awkward)
 
 
+def test_the_impulses_of_a_constrained_model_are_in_the_legend(tmp_path):
+    swing = odesmith.Model(
+        equations=["x'' = -lam*x", "y'' = -lam*y - 1", "x^2 + y^2 = 1"],
+        initial={"x": 0.6, "x'": 0, "y": -0.8, "lam": 0},
+        span=(0, 0.1),
+        order=1,
+    )
+    lines = written(swing, tmp_path / "swing.md").splitlines()
+    (entry,) = (line for line in lines if "an impulse, which moves" in line)
+    assert r"\Lambda_{1}" in entry and r"\Lambda_{2}" in entry
+
+
 @needs_browser
 def test_the_browser_notices_a_wide_formula_and_a_lost_legend(awkward):
     text = awkward.read_text("utf-8").replace("<mi>G</mi></math></dt>", "</math></dt>")

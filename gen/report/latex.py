@@ -10,6 +10,7 @@ from itertools import groupby
 from anyascii import anyascii
 from sympy.printing.latex import greek_letters_set
 
+from ..derive.constraints import IMPULSE
 from ..model.indices import split_index
 from ..model.scope import split_primes
 
@@ -115,6 +116,7 @@ def spelled_out(word: str) -> str:
 
 def symbol_latex(name: str) -> str:
     """A plain name, such as omega, k1 or v_max."""
+    name = name.replace(IMPULSE, "Lambda")
     parts = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))", name)
     return (
         f"{_word(parts[1])}_{{{_word(parts[2] or parts[3])}}}" if parts else _word(name)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from ..derive.constraints import IMPULSE
 from ..model import Model
 from .document import Block, Formula, Legend, Section
 from .latex import GREEK_LETTERS, MARKED, spelled_out, symbol_latex
@@ -43,6 +44,9 @@ def meanings(model: Model) -> dict[str, str]:
         "a definition": [*written.definitions, *model.definitions, *model.queries],
         "a variable": [x for x in model.orders if x not in model.hidden],
         "a state that the solver adds": model.hidden,
+        "an impulse, which moves the states onto the constraints": [
+            name for name in model.unknowns if name.startswith(IMPULSE)
+        ],
         "an index": re.findall(r"\bfor\s+(\w+)\s+in\b", " ".join(set(texts))),
         "a function's argument": arguments,
     }

@@ -4,6 +4,7 @@ The result has the same states and inputs, and is of index 1. Its constraints ar
 their derivatives, and the solver moves the states onto them after each step.
 """
 
+from .projection import IMPULSE
 from .reduction import reduced
 
-__all__ = ["reduced"]
+__all__ = ["IMPULSE", "reduced"]

@@ -368,6 +368,10 @@ def outcome(seed):
         return "message"
     except UndecidedError:
         return "undecided"
+    except ValueError as refusal:
+        if "noise cannot be carried along a surface" not in str(refusal):
+            raise
+        return "message"
     return "right" if miss <= 1 else "wrong"
 
 

@@ -265,7 +265,7 @@ def test_the_report_shows_the_formula_as_written(tmp_path):
     described = model("m' = (1 - m)*V/(exp(V) - 1)", {"m": 0}, parameters={"V": 0})
     odesmith.write_report(described, tmp_path / "gate.md")
     text = (tmp_path / "gate.md").read_text("utf-8")
-    assert "{e^{V} - 1}" in text
+    assert r"{\exp\left({V}\right) - 1}" in text
     assert not re.search(r"remainder|softplus|operatorname\{if|\bnan\b", text.lower())
 
 

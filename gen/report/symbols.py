@@ -17,6 +17,7 @@ TOKEN = re.compile(
 EVERYWHERE = {
     "q": "a part of a formula, which is written out below it",
     "t": "the time",
+    "ones": "a vector whose entries are all 1",
 }
 CONSTANTS = {r"\pi"}
 

@@ -17,7 +17,6 @@ TOKEN = re.compile(
 EVERYWHERE = {
     "q": "a part of a formula, which is written out below it",
     "t": "the time",
-    "ones": "a vector whose entries are all 1",
 }
 CONSTANTS = {r"\pi"}
 
@@ -50,6 +49,7 @@ def meanings(model: Model) -> dict[str, str]:
         ],
         "an index": re.findall(r"\bfor\s+(\w+)\s+in\b", " ".join(set(texts))),
         "a function's argument": arguments,
+        "a vector whose entries are all 1": ["ones"],
     }
     found: dict[str, str] = {}
     for meaning, names in kinds.items():

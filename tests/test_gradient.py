@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
+from odesmith.templates.solver.core.arguments import input_row
+from odesmith.templates.solver.running.adjoint.gradient import Reversible
 from odesmith.templates.solver.running.adjoint import taped
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -182,6 +184,40 @@ def test_a_system_at_rest_whose_derivatives_move(method):
     assert_allclose(found, [W @ (1 - np.cos(20 * T)) / 400], rtol=1e-5)
     with pytest.raises(ValueError, match="too long for the derivatives"):
         m.gradient(T, {"x": W}, method=method, **ADJOINT)
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8])
+@pytest.mark.parametrize("start", [1, "a"])
+@pytest.mark.parametrize("rate", [7, 9, 10, 11, 15, 50, 200])
+def test_a_fast_mode_at_rest_for_which_the_steps_are_unstable(rate, start, rtol):
+    m = solver(
+        ["x' = -30*x*exp(-t)", "y' = -K*(y - a)"],
+        {"x": 1, "y": start},
+        (0, 15),
+        parameters={"K": 1, "a": 1},
+    )
+    found = m.gradient([15], {"y": 1}, {"K": rate}, ["a"], rtol=rtol, backend="numpy")
+    assert_allclose(found, [1], rtol=100 * rtol)
+
+
+def test_the_derivatives_by_a_given_start_are_judged_too():
+    """So a PEtab problem goes on from a rest. The true one is exp(-15 K)."""
+    m = solver(
+        ["x' = -k*x", "y' = -K*y"],
+        {"x": 1, "y": 0},
+        (0, 15),
+        parameters={"k": 1, "K": 1},
+    )
+
+    def by_start(rate):
+        inputs = input_row(m.PROBLEM, {"K": rate})
+        given = m.PROBLEM.initial_point(inputs[0])[None]
+        run = Reversible(m.MODEL, [15], inputs, ("k",), given, backend="numpy")
+        return run.derivatives(np.array([[0.0, 1.0]]), np.array([[0.0], [1.0]]))[1]
+
+    assert_allclose(by_start(0.1), np.exp(-1.5), rtol=1e-7)
+    with pytest.raises(ValueError, match="too long for the derivatives"):
+        by_start(30)
 
 
 @pytest.mark.parametrize(

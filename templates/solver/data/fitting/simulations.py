@@ -231,13 +231,11 @@ class Simulator:
         def pull_back(weights: Floats) -> Floats:
             if run:
                 with suppress(NoAdjointError):
-                    by_inputs, by_starts = run.derivatives(weights)
-                    found = np.bincount(condition.links[wrt], by_inputs, self.count)
-                    return np.asarray(
-                        found
-                        if first is None
-                        else found + by_starts[: len(first)] @ first
+                    by_inputs, by_rest = np.split(
+                        run.derivatives(weights, first), [len(wrt)]
                     )
+                    found = np.bincount(condition.links[wrt], by_inputs, self.count)
+                    return np.asarray(found if first is None else found + by_rest)
             return np.asarray(
                 np.tensordot(weights, forward().slopes) @ forward().columns
             )

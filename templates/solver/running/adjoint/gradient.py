@@ -29,6 +29,9 @@ FORWARD_GROUP = 64  # inputs in one solve, which bounds its memory
 # How far the gradient's estimated error may pass rtol. The estimate is of a lower order than the
 # method, and is summed over the steps.
 ALLOWANCE = 100
+# That is beside the shares which a derivative is summed from, if they are at most so many times
+# it. A fast mode that the states leave at rest makes explicit steps unstable, and the shares huge.
+MOST_CANCELLED = 10
 
 
 def check_sensitivities(choice: str) -> None:
@@ -105,9 +108,10 @@ class Reversible:
         if self.job.runs[0, STATUS] != DONE:
             raise NoAdjointError("an event stops the solution")
 
-    def derivatives(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Those of the sum of `weights`, (T, n), times the states: by the inputs, and by the first rows.
+    def derivatives(self, weights: Floats, starts: Floats | None = None) -> Floats:
+        """Those of the sum of `weights`, (T, n), times the states, by the inputs.
 
+        After them come any by which `starts`, (n, Q), differentiates the `given` states.
         The steps were chosen for the states. If they are too long for the derivatives, they are shortened.
         """
         for again in (True, False):
@@ -115,9 +119,9 @@ class Reversible:
                 found = self.job.reversed(weights)
             except CompilerError as error:
                 raise NoAdjointError(f"it cannot be compiled: {error}") from None
-            total, excess = self.judged(found, weights)
+            total, excess = self.judged(found, weights, starts)
             if excess <= 1:
-                return total, found.by_starts
+                return total
             settings, times = self.job.call[0].copy(), self.job.call[1]
             if not again or excess > 1e4:
                 break
@@ -131,7 +135,9 @@ class Reversible:
             "steps that suit the states are too long for the derivatives"
         )
 
-    def judged(self, found: Reversal, weights: Floats) -> tuple[Floats, float]:
+    def judged(
+        self, found: Reversal, weights: Floats, starts: Floats | None
+    ) -> tuple[Floats, float]:
         """The gradient, with what the initial values add; and its largest error over what is allowed."""
         count, inputs = len(self.numbers), self.inputs[0]
         rtol, atol = self.asked[RTOL], self.asked[ATOL:]
@@ -153,9 +159,26 @@ class Reversible:
             np.add.at(sizes, columns, np.abs(terms))
             np.add.at(errors, columns, np.abs(slopes) * found.errors[count + rows])
         values = np.nan_to_num(np.abs(inputs[list(self.numbers)]))
-        allowed = ALLOWANCE * rtol * sizes + 10 * floor / np.where(
-            values > 0, values, 1.0
+        if starts is not None:
+            by_rows, doubts = (
+                found.by_starts[: len(starts)],
+                found.errors[count:][: len(starts)],
+            )
+            total = np.append(total, by_rows @ starts)
+            sizes = np.append(sizes, np.abs(by_rows) @ np.abs(starts))
+            errors = np.append(errors, doubts @ np.abs(starts))
+            # Such an input counts as large as one that would move a state by its own size.
+            states = np.abs(self.solution.x).max(axis=0) + atol / rtol
+            reach = (np.abs(starts) / states[: len(starts), None]).max(axis=0)
+            values = np.append(values, 1 / (reach + 1e-100))
+        share = ALLOWANCE * rtol
+        allowed = np.minimum(
+            share * sizes, min(MOST_CANCELLED * share, 0.01) * np.abs(total)
         )
+        allowed += 10 * floor / np.where(values > 0, values, 1.0)
+        errors += (
+            ALLOWANCE * 1e-15 * sizes
+        )  # rounding, whose estimate needs no allowance
         return total, (
             float((errors / (allowed + 1e-300)).max())
             if np.isfinite(total).all()
@@ -204,7 +227,7 @@ class Reversible:
             )
         if not (np.isfinite(on_states).all() and np.isfinite(direct).all()):
             raise NoAdjointError("a derivative of an output is not finite")
-        return np.asarray(self.derivatives(on_states)[0] + direct)
+        return np.asarray(self.derivatives(on_states) + direct)
 
 
 def entry_weights(

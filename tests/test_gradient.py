@@ -200,6 +200,29 @@ def test_a_fast_mode_at_rest_for_which_the_steps_are_unstable(rate, start, rtol)
     assert_allclose(found, [1], rtol=100 * rtol)
 
 
+@pytest.mark.parametrize(
+    ("more", "starts"),
+    [
+        ([], {}),
+        (["z = u + x"], {"z": 1}),
+        (["z' = if(t > 1, -z, 0)"], {"z": 1}),
+        (["z[i]' = -z[i] for i in 0..119"], {"z[i] for i in 0..119": 1}),
+    ],
+    ids=["plain", "algebraic", "switched", "large"],
+)
+def test_a_mode_at_rest_that_rings_where_long_steps_would_damp_it(more, starts):
+    m = solver(
+        ["x' = -x", "u' = 20*v", "v' = -20*(u - a)", *more],
+        {"x": 1, "u": 0, "v": 0} | starts,
+        (0, 11),
+        parameters={"a": 0},
+        measures={"peak": {"maximum": "x"}} if "if(" in str(more) else {},
+        order=1,
+    )
+    found = m.gradient([11], {"u": 1}, method="radau", rtol=1e-4, backend="numpy")
+    assert_allclose(found, [1 - np.cos(220)], atol=1e-3)
+
+
 def test_the_derivatives_by_a_given_start_are_judged_too():
     """So a PEtab problem goes on from a rest. The true one is exp(-15 K)."""
     m = solver(

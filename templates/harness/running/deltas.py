@@ -73,7 +73,9 @@ def check_event_slopes(subject: Subject, verdict: Verdict) -> None:
             noise = (1e-10 + doubt) * length + 10 * np.spacing(abs(subject.start))
             allowed = 1e-4 + noise / (delta * reach * length)
             # With no second derivative, as by the speed of a block at rest, the error is of first order.
-            limits = [] if coarser is None else [(10 * slopes - coarser) / 9]
+            limits: list[Floats] = (
+                [] if coarser is None else [(10 * slopes - coarser) / 9]
+            )
             tries += [
                 (np.abs(x - got).max() / allowed, x, allowed) for x in (slopes, *limits)
             ]

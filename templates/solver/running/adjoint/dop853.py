@@ -1,6 +1,6 @@
 """The adjoint of a step of DOP853. Its stages are found again from the step's start."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -172,9 +172,19 @@ def dop853_finish(
     return True
 
 
+def dop853_growth(z: Any) -> Any:
+    points: list[Any] = []
+    for weights in DOP853_STAGES[:13]:
+        points.append(
+            1 + z * sum(w * point for w, point in zip(weights, points, strict=False))
+        )
+    return points[-1]
+
+
 DOP853_ADJOINT = Adjoint(
     Reverser(dop853_reversal, dop853_begin, dop853_read, dop853_finish),
     rows=READ_WITHIN + 16,
     slots=16,
     tables=lambda problem: 0,
+    growth=dop853_growth,
 )

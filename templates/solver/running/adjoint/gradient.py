@@ -22,7 +22,7 @@ from ...core.results import Solution, SolverError
 from ...core.system import ATOL, DONE, RTOL, START, STATUS
 from ..model import Model, Options
 from ..solving import solve_for, vouched_for
-from .taped import NoAdjointError, Reversal, TapedJob
+from .taped import STEPS_TOO_LONG, NoAdjointError, Reversal, TapedJob
 
 SENSITIVITIES = "auto", "adjoint", "forward"
 FORWARD_GROUP = 64  # inputs in one solve, which bounds its memory
@@ -131,9 +131,7 @@ class Reversible:
                 share * settings[ATOL:],
             )
             self.solve(settings, times)
-        raise NoAdjointError(
-            "steps that suit the states are too long for the derivatives"
-        )
+        raise NoAdjointError(STEPS_TOO_LONG)
 
     def judged(
         self, found: Reversal, weights: Floats, starts: Floats | None

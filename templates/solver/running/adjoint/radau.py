@@ -8,6 +8,7 @@ by the iteration that found those stages, transposed.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -169,11 +170,19 @@ def radau_transposed_solve(system: System, work: Radau, h: float) -> bool:
     return False
 
 
+def radau_growth(z: Any) -> Any:
+    """Padé's approximant of exp(z), of degrees 4 and 5."""
+    return np.polyval([5, 120, 1260, 6720, 15120], z) / np.polyval(
+        [-1, 25, -300, 2100, -8400, 15120], z
+    )
+
+
 RADAU_ADJOINT = Adjoint(
     Reverser(radau_workspace, radau_begin, radau_read, radau_finish),
     rows=PREVIOUS + 5,
     slots=6,
     tables=partial(stage_tables, blocks=BLOCKS.T),
+    growth=radau_growth,
     taped=TAPED_VECTORS,
     implicit=True,
 )

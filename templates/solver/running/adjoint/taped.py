@@ -18,6 +18,7 @@ from ...core.system import (
     PAUSED,
     PROGRESS,
     RESUMED,
+    RTOL,
     SPOILT,
     STATUS,
     Kernels,
@@ -25,10 +26,12 @@ from ...core.system import (
 )
 from ...core.tape import LINE_KIND, LINE_NUMBERS, LINE_TIME, STEPPED
 from ..jobs import Job, Ran
+from .damping import damps_falsely
 from .reversal import COLUMNS, Adjoint, gradient_errors, reverse
 
 # How many are kept; the rest of a run is taped again when it is needed.
 TAPE_NUMBERS = 1_000_000
+STEPS_TOO_LONG = "steps that suit the states are too long for the derivatives"
 
 
 class NoAdjointError(ValueError):
@@ -179,6 +182,9 @@ class TapedJob(Job):
                 tape = self.taped(
                     name, checkpoint.copy(), np.empty((1, len(times) + 1, self.width))
                 )
+            growth = self.adjoints[name].growth
+            if damps_falsely(self, tape, inputs, settings[RTOL], growth):
+                raise NoAdjointError(STEPS_TOO_LONG)
             loop, tables = reversing_loop(engine, name, self.adjoints[name])
             arrays = tape, loads[:left], whole[count:].ravel(), whole[:count], sizes
             left = cast(

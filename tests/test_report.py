@@ -5,8 +5,11 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import odesmith
 import pytest
+from numpy.testing import assert_allclose
+from odesmith.report import plots, svg
 from odesmith.report.core.results import drawn_solution
 
 from .browser import CHROMIUM, WIDTH, inspected
@@ -153,3 +156,13 @@ def test_the_latex_compiles_within_its_margins(name, tmp_path):
     )
     assert done.returncode == 0, done.stdout[-1000:]
     assert not re.search(r"Overfull \\hbox \(\d\d", done.stdout)
+
+
+def test_a_long_oscillation_is_drawn_as_a_band_with_no_false_beats():
+    """At 401 times, this one would seem to have three periods."""
+    spring = model("x'' = -x", {"x": 1, "x'": 0}, (0, 403 * 2 * np.pi), order=0)
+    solution, _ = drawn_solution(spring, odesmith.build(spring), 0)
+    figure = plots.curves(solution.t, "t", {"x": {"x": solution["x"]}})
+    (top,) = figure.axes[0].get_lines()
+    assert_allclose(top.get_ydata(), 1, atol=0.06)
+    assert re.search(r"<use [^>]*x=\"0\"", svg.inline_picture(figure, "band"))

@@ -184,7 +184,7 @@ def _bound_blocks(solver: Any, bound: Any) -> list[Block]:
 
 
 def _phase_plot(states: tuple[str, ...], x: Any, cycles: list[Any]) -> Any:
-    figure, (axes,) = plots.canvas(1, 4)
+    figure, (axes,) = plots.canvas(1, 5)
 
     def plane(points: Any) -> Any:
         return points[:, :2].T if len(states) > 1 else (points[:-1, 0], points[1:, 0])

@@ -10,20 +10,36 @@ import numpy as np
 from ..model.parts import derivative_prefix
 
 MOST_CURVES, MOST_INPUTS = 8, 6
+BANDS = 48  # parts of the time, for a curve that is drawn by its extremes
 
 Panels = Mapping[str, Mapping[str, Any]]
 """A title for each panel, and a label for each of its curves."""
 
 
 def canvas(
-    count: int = 1, height: float = 2.5, columns: int = 2
+    count: int = 1,
+    height: float = 2.5,
+    columns: int = 2,
+    top: float = 0.42,
+    left: float = 0.8,
+    width: float = 9,
 ) -> tuple[Any, list[Any]]:
-    """A figure with `count` panels."""
+    """A figure with `count` panels. Its margins are set, in inches: measuring them would draw everything twice."""
     from matplotlib.figure import Figure
 
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(9, rows * height + (count == 1)), layout="constrained")
+    whole = rows * height + top - 0.42
+    figure = Figure(figsize=(width, whole))
+    inner = (width - 0.14) / columns - left
+    figure.subplots_adjust(
+        left / width,
+        0.5 / whole,
+        1 - 0.14 / width,
+        1 - top / whole,
+        left / inner,
+        0.92 / (height - 0.92),
+    )
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for axes in panels:
         axes.grid(color="0.92")
@@ -59,34 +75,40 @@ def saved(figure: Any, kind: str = "png") -> bytes:
     return data.getvalue()
 
 
+def _turns(values: Any) -> int:
+    """How often a curve turns visibly."""
+    moves = np.diff(values[np.isfinite(values)])
+    moves = moves[np.abs(moves) > 1e-3 * np.abs(moves).max(initial=0)]
+    return int(np.count_nonzero(np.diff(moves > 0)))
+
+
+def _curve(axes: Any, t: Any, values: Any, label: str) -> None:
+    """A line; or a band between its extremes, if it turns too often to be followed by eye."""
+    if _turns(values) < 2.5 * BANDS:
+        axes.plot(t, values, label=label, linewidth=1.3)
+        return
+    starts = np.linspace(0, len(t) - 1, BANDS + 1).astype(int)
+    low, high = (end.reduceat(values, starts[:-1]) for end in (np.fmin, np.fmax))
+    middles = (t[starts[:-1]] + t[starts[1:]]) / 2
+    (line,) = axes.plot(middles, high, label=label, linewidth=0.8)
+    axes.fill_between(
+        middles, low, high, color=line.get_color(), alpha=0.4, linewidth=0.8
+    )
+
+
 def curves(
     t: Any, time: str, panels: Panels, log: bool = False, columns: int = 2
 ) -> Any:
     """Curves against time, which is on a logarithmic scale if its points are."""
-    figure, all_axes = canvas(len(panels), 2.5 if columns == 2 else 2.1, columns)
-    if len(panels) == 1 and columns > 2:
-        figure.set_figheight(2.1)
-    columns = min(columns, len(panels))
     labels = {tuple(lines) for lines in panels.values()}
     common = len(labels) == 1 < len(panels)  # then one legend serves them all
-    top = 0.42 + 0.3 * common
-    figure.set_figheight(figure.get_figheight() + top - 0.42)
-    # These panels have known margins. Measuring them would draw everything twice.
-    height, rows = figure.get_figheight(), -(-len(panels) // columns)
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(
-        0.065,
-        0.5 / height,
-        0.985,
-        1 - top / height,
-        0.1 * columns,
-        0.92 / ((height - top + 0.42) / rows - 0.92),
-    )
+    height = 2.1 if columns > 2 else 2.5 if len(panels) > 1 else 3.5
+    figure, all_axes = canvas(len(panels), height, columns, 0.42 + 0.3 * common, 0.6)
     for axes, (title, lines) in zip(all_axes, panels.items(), strict=True):
         for label, values in lines.items():
             # Matplotlib's axes overflow near the largest floats.
             shown = np.where(np.abs(values) < 1e200, values, np.nan)
-            axes.plot(t, shown, label=label, linewidth=1.3)
+            _curve(axes, t, shown, label)
         axes.set_title(title, fontsize=10, loc="left", y=1.0, pad=15)
         axes.set_xlabel(time, fontsize=9)
         if len(t) > 20 and 0 < t[1] < 1e-3 * t[-1] and t[len(t) // 2] < 0.1 * t[-1]:
@@ -137,7 +159,7 @@ def solution_panels(solution: Any, order: int) -> Panels:
 
 def sparsity(entries: Any, rows: int, columns: int) -> Any:
     """Where a Jacobian is not zero, with a line between the states' and the inputs' columns."""
-    figure, (axes,) = canvas(1, 4.5)
+    figure, (axes,) = canvas(1, 5.5)
     row, column = np.array(entries).reshape(-1, 2).T
     axes.plot(
         column, row, "s", markersize=min(8, max(0.6, 230 / columns)), markeredgewidth=0

@@ -203,20 +203,20 @@ def step_factors(model: Model, method: str) -> np.ndarray:
         potential="w^2*x^2/2",
         parameters={"w": 1},
         initial={"x": 1, "x'": 0},
-        span=(0, 48),
+        span=(0, 24),
         order=0,
         methods=[name for name in model.methods if name not in ADAPTIVE],
         schemes=model.schemes,
     )
     options = {"method": method, "step": 1, "backend": "numpy", "workers": 1}
-    x = build(spring).solve_batch([24, 48], {"w": ANGLES}, atol=1e-100, **options).x
+    x = build(spring).solve_batch([12, 24], {"w": ANGLES}, atol=1e-100, **options).x
     with np.errstate(all="ignore"):
         size = np.hypot(x[..., 0], x[..., 1] / ANGLES[:, None])
-        return (size[:, 1] / size[:, 0]) ** (1 / 24)
+        return (size[:, 1] / size[:, 0]) ** (1 / 12)
 
 
 def _damping(model: Model, methods: list[str]) -> list[Block]:
-    figure, (axes,) = plots.canvas(1, 2.6)
+    figure, (axes,) = plots.canvas(1, 3.4)
     for k, name in enumerate(methods):
         axes.semilogx(ANGLES, step_factors(model, name), DASHES[k % 4], label=name)
     axes.set(ylim=(0, 1.5), xlabel="frequency × step", ylabel="amplitude after a step")

@@ -146,9 +146,8 @@ class _Slimming:
                 yield f'<path d="{path}"{self.styled(part)}{self.clipped(own, points)}/>'
             elif tag == "use":
                 x, y = (float(part.get(k, 0)) for k in "xy")
-                if not self.clipped(own, np.array([complex(x, y)])) or not part.get(
-                    "x"
-                ):
+                # A filled region is a mark too, which is placed at the figure's edge.
+                if not (x and self.clipped(own, np.array([complex(x, y)]))):
                     mark = self.reference(part.get(LINK))
                     yield f'<use href="#{mark}" x="{_short(x)}" y="{_short(y)}"{self.styled(part)}/>'
             elif tag == "text":

@@ -133,10 +133,12 @@ def _drawn_times(model: Model, solver: Any) -> Any:
             return np.append(
                 0, np.geomspace(np.clip(first, 1e-12 * end, 1e-4 * end), end, POINTS)
             )
-    if not len(more):
+    # With more steps than points, an oscillation would show as false beats.
+    count = 10 * POINTS if even.stats["steps"] > len(even.t) else POINTS
+    if not len(more) and count == POINTS:
         return None
     shares = np.unique(
-        np.append((more - start) / (end - start), np.linspace(0, 1, POINTS))
+        np.append((more - start) / (end - start), np.linspace(0, 1, count))
     )
     return np.append(start + (end - start) * shares[(shares >= 0) & (shares < 1)], end)
 
@@ -153,6 +155,13 @@ def drawn_solution(model: Model, solver: Any, order: int) -> tuple[Any, str]:
             else np.linspace(*model.span, max(len(even[0].t), POINTS))
         )
     return _solved(model, solver, times, order)
+
+
+def free_jacobian(solver: Any, t: float, x: Any) -> Any:
+    """Among the states that are not algebraic. `jacobian` would take differences for the others."""
+    rows = [row for row in solver.PROBLEM.free_rows if row < len(x)]
+    matrix = solver.PROBLEM.state_jacobian(t, *solver.MODEL.solved_point(t, x, None))
+    return matrix[np.ix_(rows, rows)]
 
 
 def first_panels(solution: Any) -> plots.Panels:

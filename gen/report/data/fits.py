@@ -93,6 +93,7 @@ def fit_plot(found: Any, time: str, kind: str) -> bytes:
     profiles = list(found.profiles)[:MOST_PROFILES]
     several = len(found.starts) > 1
     figure, panels = canvas(2 * len(quantities) + several + len(profiles))
+    figure.set_layout_engine("constrained")
     for number in quantities:
         _quantity(found, number, panels.pop(0), panels.pop(0), time)
     if several:

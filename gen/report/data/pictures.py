@@ -23,6 +23,7 @@ def _admit(figure: Any, shown: int, count: int, noun: str) -> None:
 def force_plot(found: Any, time: str, kind: str) -> bytes:
     """Each variable's force within its bound. The lines break at gaps."""
     figure, panels = canvas(min(len(found.variables), MOST_FORCES))
+    figure.set_layout_engine("constrained")
     steps = np.diff(found.t)
     gaps = np.flatnonzero(steps > 1.5 * found.h / found.stride) + 1
     t, p = (np.insert(part, gaps, np.nan, axis=0) for part in (found.t, found.p))

@@ -11,7 +11,7 @@ from ...derive import Derivation
 from ...derive.errors.resonance import modes
 from ...model import Model
 from .. import plots
-from ..core.results import MOST_STEPS, backend_for, plotted_solution
+from ..core.results import MOST_STEPS, backend_for, free_jacobian, plotted_solution
 from ..document import (
     Block,
     Figure,
@@ -181,10 +181,7 @@ def _damping(model: Model, solver: Any) -> list[Block]:
     text = "Y is the transition matrix from the start, and ‖Y‖ the most that it can magnify an error in the states."
     blocks: list[Block] = [Paragraph(text)]
     matrices = np.array(
-        [
-            solver.jacobian(*point)[np.ix_(rows, rows)]
-            for point in zip(t, x, strict=True)
-        ]
+        [free_jacobian(solver, *point) for point in zip(t, x, strict=True)]
     )
     if any(not switch.continuous for switch in solver.PROBLEM.switches) or model.events:
         blocks.append(

@@ -51,8 +51,7 @@ def _region(axes: Any, analysis: Analysis, w: Any) -> None:
 
 
 def region_plot(analysis: Analysis) -> Any:
-    figure, (axes,) = plots.canvas(1, 4)
-    figure.set_figwidth(5)
+    figure, (axes,) = plots.canvas(1, 5, width=5)
     _region(axes, analysis, np.zeros(0))
     return figure
 
@@ -83,10 +82,7 @@ def _locus_in_time(axes: Any, analysis: Analysis, frozen: Frozen, h: float) -> N
 def roots_plot(analysis: Analysis, frozen: Frozen, h: float) -> Any:
     """The stable region, if the model's roots alone decide that, and two root loci."""
     count = 2 if needs_matrix(analysis) else 3
-    figure, panels = plots.canvas(count)
-    figure.set_figheight(3.1)
-    for axes, place in zip(panels, figure.add_gridspec(1, count), strict=True):
-        axes.set_subplotspec(place)
+    figure, panels = plots.canvas(count, 3.1, count, left=0.6)
     if count == 3:
         _region(panels[0], analysis, h * frozen.roots)
     if not is_too_large(analysis, frozen):

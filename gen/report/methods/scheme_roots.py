@@ -14,7 +14,7 @@ from ...derive.methods import second_order, stability
 from ...derive.methods.analysis import Analysis
 from ...derive.methods.schemes import GaussJackson
 from ...model import Model
-from ..core.results import plotted_solution
+from ..core.results import free_jacobian, plotted_solution
 
 MOST_STATES = 1000  # whose roots are found
 MOST_MATCHED = 30  # for which a step's whole matrix is tried at many steps
@@ -58,7 +58,7 @@ def frozen_along(model: Model, solver: Any) -> Frozen | None:
     points = np.linspace(0, len(solution.t) - 1, 101 if count <= 12 else 3)
     for k in np.unique(points.astype(int)) if len(solution.t) and free else ():
         with suppress(solver.SolverError, np.linalg.LinAlgError):
-            matrix = solver.jacobian(solution.t[k], solution.x[k])[np.ix_(free, free)]
+            matrix = free_jacobian(solver, solution.t[k], solution.x[k])
             if np.isfinite(matrix).all():
                 jacobians.append(np.sign(length) * matrix)
                 end = solution.t[k]
@@ -178,7 +178,7 @@ def _fowler_limit(frozen: Frozen, points: slice) -> tuple[float, str]:
     longest = abs(frozen.length)
     shortest = 0.01 / max(np.abs(frozen.roots).max(), 1 / longest)
     good = 0.0
-    for h in np.geomspace(shortest, longest, 60):
+    for h in np.geomspace(shortest, longest, 30):
         if cause := trouble(h):
             break
         good = h
@@ -186,7 +186,7 @@ def _fowler_limit(frozen: Frozen, points: slice) -> tuple[float, str]:
         return longest, "any, up to the whole span"
     if not good:
         return 0.0, f"none found: {cause} even at {h:.3g}"
-    for _ in range(8):
+    for _ in range(9):
         middle = (good + h) / 2
         good, h = (good, middle) if trouble(middle) else (middle, h)
     return good, f"{good:.3g}; beyond it {cause}"

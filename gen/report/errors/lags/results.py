@@ -76,7 +76,7 @@ class _Study(Stability):
         from matplotlib.colors import LogNorm
 
         figure, (plane, along) = plots.canvas(2, 3.4)
-        factors = np.logspace(-1, 3, 9 if self.large else 160)
+        factors = np.logspace(-1, 3, 9 if self.large else 100)
         roots = (
             np.array(
                 [
@@ -106,6 +106,8 @@ class _Study(Stability):
             set_scale("symlog", linthresh=linear)
             axis.get_major_locator().set_params(numticks=6)
         plane.autoscale()
+        if not roots.imag.any():
+            plane.set_ylim(-linear, linear)
         plane.set_title("Root locus", fontsize=10, loc="left")
         plane.set_xlabel("real part", fontsize=9)
         plane.set_ylabel("imaginary part", fontsize=9)
@@ -136,7 +138,7 @@ class _Study(Stability):
             )
         width = min(8 * constant, end - self.start, key=abs)
         near, far = (
-            self.start + np.linspace(0, length, 161)
+            self.start + np.linspace(0, length, 101)
             for length in (width, end - self.start)
         )
         times = self.path.way * np.unique(self.path.way * np.concatenate([near, far]))

@@ -64,15 +64,14 @@ def gains_from(gains: Floats, jacobian: Floats, h: float) -> list[Floats]:
     gaps = np.partition(np.abs(wanted - wanted[:, None]), 1, axis=1)[:, 1]
     radii = np.clip(0.3 * gaps, 0.03 * sizes, 0.5 * sizes)
     points = wanted + radii * np.exp(1j * (1 + 2.4 * np.arange(count)))
-    lower, best, waited = np.tril(jacobian, -1), np.inf, 0
+    shifts = points[:, None, None]
+    pulls = lengths[:, None] * (jacobian + shifts * np.tril(jacobian, -1))
+    true, best, waited = np.log(points[:, None] - wanted).sum(axis=1), np.inf, 0
     while waited < 8:
-        ratios, slopes = np.zeros(count, complex), np.zeros((count, count), complex)
-        for k, point in enumerate(points):
-            pull = lengths[:, None] * (jacobian + point * lower)
-            matrix = point * np.eye(count) - gains[:, None] * pull
-            sign, log = np.linalg.slogdet(matrix)
-            ratios[k] = sign * np.exp(log - np.log(point - wanted).sum())
-            slopes[k] = -ratios[k] * (pull * np.linalg.inv(matrix).T).sum(axis=1)
+        matrices = shifts * np.eye(count) - gains[:, None] * pulls
+        signs, logs = np.linalg.slogdet(matrices)
+        ratios = signs * np.exp(logs - true)
+        slopes = -ratios[:, None] * (pulls * np.linalg.inv(matrices).mT).sum(axis=2)
         miss = np.abs(ratios - 1).max()
         if not np.isfinite(miss):
             return []

@@ -7,8 +7,8 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
 from odesmith.templates.solver.core.arguments import input_row
-from odesmith.templates.solver.running.adjoint.gradient import Reversible
 from odesmith.templates.solver.running.adjoint import taped
+from odesmith.templates.solver.running.adjoint.gradient import Reversible
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 

@@ -1973,7 +1973,7 @@ class Layout:
     def measure_width(self) -> int:
         """That of a measure's memory: see `measuring`."""
         count = len(self.wrt)
-        return 3 + 2 * (1 + count + count * (count + 1) // 2)
+        return 4 + 2 * (1 + count + count * (count + 1) // 2)
 
     def position(
         self, level: int, row: Integers | int, column: Integers | int = 0
@@ -4119,6 +4119,7 @@ BAND, EARLIER, CURVATURE, WAY = range(4)
 # Its rounding error; its rate; whether it has yet to be crossed at this instant, how much
 # later a small change in the inputs makes that, and whether it is being crossed now.
 BLUR, SPEED, WAITING, DELAY, JOINING = range(4, 9)
+SCANNED = 9  # its rate along the dense output, where it was last found to cross
 # Columns of `Switches.kinds`.
 # The last two are a contact's latch or a latch's contact, or else -1; and a latch's manner.
 KIND, CONTINUOUS, REPORTED, MOVING, GROUP, PARTNER, MANNER = range(7)
@@ -4146,11 +4147,12 @@ class Switches(NamedTuple):
     pending: Floats
     values: Floats  # the results of `switching`: f, jac and hess
     numbers: Floats
-    samples: Floats
+    samples: Floats  # of each surface, and then of each measure's quantity
     series: Floats
     # For the crossing's time, then each reset: a value and its derivatives. In place of the
-    # time's value is whether the crossing is too flat to have those.
+    # time's value is its doubt: see `measuring`.
     carried: Floats
+    stencil: Floats  # a quantity and its derivatives, at three times about a peak
     copies: Floats  # of NOW and the inputs, to try crossings in other orders
 
 
@@ -4235,10 +4237,11 @@ def new_switches(tables: Tables, system: System) -> Switches:
         memory[end : end + len(moments) * width].reshape(len(moments), width),
         np.zeros(len(jumps)),
         np.zeros((3, size)),
-        np.zeros((JOINING + 1, count)),
-        np.zeros((NODES, count)),
+        np.zeros((SCANNED + 1, count)),
+        np.zeros((NODES, count + len(moments))),
         np.zeros(NODES),
         np.zeros((2 + len(rows), 1 + inputs + inputs * (inputs + 1) // 2)),
+        np.zeros((3, 1 + inputs + inputs * (inputs + 1) // 2)),
         np.zeros((2, system.shape.starts[3] + len(system.inputs))),
     )
 
@@ -4610,25 +4613,90 @@ def apply_resets(system: System, switches: Switches, t: float, event: int) -> No
 # being watched, and the sign of its rate.
 
 # A line of `Switches.kept` has whether anything has been kept; whether the quantity was
-# still growing past it; and whether its time has no derivatives. Then come the quantity and
-# the time, each with its derivatives.
-TAKEN, GROWING, UNTIMED, QUANTITY = range(4)
+# still growing past it; the doubt of its time; and if `peaks` found it, how far the tolerances leave
+# the quantity in doubt. Then come the quantity and the time, each with its derivatives.
+TAKEN, GROWING, DOUBT, LEEWAY, QUANTITY = range(5)
+# A time's doubt, unless it is 0. If it is met FLATLY it has no derivatives. If the rate is
+# ROUGH, nor has an extreme its second; if only SLIGHTLY_ROUGH, the time alone lacks its second.
+# If its condition is BLURRED, even the time may be wrong.
+FLATLY, ROUGH, SLIGHTLY_ROUGH, BLURRED = range(1, 5)
 BEFORE, DURING, AFTER = range(3)  # a crossing
 
 
 def forget_measures(switches: Switches) -> None:
     for k in range(len(switches.moments)):
-        switches.kept[k, TAKEN] = switches.kept[k, GROWING] = 0.0
+        for column in range(QUANTITY):
+            switches.kept[k, column] = 0.0
+
+
+def quantity_at(switches: Switches, measure: int) -> int:
+    """Its place among the results of `switching`."""
+    return len(switches.kinds) + len(switches.jumps) + len(switches.rows) + 3 * measure
+
+
+def rate_doubt(
+    system: System, switches: Switches, t: float, switch: int, rate: float
+) -> int:
+    """That of a crossing's time, from the error in its surface's `rate`.
+
+    At the peak of a fast state, that is the state's own error times the square of its stiffness. Each
+    further derivative of the time has one more such factor.
+    """
+    copy_vectors(system, TRIAL, NOW, 1)
+    for row in range(system.shape.states):
+        system.vectors[TRIAL, row] *= 1 + 1e-8 * math.cos(2.4 * row)
+    if not find_slopes(system, t, TRIAL, OTHER):
+        return 0
+    system.rates.complete_rates(system, OTHER)
+    stiffness = 1e4 * math.sqrt(
+        abs(rate_of(system, switches, switch, OTHER) / rate - 1)
+    )
+    error, scanned = 1e-16 * stiffness**2, switches.numbers[SCANNED, switch]
+    if stiffness > 100 and scanned != 0:
+        error = max(error, abs(rate / scanned - 1))
+    allowed = max(1e-4, 100 * system.settings[RTOL])
+    return (
+        ROUGH
+        if error > allowed
+        else SLIGHTLY_ROUGH if error * stiffness > 10 * allowed else 0
+    )
+
+
+def note_blurred_conditions(system: System, switches: Switches, t: float) -> None:
+    """Mark the measures that await a first time, if a surface that is taken for noise would decide it."""
+    for switch in range(switches.first_latch):
+        waiting = abs(switches.slack[switch]) > 0.1 * switches.numbers[BAND, switch] > 0
+        for k in range(
+            len(switches.moments)
+            if waiting and switches.kinds[switch, PARTNER] < 0
+            else 0
+        ):
+            if switches.moments[k] != FIRST or switches.kept[k, TAKEN]:
+                continue
+            at, held, count = quantity_at(switches, k) + 1, switches.held[switch], 0
+            for value in (
+                beyond(switches, switch, math.copysign(1.0, switches.slack[switch])),
+                held,
+            ):
+                switches.held[switch] = value
+                evaluate_surfaces(system, switches, t, NOW, 0)
+                count += switches.values[0, at] != 0
+            if count == 1:
+                switches.kept[k, DOUBT] = BLURRED
 
 
 def keep_measures(system: System, switches: Switches, t: float, stage: int) -> None:
     if not len(switches.moments):
         return
+    note_blurred_conditions(system, switches, t)
     evaluate_surfaces(system, switches, t, NOW, 0)
-    first = len(switches.kinds) + len(switches.jumps) + len(switches.rows)
     width, results = switches.carried.shape[1], switches.values[0]
     for k in range(len(switches.moments)):
-        moment, line, at = switches.moments[k], switches.kept[k], first + 3 * k
+        moment, line, at = (
+            switches.moments[k],
+            switches.kept[k],
+            quantity_at(switches, k),
+        )
         watched = results[at + 1] != 0
         if moment == FIRST:
             better = watched and stage == DURING and not line[TAKEN]
@@ -4639,8 +4707,15 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             gain = moment * (results[at] - line[QUANTITY])
             margin = 10 * system.settings[RTOL] * abs(results[at])
             better = watched and (
-                not line[TAKEN] or line[GROWING] != 0 or gain > margin
+                not line[TAKEN] or gain > (-margin if line[GROWING] else margin)
             )
+            if (
+                watched
+                and line[LEEWAY]
+                and switches.carried[0, 0] not in (FLATLY, ROUGH)
+            ):
+                # A sound crossing at a peak that the scan has found takes its place.
+                better = better or (line[DOUBT] != ROUGH and gain >= -line[LEEWAY])
             near = watched and (better or gain >= -margin)
             line[GROWING] = stage == AFTER and near and moment * results[at + 2] > 0
         if better:
@@ -4648,8 +4723,8 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             chain_rule(system, switches, at, line[QUANTITY : QUANTITY + width])
             for column in range(width):
                 line[QUANTITY + width + column] = switches.carried[0, column]
-            line[TAKEN], line[UNTIMED] = 1.0, switches.carried[0, 0]
-            line[QUANTITY + width] = t
+            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else switches.carried[0, 0]
+            line[TAKEN], line[LEEWAY], line[QUANTITY + width] = 1.0, 0.0, t
 
 
 # ======================================================================================
@@ -4993,6 +5068,12 @@ def pass_surface(
     horizon = max(abs(length), abs(system.settings[SPAN_LENGTH]))
     doubt = min(horizon, math.sqrt(2 * band / (numbers[CURVATURE, switch] + 1e-300)))
     tangential = abs(rate) * doubt <= 2 * band and (band > 0 or rate == 0)
+    # At a kink, a rate that contradicts the crossing is only noise.
+    tangential = tangential or bool(
+        switches.kinds[switch, CONTINUOUS]
+        and rate * way * length < 0
+        and not switches.kinds[switch, REPORTED]
+    )
     if tangential:
         spoil_if_movable(system, switches, t, switch)
     rooted = is_root(switches, switch) and system.surfaces.contacts.would_hold(
@@ -5029,8 +5110,12 @@ def pass_surface(
     ):
         # This may be only noise in a solution that settles on a kink. Wait until it is more.
         switches.slack[switch], switches.away[switch] = way * 2 * band, 0.0
+        note_blurred_conditions(system, switches, t)
         return 0
     moved = shape.order > 0 and not tangential
+    time_doubt = FLATLY if tangential else 0
+    if moved and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
+        time_doubt = rate_doubt(system, switches, t, switch, rate)
     if not tangential:
         tape_crossing(system, switches, t, REACHED, rate, switch)
     if moved and not move_to_crossing(system, switches, t, switch, rate):
@@ -5040,7 +5125,7 @@ def pass_surface(
         system.surfaces.contacts.shift_at_root(
             system, switches, t, switches.kinds[switch, PARTNER], 0.0
         )
-    switches.carried[0, 0] = tangential
+    switches.carried[0, 0] = time_doubt
     keep_measures(system, switches, later, BEFORE)
 
     change_switches(system, switches, later, run_direction(system, end), switch)
@@ -5067,17 +5152,12 @@ def pass_surface(
 
 
 # ======================================================================================
-# piecewise/locating.py: Finds the first crossing of any surface within a step.
-#
-# The step's dense output is scanned in windows. Each surface is fitted there by a
-# Chebyshev series, and the window is halved until the series shows the surface to be clear
-# of its bounds, or monotonic. So a short pulse or a double crossing cannot hide in a step.
+# piecewise/sampling.py: Samples the surfaces in a window of a step, and fits a Chebyshev series to them.
 
 FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
 TO_SERIES = np.linalg.inv(
     np.polynomial.chebyshev.chebvander(2 * FRACTIONS - 1, NODES - 1)
 )
-UNSETTLED, SETTLED, TOUCHING = range(3)
 
 
 def evaluate_within(
@@ -5108,6 +5188,192 @@ def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
         series[k] = 0.0
         for node in range(NODES):
             series[k] += TO_SERIES[k, node] * samples[node, switch]
+
+
+def node_time(start: float, stop: float, node: int) -> float:
+    return stop if node == NODES - 1 else start + FRACTIONS[node] * (stop - start)
+
+
+# ======================================================================================
+# piecewise/peaks.py: Finds the peaks of a measure's quantity that its rate's surface does not show.
+#
+# The rate of a fast state is the small difference of large terms. The tolerances may leave it wholly
+# in doubt, though the state itself is accurate. So each window is searched for a peak as well, and the
+# derivatives of its time come from differences of the dense output.
+
+PRONOUNCED = 10.0  # the fall after a peak, in its LEEWAY, beyond which it is no plateau
+SPACING = 0.003  # of the stencil, as a share of the step
+
+
+def sample_quantities(switches: Switches, node: int) -> None:
+    """From the surfaces' latest evaluation. Each is signed so that its extreme is a maximum, or is NaN."""
+    for k in range(len(switches.moments)):
+        moment, at = switches.moments[k], quantity_at(switches, k)
+        sought = moment in (LEAST, GREATEST) and switches.values[0, at + 1] != 0
+        sample = moment * switches.values[0, at] if sought else math.nan
+        switches.samples[node, len(switches.kinds) + k] = sample
+
+
+def series_slope(series: Floats, share: float) -> float:
+    """Its sign is that of the series' slope, at a share of the window."""
+    x, before, now, total = 2 * share - 1, 0.0, 1.0, 0.0
+    for k in range(1, NODES):
+        total += k * series[k] * now
+        before, now = now, 2 * x * now - before
+    return total
+
+
+def peak_share(switches: Switches, measure: int, limit: float) -> float:
+    """Where in the window, up to the share `limit`, a peak may pass the one that is kept; or NaN."""
+    column, line = len(switches.kinds) + measure, switches.kept[measure]
+    best, least, greatest = 0, math.inf, -math.inf
+    for node in range(NODES):
+        sample = switches.samples[node, column]
+        if FRACTIONS[node] <= limit and sample > switches.samples[best, column]:
+            best = node
+        least, greatest = min(least, sample), max(greatest, sample)
+    kept = switches.moments[measure] * line[QUANTITY]
+    fallen = switches.samples[0, column] < kept - PRONOUNCED * line[LEEWAY]
+    if line[LEEWAY] and line[DOUBT] == FLATLY and fallen:
+        line[DOUBT] = ROUGH
+    if not (
+        line[TAKEN] and switches.samples[best, column] + 0.2 * (greatest - least) > kept
+    ):
+        return math.nan
+    fit_series(switches.samples, column, switches.series)
+    low, high = FRACTIONS[max(best - 1, 0)], min(
+        FRACTIONS[min(best + 1, NODES - 1)], limit
+    )
+    if series_slope(switches.series, high) > 0:
+        return math.nan
+    for _ in range(40 if series_slope(switches.series, low) > 0 else 0):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high)
+            if series_slope(switches.series, middle) > 0
+            else (low, middle)
+        )
+    return float(low)
+
+
+def quantity_leeway(system: System, switches: Switches, t: float, at: int) -> float:
+    """Ten times what the tolerances leave a result of `switching` in doubt by, at TRIAL."""
+    settings, total = system.settings, 1e-300
+    evaluate_surfaces(system, switches, t, TRIAL, 1)
+    for k in range(len(switches.pattern)):
+        row = switches.pattern[k, 1]
+        if switches.pattern[k, 0] == at and row < system.shape.rows - 1:
+            atol = settings[min(ATOL + row, len(settings) - 1)]
+            total += abs(switches.values[1, k]) * (
+                atol + settings[RTOL] * abs(system.vectors[TRIAL, row])
+            )
+    return 10 * total
+
+
+def fill_stencil(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    time: float,
+    at: int,
+) -> None:
+    """With a result of `switching`, on the dense output. The chain rule reads NOW, which is put back."""
+    for point in range(3):
+        there = time + (point - 1) * SPACING * h
+        evaluate_within(system, switches, work, t, h, there, True)
+        copy_vectors(system, OTHER, NOW, 1)
+        copy_vectors(system, NOW, TRIAL, 1)
+        evaluate_surfaces(system, switches, there, NOW, system.shape.order)
+        chain_rule(system, switches, at, switches.stencil[point])
+        copy_vectors(system, NOW, OTHER, 1)
+
+
+def keep_stencil(
+    system: System,
+    switches: Switches,
+    line: Floats,
+    time: float,
+    gap: float,
+    sharp: bool,
+) -> None:
+    """Keep its middle. A `sharp` peak moves with the inputs: with q the quantity, its time by -q_ta / q_tt."""
+    stencil, width, count = (
+        switches.stencil,
+        switches.stencil.shape[1],
+        system.shape.inputs,
+    )
+    bend = stencil[0, 0] - 2 * stencil[1, 0] + stencil[2, 0] if sharp else math.inf
+    shift = (stencil[0, 0] - stencil[2, 0]) / (2 * bend)
+    quantity, moment = line[QUANTITY:], line[QUANTITY + width :]
+    for column in range(width):
+        slope = (stencil[2, column] - stencil[0, column]) / 2 if sharp else 0.0
+        quantity[column] = stencil[1, column] + shift * slope
+        moment[column] = -gap * slope / bend if column <= count else 0.0
+    for a in range(count if sharp and system.shape.order == 2 else 0):
+        for b in range(a + 1):
+            quantity[1 + count + a * (a + 1) // 2 + b] -= (
+                bend * moment[1 + a] * moment[1 + b] / gap**2
+            )
+    moment[0], line[GROWING] = time + shift * gap, 0.0
+    line[DOUBT] = SLIGHTLY_ROUGH if sharp else FLATLY
+
+
+def keep_peaks(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    start: float,
+    stop: float,
+    when: float,
+) -> None:
+    """In a sampled window, up to `when`. One that is no higher than the quantity there is left to the crossings."""
+    for k in range(0 if system.settings[FIXED_STEP] else len(switches.moments)):
+        share = peak_share(switches, k, (when - start) / (stop - start))
+        if math.isnan(share):
+            continue
+        moment, line, at = (
+            switches.moments[k],
+            switches.kept[k],
+            quantity_at(switches, k),
+        )
+        evaluate_within(system, switches, work, t, h, when, False)
+        last, time = moment * switches.values[0, at], start + share * (stop - start)
+        evaluate_within(system, switches, work, t, h, time, True)
+        peak = moment * switches.values[0, at]
+        margin = 10 * system.settings[RTOL] * abs(peak)
+        gain = peak - moment * line[QUANTITY]
+        higher = gain > margin and (when == stop or peak - last > margin)
+        # A rough crossing has kept this very peak, without its derivatives.
+        if not (
+            higher or (line[DOUBT] == ROUGH and not line[LEEWAY] and gain > -margin)
+        ):
+            continue
+        leeway = quantity_leeway(system, switches, time, at)
+        fill_stencil(system, switches, work, t, h, time, at)
+        before, after = (
+            moment * switches.stencil[0, 0] - peak,
+            moment * switches.stencil[2, 0] - peak,
+        )
+        # The stencil must show a bend well above the tolerances, with its top near by.
+        bend, allowed = -before - after, max(3e-3, 1e3 * system.settings[RTOL])
+        sharp = abs(before - after) < 10 * bend and leeway * SPACING**2 < allowed * bend
+        if higher or sharp:
+            keep_stencil(system, switches, line, time, SPACING * h, sharp)
+            line[LEEWAY] = leeway
+
+
+# ======================================================================================
+# piecewise/locating.py: Finds the first crossing of any surface within a step.
+#
+# The step's dense output is scanned in windows. Each surface is fitted there by a
+# Chebyshev series, and the window is halved until the series shows the surface to be clear
+# of its bounds, or monotonic. So a short pulse or a double crossing cannot hide in a step.
+
+UNSETTLED, SETTLED, TOUCHING = range(3)
 
 
 def classify_window(
@@ -5148,10 +5414,6 @@ def classify_window(
     )
 
 
-def node_time(start: float, stop: float, node: int) -> float:
-    return stop if node == NODES - 1 else start + FRACTIONS[node] * (stop - start)
-
-
 def next_crossing(
     system: System, switches: Switches, work: object, t: float, later: float
 ) -> tuple[float, int]:
@@ -5179,6 +5441,7 @@ def next_crossing(
             )
             for switch in range(count):
                 switches.samples[node, switch] = switches.values[0, switch]
+            sample_quantities(switches, node)
         touching, settled, blurred = -1, True, abs(width) < 1e4 * finest
         for switch in range(count):
             verdict = classify_window(
@@ -5195,6 +5458,7 @@ def next_crossing(
             time = exit_time(system, switches, work, t, h, start, stop, switch)
             if (when - time) * h > 0 or (time == when and found < 0):
                 when, found = time, switch
+        keep_peaks(system, switches, work, t, h, start, stop, when)
         if found >= 0:
             # A branch such as sqrt(x) cannot be followed past its surface; see `blocked_by`.
             beyond = (when - later) * h > 0
@@ -5202,6 +5466,8 @@ def next_crossing(
                 system, switches, work, t, h, when
             ):
                 return later if beyond else math.nan, -1
+            if len(switches.moments) and system.shape.order:
+                scan_rate(system, switches, work, t, h, when, found)
             return when, found
         if touching >= 0:
             middle = (start + stop) / 2
@@ -5226,6 +5492,25 @@ def next_crossing(
                 switches.away[switch], switches.slack[switch] = 1.0, 0.0
         start, width = stop, 2 * width
     return later, -1
+
+
+def scan_rate(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    time: float,
+    switch: int,
+) -> None:
+    """Set SCANNED. The equations give that rate too, and a measure is in doubt if the two differ."""
+    before, after = time - 1e-4 * h, time + 1e-4 * h
+    evaluate_within(system, switches, work, t, h, before, False)
+    first = switches.values[0, switch]
+    evaluate_within(system, switches, work, t, h, after, False)
+    switches.numbers[SCANNED, switch] = (switches.values[0, switch] - first) / (
+        (after - before) or math.inf
+    )
 
 
 def is_singular(
@@ -7672,402 +7957,6 @@ RADAU = Method(
 
 
 # ======================================================================================
-# running/adjoint/reversal.py: Goes back through a tape, with the transpose of each map that it would apply to sensitivities.
-#
-# The system is that of the transposed equations, with four columns of first derivatives. The
-# first is the adjoint. The others carry back estimates of the error that each step makes in the
-# sensitivities, and so give the error of the gradient: two from DOP853, and one from Radau.
-
-FIFTH_ORDER, THIRD_ORDER, DEFECT, COLUMNS = range(1, 5)
-WHOLLY = np.ones((1, 1))
-
-
-class Gradient(NamedTuple):
-    """The derivatives by the inputs, as they are summed."""
-
-    sums: Floats  # a row for each input, as wide as the adjoint's
-    # The sizes of the steps' shares in each, summed; and the sum before this step.
-    sizes: Floats
-    slopes: Indices  # each derivative of a rate by an input: its number, its row and its input
-
-
-class Crossings(NamedTuple):
-    first: Indices  # each derivative in `switching`: its number, its result and its variable
-    resets: Indices  # each one's event, its row and its result
-    factors: Floats  # on each result's derivatives
-    delay: Floats  # the adjoint of the crossing's time
-
-
-@dataclass(frozen=True)
-class Reverser(Generic[Work]):
-    """The kernels that go back through one step of a method."""
-
-    workspace: Callable[[System, Tables, int], Work]
-    # (system, work, t, h, the taped vectors, whether the step is read within): linearise it.
-    begin: Callable[[System, Work, float, float, Floats, bool], bool]
-    # (system, work, h, a fraction of it, a vector): the solution there is read with that vector.
-    read: Callable[[System, Work, float, float, int], None]
-    # (system, work, h, gradient) -> success. NOW goes from the sum of those vectors to the adjoint.
-    finish: Callable[[System, Work, float, Gradient], bool]
-
-
-@dataclass(frozen=True, eq=False)
-class Adjoint:
-    """The adjoint of a method, and the memory that it needs."""
-
-    reverser: Reverser[Any]
-    rows: int
-    slots: int
-    tables: Callable[[Problem], Tables]  # given the transposed problem
-    taped: int = 1  # how many vectors of each step it needs
-    implicit: bool = False  # whether it can take equations with unknowns
-
-
-def gradient_errors(sums: Floats) -> Floats:
-    """From a row of columns for each derivative. DOP853's two are joined as those of a step are."""
-    fifth, third = sums[:, FIFTH_ORDER], sums[:, THIRD_ORDER]
-    return np.asarray(
-        fifth * (fifth / (np.hypot(fifth, 0.1 * third) + 1e-300))
-        + np.abs(sums[:, DEFECT])
-    )
-
-
-@compiled(inline=True)
-def adjoint_span(system: System) -> Interval:
-    return system.shape.starts[1], system.shape.starts[2]
-
-
-def set_column(
-    system: System, target: int, column: int, numbers: Floats, stride: int
-) -> None:
-    """Make a vector's adjoints zero, but for one column: every `stride`-th of some numbers."""
-    block = system.matrices.block_rows[1][target]
-    block[:] = 0.0
-    block[:, column] = numbers[: stride * len(block) : stride]
-
-
-@compiled(replaces=set_column)
-def set_column_lanes(
-    system: System, target: int, column: int, numbers: Floats, stride: int
-) -> None:
-    shape, vector = system.shape, system.vectors[target]
-    for row in range(shape.rows):
-        store(vector, shape.starts[1] + row * LANES, broadcast(0.0))
-        vector[shape.starts[1] + row * LANES + column] = item(numbers, row * stride)
-
-
-@compiled(inline=True)
-def copy_adjoint(system: System, target: int, column: int) -> None:
-    """Put the first column of NOW, alone, in another column of another vector."""
-    shape = system.shape
-    set_column(
-        system, target, column, system.vectors[NOW][shape.starts[1] :], shape.widths[1]
-    )
-
-
-def add_by_inputs(system: System, gradient: Gradient, source: int, slot: int) -> None:
-    """Add a vector's adjoints, times the rates' derivatives by the inputs."""
-    number, row, column = gradient.slopes.T
-    terms = system.jac[slot, number, None] * system.matrices.block_rows[1][source][row]
-    np.add.at(gradient.sums, column, terms)
-
-
-@compiled(replaces=add_by_inputs)
-def add_by_inputs_lanes(
-    system: System, gradient: Gradient, source: int, slot: int
-) -> None:
-    sums, slopes, jac = gradient.sums, gradient.slopes, system.jac[slot]
-    vectors = system.vectors
-    start = source * system.shape.stride + system.shape.starts[1]
-    for k in range(len(slopes)):
-        slope = broadcast(item(jac, item(slopes, 3 * k)))
-        at = item(slopes, 3 * k + 2) * LANES
-        adjoints = load(vectors, start + item(slopes, 3 * k + 1) * LANES)
-        store(sums, at, multiply_add(slope, adjoints, load(sums, at)))
-
-
-def pull_back(
-    system: System, gradient: Gradient, source: int, target: int, slot: int
-) -> None:
-    """Take the adjoints of some rates to those of the states, in `target`, and of the inputs."""
-    sweep(system, 1, source, target, slot)
-    add_by_inputs(system, gradient, source, slot)
-
-
-def note_shares(gradient: Gradient) -> None:
-    sizes, sums = gradient.sizes, gradient.sums[:, 0]
-    sizes[0] += np.abs(sums - sizes[1])
-    sizes[1] = sums
-
-
-@compiled(replaces=note_shares)
-def note_shares_loop(gradient: Gradient) -> None:
-    sizes, sums = gradient.sizes, gradient.sums
-    for k in range(len(sums)):
-        sizes[0, k] += abs(sums[k, 0] - sizes[1, k])
-        sizes[1, k] = sums[k, 0]
-
-
-def reverse_crossing(
-    system: System, crossings: Crossings, gradient: Gradient, line: Floats
-) -> None:
-    """The transpose of one of the three maps in `piecewise.saltation`, at first order."""
-    shape, now, kind = system.shape, system.vectors[NOW], line[LINE_KIND]
-    first, resets, factors, delay = crossings
-    rows, start, width = shape.rows, shape.starts[1], shape.widths[1]
-    for column in range(COLUMNS):
-        for result in range(len(factors)):
-            factors[result] = 0.0
-        if kind in (LEFT, REACHED):
-            along = 0.0
-            for row in range(rows):
-                along += line[LINE_NUMBERS + row] * now[start + row * width + column]
-            if kind == LEFT:
-                delay[column] = along
-                continue
-            factors[int(line[LINE_PLACE])] = (delay[column] - along) / line[LINE_SIZE]
-        else:
-            for k in range(len(resets)):
-                if resets[k, 0] == line[LINE_PLACE]:
-                    at = start + resets[k, 1] * width + column
-                    factors[resets[k, 2]], now[at] = now[at], 0.0
-        for k in range(len(first)):
-            if factors[first[k, 1]] != 0:
-                term = factors[first[k, 1]] * line[LINE_NUMBERS + rows + first[k, 0]]
-                if first[k, 2] < rows:
-                    now[start + first[k, 2] * width + column] += term
-                else:
-                    gradient.sums[first[k, 2] - rows, column] += term
-
-
-def add_load(system: System, weights: Floats) -> None:
-    """Add an output's weights to NOW, and leave them in OTHER."""
-    set_column(system, OTHER, 0, weights, 1)
-    combine(system, NOW, ITSELF, 1.0, WHOLLY, OTHER, adjoint_span(system))
-
-
-@compiled(allocates=True)
-def reverse(
-    kernels: Any,
-    tables: Tables,
-    fill: int,
-    settings: Floats,
-    times: Floats,
-    inputs: Floats,
-    tape: Floats,
-    loads: Floats,
-    adjoints: Floats,
-    sums: Floats,
-    sizes: Floats,
-) -> int:
-    """Take the `adjoints` back through a tape, adding to the gradient's `sums` and `sizes`.
-
-    `loads` has the weights on the rows at each of the `times` that is yet to be passed. Gives how
-    many of those are left, or -1 if a step cannot be reversed.
-    """
-    common, method, slopes, first, resets, results = tables
-    memory = new_system(kernels, common, fill, len(inputs), settings, times, tape, tape)
-    system = by_reference(memory)
-    workspace = kernels.stepper.workspace(system, method, fill)
-    work, gradient = by_reference(workspace), Gradient(sums, sizes, slopes)
-    crossings = Crossings(first, resets, np.zeros(results), np.zeros(COLUMNS))
-    shape, left = system.shape, len(loads)
-    now, held = system.vectors[NOW], system.inputs[shape.all_inputs :]
-    copy_numbers(system.inputs, inputs, len(inputs))
-    copy_numbers(now[shape.starts[1] :], adjoints, len(adjoints))
-    for number in range(len(tape) - 1, -1, -1):
-        line = tape[number]
-        if line[LINE_KIND] >= 0:
-            continue
-        while left > line[OUTPUTS_AFTER]:
-            left -= 1
-            add_load(system, loads[left])
-        if line[LINE_KIND] != STEPPED:
-            reverse_crossing(system, crossings, gradient, line)
-            note_shares(gradient)
-            continue
-        t, h, reached = line[LINE_TIME], line[LINE_SIZE], line[LINE_PLACE]
-        copy_numbers(held, line[LINE_NUMBERS:], len(held))
-        taped = line[LINE_NUMBERS + len(held) :]
-        copy_numbers(now, taped, shape.rows)
-        within = reached - t != h or left > line[OUTPUTS_BEFORE]
-        sound = kernels.stepper.begin(system, work, t, h, taped, within)
-        kernels.stepper.read(system, work, h, (reached - t) / h, NOW)
-        while left > line[OUTPUTS_BEFORE]:
-            left -= 1
-            add_load(system, loads[left])
-            kernels.stepper.read(system, work, h, (times[left] - t) / h, OTHER)
-        if not (sound and kernels.stepper.finish(system, work, h, gradient)):
-            left = -1
-            break
-        note_shares(gradient)
-        if number % 256 == 255:
-            handle_signals()
-    copy_numbers(adjoints, now[shape.starts[1] :], len(adjoints))
-    keep_alive((memory, workspace))
-    return left
-
-
-# ======================================================================================
-# running/adjoint/dop853.py: The adjoint of a step of DOP853. Its stages are found again from the step's start.
-
-# The adjoints of the stages' points lie beside their slopes. Then come the step's adjoint, its
-# copies in the two columns of errors, and what the outputs within the step add to each slope's.
-READ_AT_END, READ_WITHIN = SLOPE + 16, SLOPE + 19
-# For each slope, its weights in the later stages, the result and the two error estimates.
-SLOPE_USES = np.vstack(
-    [DOP853_STAGES, DOP853_STAGES[12], np.pad(DOP853_ERRORS[:, :12], [(0, 0), (0, 4)])]
-).T.copy()
-EVERY_STAGE = np.ones((1, 16))
-
-
-class Dop853Reversal(NamedTuple):
-    weights: Floats  # in the dense output
-    column: Floats  # the same, as a column
-    uses: Floats  # SLOPE_USES, for the point that the step was followed to
-    counts: Indices  # of the stages that this step needs, and of its outputs
-    terms: Indices  # for passing use
-
-
-@compiled(allocates=True)
-def dop853_reversal(system: System, tables: Tables, fill: int) -> Dop853Reversal:
-    weights = np.zeros((1, 16))
-    return Dop853Reversal(
-        weights,
-        weights.reshape(16, 1),
-        SLOPE_USES.copy(),
-        np.zeros(2, np.int32),
-        np.zeros(19, np.int32),
-    )
-
-
-def dop853_begin(
-    system: System,
-    work: Dop853Reversal,
-    t: float,
-    h: float,
-    taped: Floats,
-    within: bool,
-) -> bool:
-    work.counts[0] = 16 if within else 12
-    work.counts[1] = 0
-    states = (0, system.shape.starts[1])
-    for stage in range(work.counts[0]):
-        combine(
-            system,
-            TRIAL,
-            NOW,
-            h,
-            DOP853_STAGES[stage : stage + 1, :stage],
-            SLOPE,
-            states,
-        )
-        linearise(system, t + h * DOP853_TIMES[stage], TRIAL, SLOPE + stage, 1, stage)
-    return True
-
-
-def dop853_read(
-    system: System, work: Dop853Reversal, h: float, fraction: float, source: int
-) -> None:
-    dense_weights(fraction, work.weights)
-    if source == NOW:
-        combine(system, READ_AT_END, ZERO, 1.0, WHOLLY, NOW, adjoint_span(system))
-        for stage in range(16):
-            work.uses[stage, 16] = (
-                DOP853_STAGES[12, stage] if fraction == 1 else work.weights[0, stage]
-            )
-    else:
-        combine(
-            system,
-            READ_WITHIN,
-            ITSELF if work.counts[1] else ZERO,
-            h,
-            work.column,
-            source,
-            adjoint_span(system),
-        )
-        work.counts[1] += 1
-
-
-def slope_adjoint(system: System, work: Dop853Reversal, h: float, stage: int) -> None:
-    """Set TRIAL's adjoints to those of a stage's slope."""
-    uses = work.uses[stage : stage + 1].copy()
-    uses[0, work.counts[0] : 16] = 0.0
-    combine(
-        system,
-        TRIAL,
-        READ_WITHIN + stage if work.counts[1] else ZERO,
-        h,
-        uses,
-        SLOPE,
-        adjoint_span(system),
-    )
-
-
-@compiled(replaces=slope_adjoint)
-def slope_adjoint_lanes(
-    system: System, work: Dop853Reversal, h: float, stage: int
-) -> None:
-    vectors = system.vectors
-    stride = system.shape.stride
-    uses = work.uses[stage]
-    terms = work.terms
-    base, count = (READ_WITHIN + stage if work.counts[1] else ZERO) * stride, 0
-    for k in range(19):
-        terms[count] = k
-        count += uses[k] != 0 and not work.counts[0] <= k < 16
-    at, stop = adjoint_span(system)
-    while at < stop:
-        # Two rows share each weight. The second may repeat the first.
-        other = at + LANES if at + LANES < stop else at
-        one = two = broadcast(0.0)
-        for k in range(count):
-            weight = broadcast(item(uses, item(terms, k)))
-            start = (SLOPE + item(terms, k)) * stride
-            one = multiply_add(weight, load(vectors, start + at), one)
-            two = multiply_add(weight, load(vectors, start + other), two)
-        store(
-            vectors,
-            TRIAL * stride + at,
-            multiply_add(broadcast(h), one, load(vectors, base + at)),
-        )
-        store(
-            vectors,
-            TRIAL * stride + other,
-            multiply_add(broadcast(h), two, load(vectors, base + other)),
-        )
-        at += 2 * LANES
-
-
-def dop853_finish(
-    system: System, work: Dop853Reversal, h: float, gradient: Gradient
-) -> bool:
-    copy_adjoint(system, READ_AT_END + 1, FIFTH_ORDER)
-    copy_adjoint(system, READ_AT_END + 2, THIRD_ORDER)
-    for stage in range(work.counts[0] - 1, -1, -1):
-        slope_adjoint(system, work, h, stage)
-        pull_back(system, gradient, TRIAL, SLOPE + stage, stage)
-    combine(
-        system,
-        NOW,
-        ITSELF,
-        1.0,
-        EVERY_STAGE[:, : work.counts[0]],
-        SLOPE,
-        adjoint_span(system),
-    )
-    return True
-
-
-DOP853_ADJOINT = Adjoint(
-    Reverser(dop853_reversal, dop853_begin, dop853_read, dop853_finish),
-    rows=READ_WITHIN + 16,
-    slots=16,
-    tables=lambda problem: 0,
-)
-
-
-# ======================================================================================
 # running/binding.py: Makes a module's public functions from the solver's, which take the model first.
 
 Owner = TypeVar("Owner")
@@ -8659,10 +8548,502 @@ class Job:
 
 
 # ======================================================================================
+# running/adjoint/damping.py: Notices steps that damp a mode which the equations do not.
+#
+# A mode that lies at rest in the states does not shorten the steps. If it rings or grows, long steps
+# wipe it out of the adjoint, and with it the estimate of their error. Only its root shows that.
+
+RESOLVED = 2.0  # a step times a root, up to which a step damps next to nothing
+MOST_LOST = 3.0  # the logarithm of a damping that still leaves the estimate its worth
+MOST_SAMPLED = 4  # settings of the switches, in one tape
+MOST_DENSE, MOST_FOR_ROOTS = 100, 3000  # states
+
+
+def damps_falsely(
+    job: Job, tape: Floats, inputs: Floats, rtol: float, growth: Callable[[Any], Any]
+) -> bool:
+    """Judged at the longest step of each setting of the switches. A step multiplies a mode by `growth`(h root)."""
+    problem, now = job.problem, LINE_NUMBERS + job.memory
+    steps = tape[tape[:, LINE_KIND] == STEPPED, : now + len(problem.rows)]
+    held = slice(LINE_NUMBERS, LINE_NUMBERS + len(problem.switches))
+    for _ in range(MOST_SAMPLED):
+        if not len(steps):
+            break
+        longest = steps[np.abs(steps[:, LINE_SIZE]).argmax()]
+        t, h = longest[LINE_TIME], longest[LINE_SIZE]
+        there = np.append(inputs[: len(problem.inputs)], longest[LINE_NUMBERS:now])
+        roots = unresolved_roots(h * taped_jacobian(problem, t, longest[now:], there))
+        if roots is None:
+            return True
+        alike = (steps[:, held] == longest[held]).all(axis=1)
+        times, sizes = steps[alike, LINE_TIME] / h, steps[alike, LINE_SIZE] / h
+        for root in roots:
+            lasting = -root.real * (np.abs(times - t / h) + sizes) < -np.log(rtol)
+            z = root * sizes[lasting]
+            if (z.real - np.log(np.abs(growth(z)) + 1e-300)).sum() > MOST_LOST:
+                return True
+        steps = steps[~alike]
+    return False
+
+
+def unresolved_roots(matrix: Any) -> Any:
+    """Those of a step times a Jacobian that ring or grow too quickly. None if they cannot be found."""
+    dense, count = isinstance(matrix, np.ndarray), matrix.shape[0]
+    if not np.isfinite(abs(matrix).sum()):
+        return None
+    if (
+        count > MOST_DENSE
+        and min(radius_bound(matrix), bendixson_bound(matrix)) <= RESOLVED
+    ):
+        return ()
+    if count > MOST_FOR_ROOTS:
+        return None
+    z = np.linalg.eigvals(matrix if dense else matrix.toarray())
+    return z[(np.abs(z) > RESOLVED) & (z.imag >= 0) & (z.imag > -z.real)]
+
+
+def radius_bound(matrix: Any) -> float:
+    """Collatz's bound on the size of any root. It suits a model that is not stiff."""
+    sizes, scales = abs(matrix), np.ones(matrix.shape[0])
+    for _ in range(8):
+        scales = np.sqrt(scales * (sizes @ scales + 0.1 * scales))
+    return float((sizes @ scales / scales).max())
+
+
+def bendixson_bound(matrix: Any) -> float:
+    """One on both parts of any root, by Gershgorin's discs. It suits diffusion."""
+    diagonal = matrix.diagonal()
+    rings = abs(matrix - matrix.T).sum(axis=1) / 2
+    grows = abs(matrix + matrix.T).sum(axis=1) / 2 - np.abs(diagonal) + diagonal
+    return float(np.max([rings, grows]))
+
+
+def taped_jacobian(problem: Problem, t: float, point: Floats, inputs: Floats) -> Any:
+    """By the states; a sparse matrix if they are many."""
+    if problem.unknowns or problem.states <= MOST_DENSE:
+        return problem.state_jacobian(t, point, inputs)
+    from scipy.sparse import csr_array
+
+    first, jac = problem.equations.first, problem.equations(t, point, inputs, 1)[1]
+    own = (first < problem.states).all(axis=1)
+    return csr_array((jac[own], tuple(first[own].T)), shape=(problem.states,) * 2)
+
+
+# ======================================================================================
+# running/adjoint/reversal.py: Goes back through a tape, with the transpose of each map that it would apply to sensitivities.
+#
+# The system is that of the transposed equations, with four columns of first derivatives. The
+# first is the adjoint. The others carry back estimates of the error that each step makes in the
+# sensitivities, and so give the error of the gradient: two from DOP853, and one from Radau.
+
+FIFTH_ORDER, THIRD_ORDER, DEFECT, COLUMNS = range(1, 5)
+WHOLLY = np.ones((1, 1))
+
+
+class Gradient(NamedTuple):
+    """The derivatives by the inputs, as they are summed."""
+
+    sums: Floats  # a row for each input, as wide as the adjoint's
+    # The sizes of the steps' shares in each, summed; and the sum before this step.
+    sizes: Floats
+    slopes: Indices  # each derivative of a rate by an input: its number, its row and its input
+
+
+class Crossings(NamedTuple):
+    first: Indices  # each derivative in `switching`: its number, its result and its variable
+    resets: Indices  # each one's event, its row and its result
+    factors: Floats  # on each result's derivatives
+    delay: Floats  # the adjoint of the crossing's time
+
+
+@dataclass(frozen=True)
+class Reverser(Generic[Work]):
+    """The kernels that go back through one step of a method."""
+
+    workspace: Callable[[System, Tables, int], Work]
+    # (system, work, t, h, the taped vectors, whether the step is read within): linearise it.
+    begin: Callable[[System, Work, float, float, Floats, bool], bool]
+    # (system, work, h, a fraction of it, a vector): the solution there is read with that vector.
+    read: Callable[[System, Work, float, float, int], None]
+    # (system, work, h, gradient) -> success. NOW goes from the sum of those vectors to the adjoint.
+    finish: Callable[[System, Work, float, Gradient], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjoint:
+    """The adjoint of a method, and the memory that it needs."""
+
+    reverser: Reverser[Any]
+    rows: int
+    slots: int
+    tables: Callable[[Problem], Tables]  # given the transposed problem
+    growth: Callable[
+        [Any], Any
+    ]  # a step's factor on a mode, given its length times the root
+    taped: int = 1  # how many vectors of each step it needs
+    implicit: bool = False  # whether it can take equations with unknowns
+
+
+def gradient_errors(sums: Floats) -> Floats:
+    """From a row of columns for each derivative. DOP853's two are joined as those of a step are."""
+    fifth, third = sums[:, FIFTH_ORDER], sums[:, THIRD_ORDER]
+    return np.asarray(
+        fifth * (fifth / (np.hypot(fifth, 0.1 * third) + 1e-300))
+        + np.abs(sums[:, DEFECT])
+    )
+
+
+@compiled(inline=True)
+def adjoint_span(system: System) -> Interval:
+    return system.shape.starts[1], system.shape.starts[2]
+
+
+def set_column(
+    system: System, target: int, column: int, numbers: Floats, stride: int
+) -> None:
+    """Make a vector's adjoints zero, but for one column: every `stride`-th of some numbers."""
+    block = system.matrices.block_rows[1][target]
+    block[:] = 0.0
+    block[:, column] = numbers[: stride * len(block) : stride]
+
+
+@compiled(replaces=set_column)
+def set_column_lanes(
+    system: System, target: int, column: int, numbers: Floats, stride: int
+) -> None:
+    shape, vector = system.shape, system.vectors[target]
+    for row in range(shape.rows):
+        store(vector, shape.starts[1] + row * LANES, broadcast(0.0))
+        vector[shape.starts[1] + row * LANES + column] = item(numbers, row * stride)
+
+
+@compiled(inline=True)
+def copy_adjoint(system: System, target: int, column: int) -> None:
+    """Put the first column of NOW, alone, in another column of another vector."""
+    shape = system.shape
+    set_column(
+        system, target, column, system.vectors[NOW][shape.starts[1] :], shape.widths[1]
+    )
+
+
+def add_by_inputs(system: System, gradient: Gradient, source: int, slot: int) -> None:
+    """Add a vector's adjoints, times the rates' derivatives by the inputs."""
+    number, row, column = gradient.slopes.T
+    terms = system.jac[slot, number, None] * system.matrices.block_rows[1][source][row]
+    np.add.at(gradient.sums, column, terms)
+
+
+@compiled(replaces=add_by_inputs)
+def add_by_inputs_lanes(
+    system: System, gradient: Gradient, source: int, slot: int
+) -> None:
+    sums, slopes, jac = gradient.sums, gradient.slopes, system.jac[slot]
+    vectors = system.vectors
+    start = source * system.shape.stride + system.shape.starts[1]
+    for k in range(len(slopes)):
+        slope = broadcast(item(jac, item(slopes, 3 * k)))
+        at = item(slopes, 3 * k + 2) * LANES
+        adjoints = load(vectors, start + item(slopes, 3 * k + 1) * LANES)
+        store(sums, at, multiply_add(slope, adjoints, load(sums, at)))
+
+
+def pull_back(
+    system: System, gradient: Gradient, source: int, target: int, slot: int
+) -> None:
+    """Take the adjoints of some rates to those of the states, in `target`, and of the inputs."""
+    sweep(system, 1, source, target, slot)
+    add_by_inputs(system, gradient, source, slot)
+
+
+def note_shares(gradient: Gradient) -> None:
+    sizes, sums = gradient.sizes, gradient.sums[:, 0]
+    sizes[0] += np.abs(sums - sizes[1])
+    sizes[1] = sums
+
+
+@compiled(replaces=note_shares)
+def note_shares_loop(gradient: Gradient) -> None:
+    sizes, sums = gradient.sizes, gradient.sums
+    for k in range(len(sums)):
+        sizes[0, k] += abs(sums[k, 0] - sizes[1, k])
+        sizes[1, k] = sums[k, 0]
+
+
+def reverse_crossing(
+    system: System, crossings: Crossings, gradient: Gradient, line: Floats
+) -> None:
+    """The transpose of one of the three maps in `piecewise.saltation`, at first order."""
+    shape, now, kind = system.shape, system.vectors[NOW], line[LINE_KIND]
+    first, resets, factors, delay = crossings
+    rows, start, width = shape.rows, shape.starts[1], shape.widths[1]
+    for column in range(COLUMNS):
+        for result in range(len(factors)):
+            factors[result] = 0.0
+        if kind in (LEFT, REACHED):
+            along = 0.0
+            for row in range(rows):
+                along += line[LINE_NUMBERS + row] * now[start + row * width + column]
+            if kind == LEFT:
+                delay[column] = along
+                continue
+            factors[int(line[LINE_PLACE])] = (delay[column] - along) / line[LINE_SIZE]
+        else:
+            for k in range(len(resets)):
+                if resets[k, 0] == line[LINE_PLACE]:
+                    at = start + resets[k, 1] * width + column
+                    factors[resets[k, 2]], now[at] = now[at], 0.0
+        for k in range(len(first)):
+            if factors[first[k, 1]] != 0:
+                term = factors[first[k, 1]] * line[LINE_NUMBERS + rows + first[k, 0]]
+                if first[k, 2] < rows:
+                    now[start + first[k, 2] * width + column] += term
+                else:
+                    gradient.sums[first[k, 2] - rows, column] += term
+
+
+def add_load(system: System, weights: Floats) -> None:
+    """Add an output's weights to NOW, and leave them in OTHER."""
+    set_column(system, OTHER, 0, weights, 1)
+    combine(system, NOW, ITSELF, 1.0, WHOLLY, OTHER, adjoint_span(system))
+
+
+@compiled(allocates=True)
+def reverse(
+    kernels: Any,
+    tables: Tables,
+    fill: int,
+    settings: Floats,
+    times: Floats,
+    inputs: Floats,
+    tape: Floats,
+    loads: Floats,
+    adjoints: Floats,
+    sums: Floats,
+    sizes: Floats,
+) -> int:
+    """Take the `adjoints` back through a tape, adding to the gradient's `sums` and `sizes`.
+
+    `loads` has the weights on the rows at each of the `times` that is yet to be passed. Gives how
+    many of those are left, or -1 if a step cannot be reversed.
+    """
+    common, method, slopes, first, resets, results = tables
+    memory = new_system(kernels, common, fill, len(inputs), settings, times, tape, tape)
+    system = by_reference(memory)
+    workspace = kernels.stepper.workspace(system, method, fill)
+    work, gradient = by_reference(workspace), Gradient(sums, sizes, slopes)
+    crossings = Crossings(first, resets, np.zeros(results), np.zeros(COLUMNS))
+    shape, left = system.shape, len(loads)
+    now, held = system.vectors[NOW], system.inputs[shape.all_inputs :]
+    copy_numbers(system.inputs, inputs, len(inputs))
+    copy_numbers(now[shape.starts[1] :], adjoints, len(adjoints))
+    for number in range(len(tape) - 1, -1, -1):
+        line = tape[number]
+        if line[LINE_KIND] >= 0:
+            continue
+        while left > line[OUTPUTS_AFTER]:
+            left -= 1
+            add_load(system, loads[left])
+        if line[LINE_KIND] != STEPPED:
+            reverse_crossing(system, crossings, gradient, line)
+            note_shares(gradient)
+            continue
+        t, h, reached = line[LINE_TIME], line[LINE_SIZE], line[LINE_PLACE]
+        copy_numbers(held, line[LINE_NUMBERS:], len(held))
+        taped = line[LINE_NUMBERS + len(held) :]
+        copy_numbers(now, taped, shape.rows)
+        within = reached - t != h or left > line[OUTPUTS_BEFORE]
+        sound = kernels.stepper.begin(system, work, t, h, taped, within)
+        kernels.stepper.read(system, work, h, (reached - t) / h, NOW)
+        while left > line[OUTPUTS_BEFORE]:
+            left -= 1
+            add_load(system, loads[left])
+            kernels.stepper.read(system, work, h, (times[left] - t) / h, OTHER)
+        if not (sound and kernels.stepper.finish(system, work, h, gradient)):
+            left = -1
+            break
+        note_shares(gradient)
+        if number % 256 == 255:
+            handle_signals()
+    copy_numbers(adjoints, now[shape.starts[1] :], len(adjoints))
+    keep_alive((memory, workspace))
+    return left
+
+
+# ======================================================================================
+# running/adjoint/dop853.py: The adjoint of a step of DOP853. Its stages are found again from the step's start.
+
+# The adjoints of the stages' points lie beside their slopes. Then come the step's adjoint, its
+# copies in the two columns of errors, and what the outputs within the step add to each slope's.
+READ_AT_END, READ_WITHIN = SLOPE + 16, SLOPE + 19
+# For each slope, its weights in the later stages, the result and the two error estimates.
+SLOPE_USES = np.vstack(
+    [DOP853_STAGES, DOP853_STAGES[12], np.pad(DOP853_ERRORS[:, :12], [(0, 0), (0, 4)])]
+).T.copy()
+EVERY_STAGE = np.ones((1, 16))
+
+
+class Dop853Reversal(NamedTuple):
+    weights: Floats  # in the dense output
+    column: Floats  # the same, as a column
+    uses: Floats  # SLOPE_USES, for the point that the step was followed to
+    counts: Indices  # of the stages that this step needs, and of its outputs
+    terms: Indices  # for passing use
+
+
+@compiled(allocates=True)
+def dop853_reversal(system: System, tables: Tables, fill: int) -> Dop853Reversal:
+    weights = np.zeros((1, 16))
+    return Dop853Reversal(
+        weights,
+        weights.reshape(16, 1),
+        SLOPE_USES.copy(),
+        np.zeros(2, np.int32),
+        np.zeros(19, np.int32),
+    )
+
+
+def dop853_begin(
+    system: System,
+    work: Dop853Reversal,
+    t: float,
+    h: float,
+    taped: Floats,
+    within: bool,
+) -> bool:
+    work.counts[0] = 16 if within else 12
+    work.counts[1] = 0
+    states = (0, system.shape.starts[1])
+    for stage in range(work.counts[0]):
+        combine(
+            system,
+            TRIAL,
+            NOW,
+            h,
+            DOP853_STAGES[stage : stage + 1, :stage],
+            SLOPE,
+            states,
+        )
+        linearise(system, t + h * DOP853_TIMES[stage], TRIAL, SLOPE + stage, 1, stage)
+    return True
+
+
+def dop853_read(
+    system: System, work: Dop853Reversal, h: float, fraction: float, source: int
+) -> None:
+    dense_weights(fraction, work.weights)
+    if source == NOW:
+        combine(system, READ_AT_END, ZERO, 1.0, WHOLLY, NOW, adjoint_span(system))
+        for stage in range(16):
+            work.uses[stage, 16] = (
+                DOP853_STAGES[12, stage] if fraction == 1 else work.weights[0, stage]
+            )
+    else:
+        combine(
+            system,
+            READ_WITHIN,
+            ITSELF if work.counts[1] else ZERO,
+            h,
+            work.column,
+            source,
+            adjoint_span(system),
+        )
+        work.counts[1] += 1
+
+
+def slope_adjoint(system: System, work: Dop853Reversal, h: float, stage: int) -> None:
+    """Set TRIAL's adjoints to those of a stage's slope."""
+    uses = work.uses[stage : stage + 1].copy()
+    uses[0, work.counts[0] : 16] = 0.0
+    combine(
+        system,
+        TRIAL,
+        READ_WITHIN + stage if work.counts[1] else ZERO,
+        h,
+        uses,
+        SLOPE,
+        adjoint_span(system),
+    )
+
+
+@compiled(replaces=slope_adjoint)
+def slope_adjoint_lanes(
+    system: System, work: Dop853Reversal, h: float, stage: int
+) -> None:
+    vectors = system.vectors
+    stride = system.shape.stride
+    uses = work.uses[stage]
+    terms = work.terms
+    base, count = (READ_WITHIN + stage if work.counts[1] else ZERO) * stride, 0
+    for k in range(19):
+        terms[count] = k
+        count += uses[k] != 0 and not work.counts[0] <= k < 16
+    at, stop = adjoint_span(system)
+    while at < stop:
+        # Two rows share each weight. The second may repeat the first.
+        other = at + LANES if at + LANES < stop else at
+        one = two = broadcast(0.0)
+        for k in range(count):
+            weight = broadcast(item(uses, item(terms, k)))
+            start = (SLOPE + item(terms, k)) * stride
+            one = multiply_add(weight, load(vectors, start + at), one)
+            two = multiply_add(weight, load(vectors, start + other), two)
+        store(
+            vectors,
+            TRIAL * stride + at,
+            multiply_add(broadcast(h), one, load(vectors, base + at)),
+        )
+        store(
+            vectors,
+            TRIAL * stride + other,
+            multiply_add(broadcast(h), two, load(vectors, base + other)),
+        )
+        at += 2 * LANES
+
+
+def dop853_finish(
+    system: System, work: Dop853Reversal, h: float, gradient: Gradient
+) -> bool:
+    copy_adjoint(system, READ_AT_END + 1, FIFTH_ORDER)
+    copy_adjoint(system, READ_AT_END + 2, THIRD_ORDER)
+    for stage in range(work.counts[0] - 1, -1, -1):
+        slope_adjoint(system, work, h, stage)
+        pull_back(system, gradient, TRIAL, SLOPE + stage, stage)
+    combine(
+        system,
+        NOW,
+        ITSELF,
+        1.0,
+        EVERY_STAGE[:, : work.counts[0]],
+        SLOPE,
+        adjoint_span(system),
+    )
+    return True
+
+
+def dop853_growth(z: Any) -> Any:
+    points: list[Any] = []
+    for weights in DOP853_STAGES[:13]:
+        points.append(
+            1 + z * sum(w * point for w, point in zip(weights, points, strict=False))
+        )
+    return points[-1]
+
+
+DOP853_ADJOINT = Adjoint(
+    Reverser(dop853_reversal, dop853_begin, dop853_read, dop853_finish),
+    rows=READ_WITHIN + 16,
+    slots=16,
+    tables=lambda problem: 0,
+    growth=dop853_growth,
+)
+
+
+# ======================================================================================
 # running/adjoint/taped.py: A run that keeps its tape, in bounded memory, and the way back through it.
 
 # How many are kept; the rest of a run is taped again when it is needed.
 TAPE_NUMBERS = 1_000_000
+STEPS_TOO_LONG = "steps that suit the states are too long for the derivatives"
 
 
 class NoAdjointError(ValueError):
@@ -8813,6 +9194,9 @@ class TapedJob(Job):
                 tape = self.taped(
                     name, checkpoint.copy(), np.empty((1, len(times) + 1, self.width))
                 )
+            growth = self.adjoints[name].growth
+            if damps_falsely(self, tape, inputs, settings[RTOL], growth):
+                raise NoAdjointError(STEPS_TOO_LONG)
             loop, tables = reversing_loop(engine, name, self.adjoints[name])
             arrays = tape, loads[:left], whole[count:].ravel(), whole[:count], sizes
             left = cast(
@@ -9483,6 +9867,9 @@ FORWARD_GROUP = 64  # inputs in one solve, which bounds its memory
 # How far the gradient's estimated error may pass rtol. The estimate is of a lower order than the
 # method, and is summed over the steps.
 ALLOWANCE = 100
+# That is beside the shares which a derivative is summed from, if they are at most so many times
+# it. A fast mode that the states leave at rest makes explicit steps unstable, and the shares huge.
+MOST_CANCELLED = 10
 
 
 def check_sensitivities(choice: str) -> None:
@@ -9559,9 +9946,10 @@ class Reversible:
         if self.job.runs[0, STATUS] != DONE:
             raise NoAdjointError("an event stops the solution")
 
-    def derivatives(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Those of the sum of `weights`, (T, n), times the states: by the inputs, and by the first rows.
+    def derivatives(self, weights: Floats, starts: Floats | None = None) -> Floats:
+        """Those of the sum of `weights`, (T, n), times the states, by the inputs.
 
+        After them come any by which `starts`, (n, Q), differentiates the `given` states.
         The steps were chosen for the states. If they are too long for the derivatives, they are shortened.
         """
         for again in (True, False):
@@ -9569,9 +9957,9 @@ class Reversible:
                 found = self.job.reversed(weights)
             except CompilerError as error:
                 raise NoAdjointError(f"it cannot be compiled: {error}") from None
-            total, excess = self.judged(found, weights)
+            total, excess = self.judged(found, weights, starts)
             if excess <= 1:
-                return total, found.by_starts
+                return total
             settings, times = self.job.call[0].copy(), self.job.call[1]
             if not again or excess > 1e4:
                 break
@@ -9581,11 +9969,11 @@ class Reversible:
                 share * settings[ATOL:],
             )
             self.solve(settings, times)
-        raise NoAdjointError(
-            "steps that suit the states are too long for the derivatives"
-        )
+        raise NoAdjointError(STEPS_TOO_LONG)
 
-    def judged(self, found: Reversal, weights: Floats) -> tuple[Floats, float]:
+    def judged(
+        self, found: Reversal, weights: Floats, starts: Floats | None
+    ) -> tuple[Floats, float]:
         """The gradient, with what the initial values add; and its largest error over what is allowed."""
         count, inputs = len(self.numbers), self.inputs[0]
         rtol, atol = self.asked[RTOL], self.asked[ATOL:]
@@ -9607,9 +9995,26 @@ class Reversible:
             np.add.at(sizes, columns, np.abs(terms))
             np.add.at(errors, columns, np.abs(slopes) * found.errors[count + rows])
         values = np.nan_to_num(np.abs(inputs[list(self.numbers)]))
-        allowed = ALLOWANCE * rtol * sizes + 10 * floor / np.where(
-            values > 0, values, 1.0
+        if starts is not None:
+            by_rows, doubts = (
+                found.by_starts[: len(starts)],
+                found.errors[count:][: len(starts)],
+            )
+            total = np.append(total, by_rows @ starts)
+            sizes = np.append(sizes, np.abs(by_rows) @ np.abs(starts))
+            errors = np.append(errors, doubts @ np.abs(starts))
+            # Such an input counts as large as one that would move a state by its own size.
+            states = np.abs(self.solution.x).max(axis=0) + atol / rtol
+            reach = (np.abs(starts) / states[: len(starts), None]).max(axis=0)
+            values = np.append(values, 1 / (reach + 1e-100))
+        share = ALLOWANCE * rtol
+        allowed = np.minimum(
+            share * sizes, min(MOST_CANCELLED * share, 0.01) * np.abs(total)
         )
+        allowed += 10 * floor / np.where(values > 0, values, 1.0)
+        errors += (
+            ALLOWANCE * 1e-15 * sizes
+        )  # rounding, whose estimate needs no allowance
         return total, (
             float((errors / (allowed + 1e-300)).max())
             if np.isfinite(total).all()
@@ -9658,7 +10063,7 @@ class Reversible:
             )
         if not (np.isfinite(on_states).all() and np.isfinite(direct).all()):
             raise NoAdjointError("a derivative of an output is not finite")
-        return np.asarray(self.derivatives(on_states)[0] + direct)
+        return np.asarray(self.derivatives(on_states) + direct)
 
 
 def entry_weights(
@@ -9897,11 +10302,19 @@ def radau_transposed_solve(system: System, work: Radau, h: float) -> bool:
     return False
 
 
+def radau_growth(z: Any) -> Any:
+    """Padé's approximant of exp(z), of degrees 4 and 5."""
+    return np.polyval([5, 120, 1260, 6720, 15120], z) / np.polyval(
+        [-1, 25, -300, 2100, -8400, 15120], z
+    )
+
+
 RADAU_ADJOINT = Adjoint(
     Reverser(radau_workspace, radau_begin, radau_read, radau_finish),
     rows=PREVIOUS + 5,
     slots=6,
     tables=partial(stage_tables, blocks=BLOCKS.T),
+    growth=radau_growth,
     taped=TAPED_VECTORS,
     implicit=True,
 )

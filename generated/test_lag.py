@@ -112,6 +112,7 @@ class Solved(Protocol):
     states: tuple[str, ...]
     wrt: tuple[str, ...]
     stats: dict[str, Any]
+    doubts: dict[str, tuple[int, str]]
     events: Sequence[Happened]
     outputs: Any
     queries: Any
@@ -1232,16 +1233,27 @@ def check_event_slopes(subject: Subject, verdict: Verdict) -> None:
         reach = blocks(subject, base)[1][1][0, column] / survey(subject).sizes[0]
         reach += np.abs(got).max() / length
         given, tries = np.fmax(abs(subject.inputs[name]), 0), []
+        coarser = None
         for share in (1e-3, 1e-4, 1e-5, 1e-6):
-            delta = share * min(1 / reach, 10 * given or np.inf)
+            delta = share * min(
+                1 / reach, 10 * given or 20 * max(1, survey(subject).sizes.max())
+            )
             up, down = (moved(subject, name, way * delta) for way in (1, -1))
             if not (up and down):
+                coarser = None
                 continue
             slopes = (event_times(up, inner) - event_times(down, inner)) / (2 * delta)
             noise = (1e-10 + doubt) * length + 10 * np.spacing(abs(subject.start))
             allowed = 1e-4 + noise / (delta * reach * length)
-            tries.append((np.abs(slopes - got).max() / allowed, slopes, allowed))
-            if tries[-1][0] < reach * length:
+            # With no second derivative, as by the speed of a block at rest, the error is of first order.
+            limits: list[Floats] = (
+                [] if coarser is None else [(10 * slopes - coarser) / 9]
+            )
+            tries += [
+                (np.abs(x - got).max() / allowed, x, allowed) for x in (slopes, *limits)
+            ]
+            coarser = slopes
+            if any(found[0] < reach * length for found in tries):
                 break
         if tries:
             _, slopes, allowed = min(tries, key=lambda found: found[0])
@@ -2508,6 +2520,8 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
     )
     outputs = getattr(module, "OUTPUTS", ())[:4]
     measures = [m.name for m in getattr(module, "MEASURES", ())[:4]]
+    doubts = built.measures.table.doubts if measures else {}
+    measures = [name for name in measures if name not in doubts]
     if outputs or measures:
         budget = subject.public.error_budget(t, covariance=(names, matrix), **options)
     for name in (*outputs, *measures):

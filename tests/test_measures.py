@@ -1,6 +1,7 @@
 """Outputs and measures, and their budgets."""
 
 import pickle
+import warnings
 
 import numpy as np
 import odesmith
@@ -368,3 +369,88 @@ def test_a_report_is_not_put_out_by_the_states_that_the_solver_adds(name, tmp_pa
     with without_numba():
         odesmith.write_report(described, tmp_path / "model.md")
     assert "area" in (tmp_path / "model.md").read_text("utf-8").split("# Measures")[-1]
+
+
+def follower(**measures):
+    """y follows a damped oscillation at the rate K, so its own rate is the difference of large terms."""
+    return solver(
+        ["x'' = -2.25*x - 2*s*x'", "y' = -K*(y - x)"],
+        {"x": 0, "x'": 1, "y": 0},
+        (0, 4),
+        parameters={"s": 0.3, "K": 1},
+        measures=measures,
+    )
+
+
+def first_peak(s):
+    """Its time and height, for a follower with no delay."""
+    turning = np.sqrt(2.25 - s**2)
+    t = np.arctan2(turning, s) / turning
+    return np.array([t, np.exp(-s * t) * np.sin(turning * t) / turning])
+
+
+@pytest.mark.parametrize(
+    "backend", ["numpy", pytest.param("numba", marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize(("rate", "rtol"), [(1e6, 1e-5), (1e8, 1e-8), (1e10, 1e-8)])
+def test_the_peak_of_a_very_fast_state(rate, rtol, backend):
+    m = follower(
+        top={"maximum": "y"}, at={"time_of_maximum": "y"}, low={"minimum": "y"}
+    )
+    options = {"rtol": rtol, "atol": rtol / 100, "backend": backend}
+    found = m.solve([4], {"K": rate}, 2, ["s"], **options).measures
+    below, at, above = map(first_peak, (0.299, 0.3, 0.301))
+    trough = -at[1] * np.exp(-0.3 * np.pi / np.sqrt(2.16))
+    with warnings.catch_warnings(action="error"):
+        values = [found[name] for name in ("at", "top", "low", "dtop/ds")]
+        moves = [found[name] for name in ("dat/ds", "d2top/ds/ds")]
+    slopes = (above - below) / 2e-3
+    assert_allclose(values, [*at, trough, slopes[1]], rtol=1e-5)
+    assert_allclose(moves, [slopes[0], (above - 2 * at + below)[1] / 1e-6], rtol=1e-3)
+    with pytest.warns(RuntimeWarning, match="its rate is lost in the errors"):
+        found["d2at/ds/ds"]
+
+
+def test_the_peak_of_a_fairly_fast_state_has_all_its_derivatives():
+    m = follower(top={"maximum": "y"}, at={"time_of_maximum": "y"})
+    found = m.solve(
+        [4], {"K": 3000}, 2, ["s"], method="radau", backend="numpy"
+    ).measures
+    below, at, above = map(first_peak, (0.299, 0.3, 0.301))
+    with warnings.catch_warnings(action="error"):
+        got = [found[name] for name in ("dat/ds", "d2at/ds/ds", "d2top/ds/ds")]
+    expected = [(above - below)[0] / 2e-3, *(above - 2 * at + below) / 1e-6]
+    assert_allclose(got, expected, rtol=1e-4)
+
+
+def test_a_condition_on_a_fast_state_s_rate_is_met_or_in_doubt():
+    m = solver(
+        ["c' = exp(-t) - 0.3*c", "y' = K*(c^2/(1 + c) - y^2 - y)"],
+        {"c": 0, "y": 0},
+        (0, 20),
+        parameters={"K": 1},
+        measures={"turn": {"value": "t", "when": "y' < 0 and t > 0.5"}},
+    )
+    said = []
+    for rate in np.geomspace(3e3, 1e5, 12):
+        found = m.solve(
+            [20], {"K": rate}, rtol=1e-6, atol=1e-8, method="radau", backend="numpy"
+        )
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            right = abs(found.measures["turn"] + np.log(0.3) / 0.7) < 1e-3
+        assert right or doubts
+        said += [str(doubt.message) for doubt in doubts]
+    assert any("may be taken at the wrong time" in text for text in said)
+
+
+@pytest.mark.slow
+def test_the_harness_passes_the_peak_of_a_complex_that_binds_quickly(tmp_path):
+    binding = model(
+        ["g' = -ka*g", "S' = ka*g - flux", "C' = flux - 30*C"],
+        {"g": 1, "S": 0, "C": 0},
+        (0, 4),
+        parameters={"ka": 1, "kon": 1e7},
+        definitions={"flux": "kon*(S*(0.01 - C) - 0.2*C)"},
+        measures={"most": {"maximum": "C"}, "at": {"time_of_maximum": "C"}},
+    )
+    assert_verified(binding, tmp_path)

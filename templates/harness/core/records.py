@@ -36,6 +36,7 @@ class Solved(Protocol):
     states: tuple[str, ...]
     wrt: tuple[str, ...]
     stats: dict[str, Any]
+    doubts: dict[str, tuple[int, str]]
     events: Sequence[Happened]
     outputs: Any
     queries: Any

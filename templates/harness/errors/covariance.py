@@ -51,6 +51,8 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
     )
     outputs = getattr(module, "OUTPUTS", ())[:4]
     measures = [m.name for m in getattr(module, "MEASURES", ())[:4]]
+    doubts = built.measures.table.doubts if measures else {}
+    measures = [name for name in measures if name not in doubts]
     if outputs or measures:
         budget = subject.public.error_budget(t, covariance=(names, matrix), **options)
     for name in (*outputs, *measures):

@@ -23,6 +23,8 @@ def compare_derivatives(
     if not base.order or np.isnan([subject.inputs[name] for name in base.wrt]).all():
         return
 
+    unsound: list[int] = []
+
     def solve(values: Point, order: int, rough: bool = False) -> Solved:
         own = options | {"order": order, "wrt": base.wrt, "t": t, "values": values}
         if rough and subject.needs_step:
@@ -37,17 +39,29 @@ def compare_derivatives(
         for block in (found.x, found.dx, found.d2x)[: order + 1]:
             # A measure whose condition never holds.
             block[np.isnan(block) & (not failure)] = 0.0
+            block[:, unsound if len(whole.t) else []] = 0.0
         return found
 
-    fine = solve({}, base.order)
-    peaks = np.abs(fine.x).max(axis=0)
+    first = solve({}, base.order)
+    peaks = np.abs(first.x).max(axis=0)
     sizes = np.where(peaks > 1e-140, peaks, peaks.max() or 1.0)
-    if not compare_along(
-        subject, verdict, fine, solve({}, base.order, True), solve, sizes
-    ):
-        verdict.leave_out(
-            f"the sensitivities of {what} (accurate solves do not agree on them)"
-        )
+    # Derivatives that the module itself warns of are not held against it.
+    doubts = {
+        k: first.doubts[name]
+        for k, name in enumerate(first.states)
+        if name in first.doubts
+    }
+    verdict.note("; ".join(text for _, text in doubts.values()))
+    lowest = {order - 1 for order, _ in doubts.values() if 1 < order <= base.order}
+    for order in (base.order, *lowest):
+        unsound[:] = [k for k, doubt in doubts.items() if doubt[0] <= order]
+        fine = solve({}, order) if doubts else first
+        if not compare_along(
+            subject, verdict, fine, solve({}, order, True), solve, sizes
+        ):
+            verdict.leave_out(
+                f"the sensitivities of {what} (accurate solves do not agree on them)"
+            )
 
 
 def check_outputs(subject: Subject, verdict: Verdict) -> None:

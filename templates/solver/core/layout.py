@@ -120,7 +120,7 @@ class Layout:
     def measure_width(self) -> int:
         """That of a measure's memory: see `measuring`."""
         count = len(self.wrt)
-        return 3 + 2 * (1 + count + count * (count + 1) // 2)
+        return 4 + 2 * (1 + count + count * (count + 1) // 2)
 
     def position(
         self, level: int, row: Integers | int, column: Integers | int = 0

@@ -18,7 +18,14 @@ from ..core.system import (
 )
 from ..core.tape import LEFT, REACHED
 from ..core.vectors import combine
-from .measuring import AFTER, BEFORE, keep_measures
+from .measuring import (
+    AFTER,
+    BEFORE,
+    FLATLY,
+    keep_measures,
+    note_blurred_conditions,
+    rate_doubt,
+)
 from .one_sided import is_moved, is_one_sided
 from .resolving import change_switches, resolve
 from .saltation import move_in_time, move_to_crossing
@@ -28,6 +35,7 @@ from .switches import (
     CURVATURE,
     EARLIER,
     PARTNER,
+    REPORTED,
     WAY,
     Switches,
     beyond,
@@ -109,6 +117,12 @@ def pass_surface(
     horizon = max(abs(length), abs(system.settings[SPAN_LENGTH]))
     doubt = min(horizon, math.sqrt(2 * band / (numbers[CURVATURE, switch] + 1e-300)))
     tangential = abs(rate) * doubt <= 2 * band and (band > 0 or rate == 0)
+    # At a kink, a rate that contradicts the crossing is only noise.
+    tangential = tangential or bool(
+        switches.kinds[switch, CONTINUOUS]
+        and rate * way * length < 0
+        and not switches.kinds[switch, REPORTED]
+    )
     if tangential:
         spoil_if_movable(system, switches, t, switch)
     rooted = is_root(switches, switch) and system.surfaces.contacts.would_hold(
@@ -145,8 +159,12 @@ def pass_surface(
     ):
         # This may be only noise in a solution that settles on a kink. Wait until it is more.
         switches.slack[switch], switches.away[switch] = way * 2 * band, 0.0
+        note_blurred_conditions(system, switches, t)
         return 0
     moved = shape.order > 0 and not tangential
+    time_doubt = FLATLY if tangential else 0
+    if moved and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
+        time_doubt = rate_doubt(system, switches, t, switch, rate)
     if not tangential:
         tape_crossing(system, switches, t, REACHED, rate, switch)
     if moved and not move_to_crossing(system, switches, t, switch, rate):
@@ -156,7 +174,7 @@ def pass_surface(
         system.surfaces.contacts.shift_at_root(
             system, switches, t, switches.kinds[switch, PARTNER], 0.0
         )
-    switches.carried[0, 0] = tangential
+    switches.carried[0, 0] = time_doubt
     keep_measures(system, switches, later, BEFORE)
 
     change_switches(system, switches, later, run_direction(system, end), switch)

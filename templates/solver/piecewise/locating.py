@@ -7,21 +7,20 @@ of its bounds, or monotonic. So a short pulse or a double crossing cannot hide i
 
 import math
 
-import numpy as np
-
-from ..backend.arrays import Floats
-from ..backend.kernels import compiled
 from ..core.output import instant
 from ..core.starting import UNIT_WEIGHT, find_slopes
 from ..core.sweeps import linearise
 from ..core.system import NOW, RTOL, SLOPE, SPARE, TRIAL, System
 from ..core.vectors import combine
+from .peaks import keep_peaks, sample_quantities
+from .sampling import evaluate_within, fit_series, node_time
 from .switches import (
     BAND,
     CURVATURE,
     MOVING,
     NODES,
     REPORTED,
+    SCANNED,
     WAY,
     Switches,
     cell,
@@ -33,41 +32,7 @@ from .switches import (
     measure_bands,
 )
 
-FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
-TO_SERIES = np.linalg.inv(
-    np.polynomial.chebyshev.chebvander(2 * FRACTIONS - 1, NODES - 1)
-)
 UNSETTLED, SETTLED, TOUCHING = range(3)
-
-
-def evaluate_within(
-    system: System,
-    switches: Switches,
-    work: object,
-    t: float,
-    h: float,
-    time: float,
-    whole: bool,
-) -> None:
-    """Evaluate the surfaces at some time in the step, which TRIAL is set to."""
-    implicit = switches.implicit or is_any_stuck(switches)
-    stop = system.shape.starts[3] if whole or implicit else system.shape.starts[1]
-    system.stepper.interpolate(system, work, h, (time - t) / h, TRIAL, (0, stop))
-    if implicit:
-        system.rates.make_consistent(system, time, TRIAL)
-    evaluate_surfaces(system, switches, time, TRIAL, 0)
-
-
-def fit_series(samples: Floats, switch: int, series: Floats) -> None:
-    TO_SERIES.dot(samples[:, switch], series)
-
-
-@compiled(replaces=fit_series)
-def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
-    for k in range(NODES):
-        series[k] = 0.0
-        for node in range(NODES):
-            series[k] += TO_SERIES[k, node] * samples[node, switch]
 
 
 def classify_window(
@@ -108,10 +73,6 @@ def classify_window(
     )
 
 
-def node_time(start: float, stop: float, node: int) -> float:
-    return stop if node == NODES - 1 else start + FRACTIONS[node] * (stop - start)
-
-
 def next_crossing(
     system: System, switches: Switches, work: object, t: float, later: float
 ) -> tuple[float, int]:
@@ -139,6 +100,7 @@ def next_crossing(
             )
             for switch in range(count):
                 switches.samples[node, switch] = switches.values[0, switch]
+            sample_quantities(switches, node)
         touching, settled, blurred = -1, True, abs(width) < 1e4 * finest
         for switch in range(count):
             verdict = classify_window(
@@ -155,6 +117,7 @@ def next_crossing(
             time = exit_time(system, switches, work, t, h, start, stop, switch)
             if (when - time) * h > 0 or (time == when and found < 0):
                 when, found = time, switch
+        keep_peaks(system, switches, work, t, h, start, stop, when)
         if found >= 0:
             # A branch such as sqrt(x) cannot be followed past its surface; see `blocked_by`.
             beyond = (when - later) * h > 0
@@ -162,6 +125,8 @@ def next_crossing(
                 system, switches, work, t, h, when
             ):
                 return later if beyond else math.nan, -1
+            if len(switches.moments) and system.shape.order:
+                scan_rate(system, switches, work, t, h, when, found)
             return when, found
         if touching >= 0:
             middle = (start + stop) / 2
@@ -186,6 +151,25 @@ def next_crossing(
                 switches.away[switch], switches.slack[switch] = 1.0, 0.0
         start, width = stop, 2 * width
     return later, -1
+
+
+def scan_rate(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    time: float,
+    switch: int,
+) -> None:
+    """Set SCANNED. The equations give that rate too, and a measure is in doubt if the two differ."""
+    before, after = time - 1e-4 * h, time + 1e-4 * h
+    evaluate_within(system, switches, work, t, h, before, False)
+    first = switches.values[0, switch]
+    evaluate_within(system, switches, work, t, h, after, False)
+    switches.numbers[SCANNED, switch] = (switches.values[0, switch] - first) / (
+        (after - before) or math.inf
+    )
 
 
 def is_singular(

@@ -8,31 +8,108 @@ After the resets, `switching` has three results for each measure: the quantity, 
 being watched, and the sign of its rate.
 """
 
+import math
+
 from ..core.problem import FIRST, LAST
-from ..core.system import NOW, RTOL, System
+from ..core.starting import find_slopes
+from ..core.system import NOW, OTHER, RTOL, TRIAL, System
+from ..core.vectors import copy_vectors
 from .saltation import chain_rule
-from .switches import Switches, evaluate_surfaces
+from .switches import (
+    BAND,
+    PARTNER,
+    SCANNED,
+    Switches,
+    beyond,
+    evaluate_surfaces,
+    rate_of,
+)
 
 # A line of `Switches.kept` has whether anything has been kept; whether the quantity was
-# still growing past it; and whether its time has no derivatives. Then come the quantity and
-# the time, each with its derivatives.
-TAKEN, GROWING, UNTIMED, QUANTITY = range(4)
+# still growing past it; the doubt of its time; and if `peaks` found it, how far the tolerances leave
+# the quantity in doubt. Then come the quantity and the time, each with its derivatives.
+TAKEN, GROWING, DOUBT, LEEWAY, QUANTITY = range(5)
+# A time's doubt, unless it is 0. If it is met FLATLY it has no derivatives. If the rate is
+# ROUGH, nor has an extreme its second; if only SLIGHTLY_ROUGH, the time alone lacks its second.
+# If its condition is BLURRED, even the time may be wrong.
+FLATLY, ROUGH, SLIGHTLY_ROUGH, BLURRED = range(1, 5)
 BEFORE, DURING, AFTER = range(3)  # a crossing
 
 
 def forget_measures(switches: Switches) -> None:
     for k in range(len(switches.moments)):
-        switches.kept[k, TAKEN] = switches.kept[k, GROWING] = 0.0
+        for column in range(QUANTITY):
+            switches.kept[k, column] = 0.0
+
+
+def quantity_at(switches: Switches, measure: int) -> int:
+    """Its place among the results of `switching`."""
+    return len(switches.kinds) + len(switches.jumps) + len(switches.rows) + 3 * measure
+
+
+def rate_doubt(
+    system: System, switches: Switches, t: float, switch: int, rate: float
+) -> int:
+    """That of a crossing's time, from the error in its surface's `rate`.
+
+    At the peak of a fast state, that is the state's own error times the square of its stiffness. Each
+    further derivative of the time has one more such factor.
+    """
+    copy_vectors(system, TRIAL, NOW, 1)
+    for row in range(system.shape.states):
+        system.vectors[TRIAL, row] *= 1 + 1e-8 * math.cos(2.4 * row)
+    if not find_slopes(system, t, TRIAL, OTHER):
+        return 0
+    system.rates.complete_rates(system, OTHER)
+    stiffness = 1e4 * math.sqrt(
+        abs(rate_of(system, switches, switch, OTHER) / rate - 1)
+    )
+    error, scanned = 1e-16 * stiffness**2, switches.numbers[SCANNED, switch]
+    if stiffness > 100 and scanned != 0:
+        error = max(error, abs(rate / scanned - 1))
+    allowed = max(1e-4, 100 * system.settings[RTOL])
+    return (
+        ROUGH
+        if error > allowed
+        else SLIGHTLY_ROUGH if error * stiffness > 10 * allowed else 0
+    )
+
+
+def note_blurred_conditions(system: System, switches: Switches, t: float) -> None:
+    """Mark the measures that await a first time, if a surface that is taken for noise would decide it."""
+    for switch in range(switches.first_latch):
+        waiting = abs(switches.slack[switch]) > 0.1 * switches.numbers[BAND, switch] > 0
+        for k in range(
+            len(switches.moments)
+            if waiting and switches.kinds[switch, PARTNER] < 0
+            else 0
+        ):
+            if switches.moments[k] != FIRST or switches.kept[k, TAKEN]:
+                continue
+            at, held, count = quantity_at(switches, k) + 1, switches.held[switch], 0
+            for value in (
+                beyond(switches, switch, math.copysign(1.0, switches.slack[switch])),
+                held,
+            ):
+                switches.held[switch] = value
+                evaluate_surfaces(system, switches, t, NOW, 0)
+                count += switches.values[0, at] != 0
+            if count == 1:
+                switches.kept[k, DOUBT] = BLURRED
 
 
 def keep_measures(system: System, switches: Switches, t: float, stage: int) -> None:
     if not len(switches.moments):
         return
+    note_blurred_conditions(system, switches, t)
     evaluate_surfaces(system, switches, t, NOW, 0)
-    first = len(switches.kinds) + len(switches.jumps) + len(switches.rows)
     width, results = switches.carried.shape[1], switches.values[0]
     for k in range(len(switches.moments)):
-        moment, line, at = switches.moments[k], switches.kept[k], first + 3 * k
+        moment, line, at = (
+            switches.moments[k],
+            switches.kept[k],
+            quantity_at(switches, k),
+        )
         watched = results[at + 1] != 0
         if moment == FIRST:
             better = watched and stage == DURING and not line[TAKEN]
@@ -43,8 +120,15 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             gain = moment * (results[at] - line[QUANTITY])
             margin = 10 * system.settings[RTOL] * abs(results[at])
             better = watched and (
-                not line[TAKEN] or line[GROWING] != 0 or gain > margin
+                not line[TAKEN] or gain > (-margin if line[GROWING] else margin)
             )
+            if (
+                watched
+                and line[LEEWAY]
+                and switches.carried[0, 0] not in (FLATLY, ROUGH)
+            ):
+                # A sound crossing at a peak that the scan has found takes its place.
+                better = better or (line[DOUBT] != ROUGH and gain >= -line[LEEWAY])
             near = watched and (better or gain >= -margin)
             line[GROWING] = stage == AFTER and near and moment * results[at + 2] > 0
         if better:
@@ -52,5 +136,5 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             chain_rule(system, switches, at, line[QUANTITY : QUANTITY + width])
             for column in range(width):
                 line[QUANTITY + width + column] = switches.carried[0, column]
-            line[TAKEN], line[UNTIMED] = 1.0, switches.carried[0, 0]
-            line[QUANTITY + width] = t
+            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else switches.carried[0, 0]
+            line[TAKEN], line[LEEWAY], line[QUANTITY + width] = 1.0, 0.0, t

@@ -42,6 +42,7 @@ BAND, EARLIER, CURVATURE, WAY = range(4)
 # Its rounding error; its rate; whether it has yet to be crossed at this instant, how much
 # later a small change in the inputs makes that, and whether it is being crossed now.
 BLUR, SPEED, WAITING, DELAY, JOINING = range(4, 9)
+SCANNED = 9  # its rate along the dense output, where it was last found to cross
 # Columns of `Switches.kinds`.
 # The last two are a contact's latch or a latch's contact, or else -1; and a latch's manner.
 KIND, CONTINUOUS, REPORTED, MOVING, GROUP, PARTNER, MANNER = range(7)
@@ -69,11 +70,12 @@ class Switches(NamedTuple):
     pending: Floats
     values: Floats  # the results of `switching`: f, jac and hess
     numbers: Floats
-    samples: Floats
+    samples: Floats  # of each surface, and then of each measure's quantity
     series: Floats
     # For the crossing's time, then each reset: a value and its derivatives. In place of the
-    # time's value is whether the crossing is too flat to have those.
+    # time's value is its doubt: see `measuring`.
     carried: Floats
+    stencil: Floats  # a quantity and its derivatives, at three times about a peak
     copies: Floats  # of NOW and the inputs, to try crossings in other orders
 
 
@@ -158,10 +160,11 @@ def new_switches(tables: Tables, system: System) -> Switches:
         memory[end : end + len(moments) * width].reshape(len(moments), width),
         np.zeros(len(jumps)),
         np.zeros((3, size)),
-        np.zeros((JOINING + 1, count)),
-        np.zeros((NODES, count)),
+        np.zeros((SCANNED + 1, count)),
+        np.zeros((NODES, count + len(moments))),
         np.zeros(NODES),
         np.zeros((2 + len(rows), 1 + inputs + inputs * (inputs + 1) // 2)),
+        np.zeros((3, 1 + inputs + inputs * (inputs + 1) // 2)),
         np.zeros((2, system.shape.starts[3] + len(system.inputs))),
     )
 

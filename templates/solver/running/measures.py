@@ -7,7 +7,15 @@ import numpy as np
 
 from ..backend.arrays import Floats
 from ..core.results import Solution
-from ..piecewise.measuring import QUANTITY, TAKEN, UNTIMED
+from ..piecewise.measuring import (
+    BLURRED,
+    DOUBT,
+    FLATLY,
+    QUANTITY,
+    ROUGH,
+    SLIGHTLY_ROUGH,
+    TAKEN,
+)
 
 
 class Measure(NamedTuple):
@@ -57,6 +65,30 @@ def with_derivatives(packed: Floats, order: int, count: int) -> list[Floats]:
     return [packed[:, 0], packed[:, 1 : 1 + count], packed[:, pairs]][: order + 1]
 
 
+def time_doubt(name: str, kind: str, marks: Floats) -> tuple[int, str] | None:
+    """From which order on a measure is in doubt in some runs, and why."""
+    flat = "its moment is met so flatly that its time is in doubt"
+    rough = "the quantity is so fast a state that its rate is lost in the errors; a tighter rtol may serve"
+    if (marks == BLURRED).any():
+        return (
+            0,
+            f"{name} may be taken at the wrong time, as the tolerances leave its condition in doubt; a tighter rtol may serve",
+        )
+    timed = kind.startswith(("time", "value"))
+    causes = (
+        {FLATLY: (1, flat), ROUGH: (1, rough), SLIGHTLY_ROUGH: (2, rough)}
+        if timed
+        else {ROUGH: (2, rough)}
+    )
+    for mark, (order, cause) in causes.items():
+        if (marks == mark).any():
+            return (
+                order,
+                f"the {'second ' * (order - 1)}derivatives of {name} cannot be relied on: {cause}",
+            )
+    return None
+
+
 def measured(
     measures: tuple[Measure, ...], solution: Solution, failed: list[int]
 ) -> Measures:
@@ -98,12 +130,8 @@ def measured(
             block[:, 0, k] = part
             block[line[:, TAKEN] == 0, 0, k] = np.nan
         sound = np.delete(line, failed, axis=0)
-        if (
-            kind.startswith(("time", "value"))
-            and (sound[:, UNTIMED] * sound[:, TAKEN]).any()
-        ):
-            text = f"the derivatives of {name} cannot be relied on: its moment is met so flatly that its time is in doubt"
-            doubts[name] = 1, text
+        if doubt := time_doubt(name, kind, sound[:, DOUBT] * sound[:, TAKEN]):
+            doubts[name] = doubt
         if not sound[:, TAKEN].all():
             doubts[name] = (
                 0,

@@ -163,7 +163,7 @@ def pass_surface(
         return 0
     moved = shape.order > 0 and not tangential
     time_doubt = FLATLY if tangential else 0
-    if moved and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
+    if not tangential and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
         time_doubt = rate_doubt(system, switches, t, switch, rate)
     if not tangential:
         tape_crossing(system, switches, t, REACHED, rate, switch)

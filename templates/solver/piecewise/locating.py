@@ -16,6 +16,7 @@ from .peaks import keep_peaks, sample_quantities
 from .sampling import evaluate_within, fit_series, node_time
 from .switches import (
     BAND,
+    CONTINUOUS,
     CURVATURE,
     MOVING,
     NODES,
@@ -125,7 +126,7 @@ def next_crossing(
                 system, switches, work, t, h, when
             ):
                 return later if beyond else math.nan, -1
-            if len(switches.moments) and system.shape.order:
+            if len(switches.moments) and switches.kinds[found, CONTINUOUS]:
                 scan_rate(system, switches, work, t, h, when, found)
             return when, found
         if touching >= 0:

@@ -30,9 +30,9 @@ from .switches import (
 # the quantity in doubt. Then come the quantity and the time, each with its derivatives.
 TAKEN, GROWING, DOUBT, LEEWAY, QUANTITY = range(5)
 # A time's doubt, unless it is 0. If it is met FLATLY it has no derivatives. If the rate is
-# ROUGH, nor has an extreme its second; if only SLIGHTLY_ROUGH, the time alone lacks its second.
+# NOISY, nor has an extreme its second; if only SLIGHTLY_NOISY, the time alone lacks its second.
 # If its condition is BLURRED, even the time may be wrong.
-FLATLY, ROUGH, SLIGHTLY_ROUGH, BLURRED = range(1, 5)
+FLATLY, NOISY, SLIGHTLY_NOISY, BLURRED = range(1, 5)
 BEFORE, DURING, AFTER = range(3)  # a crossing
 
 
@@ -61,18 +61,15 @@ def rate_doubt(
     if not find_slopes(system, t, TRIAL, OTHER):
         return 0
     system.rates.complete_rates(system, OTHER)
+    scanned = switches.numbers[SCANNED, switch] or rate
     stiffness = 1e4 * math.sqrt(
-        abs(rate_of(system, switches, switch, OTHER) / rate - 1)
+        abs((rate_of(system, switches, switch, OTHER) - rate) / scanned)
     )
-    error, scanned = 1e-16 * stiffness**2, switches.numbers[SCANNED, switch]
-    if stiffness > 100 and scanned != 0:
-        error = max(error, abs(rate / scanned - 1))
+    error = 1e-16 * stiffness**2 + (abs(rate / scanned - 1) if stiffness > 100 else 0.0)
     allowed = max(1e-4, 100 * system.settings[RTOL])
-    return (
-        ROUGH
-        if error > allowed
-        else SLIGHTLY_ROUGH if error * stiffness > 10 * allowed else 0
-    )
+    if error > allowed:
+        return BLURRED if error > allowed * stiffness else NOISY
+    return SLIGHTLY_NOISY if error * stiffness > 10 * allowed else 0
 
 
 def note_blurred_conditions(system: System, switches: Switches, t: float) -> None:
@@ -110,7 +107,9 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             switches.kept[k],
             quantity_at(switches, k),
         )
-        watched = results[at + 1] != 0
+        watched, doubt = results[at + 1] != 0, switches.carried[0, 0]
+        if moment != FIRST and doubt == BLURRED:
+            doubt = NOISY  # the scan will find its time
         if moment == FIRST:
             better = watched and stage == DURING and not line[TAKEN]
         elif moment == LAST or stage == DURING:
@@ -122,13 +121,9 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             better = watched and (
                 not line[TAKEN] or gain > (-margin if line[GROWING] else margin)
             )
-            if (
-                watched
-                and line[LEEWAY]
-                and switches.carried[0, 0] not in (FLATLY, ROUGH)
-            ):
+            if watched and line[LEEWAY] and doubt not in (FLATLY, NOISY):
                 # A sound crossing at a peak that the scan has found takes its place.
-                better = better or (line[DOUBT] != ROUGH and gain >= -line[LEEWAY])
+                better = better or (line[DOUBT] != NOISY and gain >= -line[LEEWAY])
             near = watched and (better or gain >= -margin)
             line[GROWING] = stage == AFTER and near and moment * results[at + 2] > 0
         if better:
@@ -136,5 +131,5 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             chain_rule(system, switches, at, line[QUANTITY : QUANTITY + width])
             for column in range(width):
                 line[QUANTITY + width + column] = switches.carried[0, column]
-            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else switches.carried[0, 0]
+            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else doubt
             line[TAKEN], line[LEEWAY], line[QUANTITY + width] = 1.0, 0.0, t

@@ -16,9 +16,9 @@ from .measuring import (
     FLATLY,
     GROWING,
     LEEWAY,
+    NOISY,
     QUANTITY,
-    ROUGH,
-    SLIGHTLY_ROUGH,
+    SLIGHTLY_NOISY,
     TAKEN,
     quantity_at,
 )
@@ -60,7 +60,7 @@ def peak_share(switches: Switches, measure: int, limit: float) -> float:
     kept = switches.moments[measure] * line[QUANTITY]
     fallen = switches.samples[0, column] < kept - PRONOUNCED * line[LEEWAY]
     if line[LEEWAY] and line[DOUBT] == FLATLY and fallen:
-        line[DOUBT] = ROUGH
+        line[DOUBT] = NOISY
     if not (
         line[TAKEN] and switches.samples[best, column] + 0.2 * (greatest - least) > kept
     ):
@@ -142,7 +142,7 @@ def keep_stencil(
                 bend * moment[1 + a] * moment[1 + b] / gap**2
             )
     moment[0], line[GROWING] = time + shift * gap, 0.0
-    line[DOUBT] = SLIGHTLY_ROUGH if sharp else FLATLY
+    line[DOUBT] = SLIGHTLY_NOISY if sharp else FLATLY
 
 
 def keep_peaks(
@@ -172,9 +172,9 @@ def keep_peaks(
         margin = 10 * system.settings[RTOL] * abs(peak)
         gain = peak - moment * line[QUANTITY]
         higher = gain > margin and (when == stop or peak - last > margin)
-        # A rough crossing has kept this very peak, without its derivatives.
+        # A noisy crossing has kept this very peak, without its derivatives.
         if not (
-            higher or (line[DOUBT] == ROUGH and not line[LEEWAY] and gain > -margin)
+            higher or (line[DOUBT] == NOISY and not line[LEEWAY] and gain > -margin)
         ):
             continue
         leeway = quantity_leeway(system, switches, time, at)

@@ -11,9 +11,9 @@ from ..piecewise.measuring import (
     BLURRED,
     DOUBT,
     FLATLY,
+    NOISY,
     QUANTITY,
-    ROUGH,
-    SLIGHTLY_ROUGH,
+    SLIGHTLY_NOISY,
     TAKEN,
 )
 
@@ -68,7 +68,7 @@ def with_derivatives(packed: Floats, order: int, count: int) -> list[Floats]:
 def time_doubt(name: str, kind: str, marks: Floats) -> tuple[int, str] | None:
     """From which order on a measure is in doubt in some runs, and why."""
     flat = "its moment is met so flatly that its time is in doubt"
-    rough = "the quantity is so fast a state that its rate is lost in the errors; a tighter rtol may serve"
+    noisy = "the quantity is so fast a state that its rate is lost in the errors; a tighter rtol may serve"
     if (marks == BLURRED).any():
         return (
             0,
@@ -76,9 +76,9 @@ def time_doubt(name: str, kind: str, marks: Floats) -> tuple[int, str] | None:
         )
     timed = kind.startswith(("time", "value"))
     causes = (
-        {FLATLY: (1, flat), ROUGH: (1, rough), SLIGHTLY_ROUGH: (2, rough)}
+        {FLATLY: (1, flat), NOISY: (1, noisy), SLIGHTLY_NOISY: (2, noisy)}
         if timed
-        else {ROUGH: (2, rough)}
+        else {NOISY: (2, noisy)}
     )
     for mark, (order, cause) in causes.items():
         if (marks == mark).any():

@@ -12,6 +12,7 @@ from ..core.starting import UNIT_WEIGHT, find_slopes
 from ..core.sweeps import linearise
 from ..core.system import NOW, RTOL, SLOPE, SPARE, TRIAL, System
 from ..core.vectors import combine
+from .fast_states import needs_shorter_step
 from .peaks import keep_peaks, sample_quantities
 from .sampling import evaluate_within, fit_series, node_time
 from .switches import (
@@ -80,7 +81,7 @@ def next_crossing(
     """The time of the step's first crossing and its switch, or `later` and -1.
 
     A surface that is only touched counts if that matters, and has 0 for its WAY. The
-    time is NaN if the dense output fails. It may be beyond `later`, within rounding.
+    time is NaN if the dense output will not serve. It may be beyond `later`, within rounding.
     """
     count, h = len(switches.kinds), later - t
     count = count if is_any_stuck(switches) else switches.first_latch
@@ -126,6 +127,10 @@ def next_crossing(
                 system, switches, work, t, h, when
             ):
                 return later if beyond else math.nan, -1
+            if needs_shorter_step(
+                system, switches, work, t, h, (start, stop), when, found
+            ):
+                return math.nan, -1
             if len(switches.moments) and switches.kinds[found, CONTINUOUS]:
                 scan_rate(system, switches, work, t, h, when, found)
             return when, found

@@ -11,19 +11,11 @@ being watched, and the sign of its rate.
 import math
 
 from ..core.problem import FIRST, LAST
-from ..core.starting import find_slopes
-from ..core.system import NOW, OTHER, RTOL, TRIAL, System
+from ..core.system import NOW, RTOL, TRIAL, System
 from ..core.vectors import copy_vectors
+from .fast_states import FAST, rate_response
 from .saltation import chain_rule
-from .switches import (
-    BAND,
-    PARTNER,
-    SCANNED,
-    Switches,
-    beyond,
-    evaluate_surfaces,
-    rate_of,
-)
+from .switches import BAND, PARTNER, SCANNED, Switches, beyond, evaluate_surfaces
 
 # A line of `Switches.kept` has whether anything has been kept; whether the quantity was
 # still growing past it; the doubt of its time; and if `peaks` found it, how far the tolerances leave
@@ -56,16 +48,13 @@ def rate_doubt(
     further derivative of the time has one more such factor.
     """
     copy_vectors(system, TRIAL, NOW, 1)
-    for row in range(system.shape.states):
-        system.vectors[TRIAL, row] *= 1 + 1e-8 * math.cos(2.4 * row)
-    if not find_slopes(system, t, TRIAL, OTHER):
-        return 0
-    system.rates.complete_rates(system, OTHER)
     scanned = switches.numbers[SCANNED, switch] or rate
-    stiffness = 1e4 * math.sqrt(
-        abs((rate_of(system, switches, switch, OTHER) - rate) / scanned)
+    stiffness = math.sqrt(
+        rate_response(system, switches, t, switch, rate, 0.0) / abs(scanned)
     )
-    error = 1e-16 * stiffness**2 + (abs(rate / scanned - 1) if stiffness > 100 else 0.0)
+    error = 1e-16 * stiffness**2 + (
+        abs(rate / scanned - 1) if stiffness > FAST else 0.0
+    )
     allowed = max(1e-4, 100 * system.settings[RTOL])
     if error > allowed:
         return BLURRED if error > allowed * stiffness else NOISY

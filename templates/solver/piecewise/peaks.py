@@ -23,7 +23,7 @@ from .measuring import (
     quantity_at,
 )
 from .saltation import chain_rule
-from .sampling import FRACTIONS, evaluate_within, fit_series
+from .sampling import FRACTIONS, evaluate_within, fit_series, series_slope
 from .switches import NODES, Switches, evaluate_surfaces
 
 PRONOUNCED = 10.0  # the fall after a peak, in its LEEWAY, beyond which it is no plateau
@@ -37,15 +37,6 @@ def sample_quantities(switches: Switches, node: int) -> None:
         sought = moment in (LEAST, GREATEST) and switches.values[0, at + 1] != 0
         sample = moment * switches.values[0, at] if sought else math.nan
         switches.samples[node, len(switches.kinds) + k] = sample
-
-
-def series_slope(series: Floats, share: float) -> float:
-    """Its sign is that of the series' slope, at a share of the window."""
-    x, before, now, total = 2 * share - 1, 0.0, 1.0, 0.0
-    for k in range(1, NODES):
-        total += k * series[k] * now
-        before, now = now, 2 * x * now - before
-    return total
 
 
 def peak_share(switches: Switches, measure: int, limit: float) -> float:

@@ -45,3 +45,12 @@ def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
 
 def node_time(start: float, stop: float, node: int) -> float:
     return stop if node == NODES - 1 else start + FRACTIONS[node] * (stop - start)
+
+
+def series_slope(series: Floats, share: float) -> float:
+    """By the variable that runs from -1 to 1, at a share of the window."""
+    x, before, now, total = 2 * share - 1, 0.0, 1.0, 0.0
+    for k in range(1, NODES):
+        total += k * series[k] * now
+        before, now = now, 2 * x * now - before
+    return total

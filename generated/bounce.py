@@ -4472,6 +4472,144 @@ def is_root(switches: Switches, switch: int) -> bool:
 
 
 # ======================================================================================
+# piecewise/sampling.py: Samples the surfaces in a window of a step, and fits a Chebyshev series to them.
+
+FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
+TO_SERIES = np.linalg.inv(
+    np.polynomial.chebyshev.chebvander(2 * FRACTIONS - 1, NODES - 1)
+)
+
+
+def evaluate_within(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    time: float,
+    whole: bool,
+) -> None:
+    """Evaluate the surfaces at some time in the step, which TRIAL is set to."""
+    implicit = switches.implicit or is_any_stuck(switches)
+    stop = system.shape.starts[3] if whole or implicit else system.shape.starts[1]
+    system.stepper.interpolate(system, work, h, (time - t) / h, TRIAL, (0, stop))
+    if implicit:
+        system.rates.make_consistent(system, time, TRIAL)
+    evaluate_surfaces(system, switches, time, TRIAL, 0)
+
+
+def fit_series(samples: Floats, switch: int, series: Floats) -> None:
+    TO_SERIES.dot(samples[:, switch], series)
+
+
+@compiled(replaces=fit_series)
+def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
+    for k in range(NODES):
+        series[k] = 0.0
+        for node in range(NODES):
+            series[k] += TO_SERIES[k, node] * samples[node, switch]
+
+
+def node_time(start: float, stop: float, node: int) -> float:
+    return stop if node == NODES - 1 else start + FRACTIONS[node] * (stop - start)
+
+
+def series_slope(series: Floats, share: float) -> float:
+    """By the variable that runs from -1 to 1, at a share of the window."""
+    x, before, now, total = 2 * share - 1, 0.0, 1.0, 0.0
+    for k in range(1, NODES):
+        total += k * series[k] * now
+        before, now = now, 2 * x * now - before
+    return total
+
+
+# ======================================================================================
+# piecewise/fast_states.py: Crossings of a surface that a fast state moves.
+#
+# Such a state's rate is its small distance from a slow solution, times its stiffness. Within a long
+# step the dense output leaves that distance in doubt, and so the derivatives of the crossing's time.
+# Ever shorter steps towards the surface remove all of that but rounding.
+
+TINY_MOVE = 1e-8  # of the states, as a share of their sizes
+FAST = 100.0  # how many times a rate must magnify such a move to count as fast
+NOTED_ERROR = 1e-4  # of a crossing's derivatives, for a warning
+
+
+def rate_at_trial(system: System, switches: Switches, t: float, switch: int) -> float:
+    """That of a surface which has been evaluated to first order, or NaN."""
+    if not find_slopes(system, t, TRIAL, OTHER):
+        return math.nan
+    system.rates.complete_rates(system, OTHER)
+    return rate_of(system, switches, switch, OTHER)
+
+
+def rate_response(
+    system: System, switches: Switches, t: float, switch: int, rate: float, floor: float
+) -> float:
+    """The change in that `rate` over a relative change in the states. TRIAL is left moved.
+
+    With a `floor` of 1, a state is as large as the tolerances take it to be; with 0, as rounding does.
+    """
+    settings, state = system.settings, system.vectors[TRIAL]
+    for row in range(system.shape.states):
+        least = floor * settings[min(ATOL + row, len(settings) - 1)] / settings[RTOL]
+        state[row] += TINY_MOVE * (abs(state[row]) + least) * math.cos(2.4 * row)
+    return abs(rate_at_trial(system, switches, t, switch) - rate) / TINY_MOVE
+
+
+def needs_shorter_step(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    window: tuple[float, float],
+    when: float,
+    switch: int,
+) -> bool:
+    """For the derivatives of a crossing that has just been found in a sampled window."""
+    kinds, numbers, (start, stop) = switches.kinds, switches.numbers, window
+    # A kink needs one derivative fewer, and one that is not in the equations needs none.
+    order = max(system.shape.order, int(is_taped(system))) - kinds[switch, CONTINUOUS]
+    unneeded = kinds[switch, CONTINUOUS] and not kinds[switch, REPORTED]
+    if (
+        order < 1
+        or unneeded
+        or system.settings[FIXED_STEP]
+        or not kinds[switch, MOVING]
+    ):
+        return False
+    fit_series(switches.samples, switch, switches.series)
+    speed = abs(
+        2
+        * series_slope(switches.series, (when - start) / (stop - start))
+        / (stop - start)
+    )
+    # Only a long step shows that a surface is grazed.
+    if not speed**2 > 100 * numbers[BAND, switch] * numbers[CURVATURE, switch]:
+        return False
+    evaluate_within(system, switches, work, t, h, when, True)
+    evaluate_surfaces(system, switches, when, TRIAL, 1)
+    rate = rate_at_trial(system, switches, when, switch)
+    response = rate_response(system, switches, when, switch, rate, 1.0)
+    if not response > FAST * speed:
+        return False
+    size = numbers[BAND, switch] / system.settings[RTOL]
+    if response * abs(h) > FAST * size and abs(h) > 1e-11 * abs(when):
+        return True
+    rate = rate_at_trial(system, switches, when, switch)
+    error = (
+        5e-17
+        * (rate_response(system, switches, when, switch, rate, 0.0) / speed) ** order
+    )
+    if error > NOTED_ERROR:
+        system.progress[ROUNDED_AWAY] = max(
+            system.progress[ROUNDED_AWAY], min(error, 1.0)
+        )
+    return False
+
+
+# ======================================================================================
 # piecewise/saltation.py: Carries sensitivities across a surface.
 #
 # The crossing's time tau depends on the inputs. The sensitivities are moved to that
@@ -4617,9 +4755,9 @@ def apply_resets(system: System, switches: Switches, t: float, event: int) -> No
 # the quantity in doubt. Then come the quantity and the time, each with its derivatives.
 TAKEN, GROWING, DOUBT, LEEWAY, QUANTITY = range(5)
 # A time's doubt, unless it is 0. If it is met FLATLY it has no derivatives. If the rate is
-# ROUGH, nor has an extreme its second; if only SLIGHTLY_ROUGH, the time alone lacks its second.
+# NOISY, nor has an extreme its second; if only SLIGHTLY_NOISY, the time alone lacks its second.
 # If its condition is BLURRED, even the time may be wrong.
-FLATLY, ROUGH, SLIGHTLY_ROUGH, BLURRED = range(1, 5)
+FLATLY, NOISY, SLIGHTLY_NOISY, BLURRED = range(1, 5)
 BEFORE, DURING, AFTER = range(3)  # a crossing
 
 
@@ -4643,23 +4781,17 @@ def rate_doubt(
     further derivative of the time has one more such factor.
     """
     copy_vectors(system, TRIAL, NOW, 1)
-    for row in range(system.shape.states):
-        system.vectors[TRIAL, row] *= 1 + 1e-8 * math.cos(2.4 * row)
-    if not find_slopes(system, t, TRIAL, OTHER):
-        return 0
-    system.rates.complete_rates(system, OTHER)
-    stiffness = 1e4 * math.sqrt(
-        abs(rate_of(system, switches, switch, OTHER) / rate - 1)
+    scanned = switches.numbers[SCANNED, switch] or rate
+    stiffness = math.sqrt(
+        rate_response(system, switches, t, switch, rate, 0.0) / abs(scanned)
     )
-    error, scanned = 1e-16 * stiffness**2, switches.numbers[SCANNED, switch]
-    if stiffness > 100 and scanned != 0:
-        error = max(error, abs(rate / scanned - 1))
+    error = 1e-16 * stiffness**2 + (
+        abs(rate / scanned - 1) if stiffness > FAST else 0.0
+    )
     allowed = max(1e-4, 100 * system.settings[RTOL])
-    return (
-        ROUGH
-        if error > allowed
-        else SLIGHTLY_ROUGH if error * stiffness > 10 * allowed else 0
-    )
+    if error > allowed:
+        return BLURRED if error > allowed * stiffness else NOISY
+    return SLIGHTLY_NOISY if error * stiffness > 10 * allowed else 0
 
 
 def note_blurred_conditions(system: System, switches: Switches, t: float) -> None:
@@ -4697,7 +4829,9 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             switches.kept[k],
             quantity_at(switches, k),
         )
-        watched = results[at + 1] != 0
+        watched, doubt = results[at + 1] != 0, switches.carried[0, 0]
+        if moment != FIRST and doubt == BLURRED:
+            doubt = NOISY  # the scan will find its time
         if moment == FIRST:
             better = watched and stage == DURING and not line[TAKEN]
         elif moment == LAST or stage == DURING:
@@ -4709,13 +4843,9 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             better = watched and (
                 not line[TAKEN] or gain > (-margin if line[GROWING] else margin)
             )
-            if (
-                watched
-                and line[LEEWAY]
-                and switches.carried[0, 0] not in (FLATLY, ROUGH)
-            ):
+            if watched and line[LEEWAY] and doubt not in (FLATLY, NOISY):
                 # A sound crossing at a peak that the scan has found takes its place.
-                better = better or (line[DOUBT] != ROUGH and gain >= -line[LEEWAY])
+                better = better or (line[DOUBT] != NOISY and gain >= -line[LEEWAY])
             near = watched and (better or gain >= -margin)
             line[GROWING] = stage == AFTER and near and moment * results[at + 2] > 0
         if better:
@@ -4723,7 +4853,7 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             chain_rule(system, switches, at, line[QUANTITY : QUANTITY + width])
             for column in range(width):
                 line[QUANTITY + width + column] = switches.carried[0, column]
-            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else switches.carried[0, 0]
+            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else doubt
             line[TAKEN], line[LEEWAY], line[QUANTITY + width] = 1.0, 0.0, t
 
 
@@ -5114,7 +5244,7 @@ def pass_surface(
         return 0
     moved = shape.order > 0 and not tangential
     time_doubt = FLATLY if tangential else 0
-    if moved and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
+    if not tangential and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
         time_doubt = rate_doubt(system, switches, t, switch, rate)
     if not tangential:
         tape_crossing(system, switches, t, REACHED, rate, switch)
@@ -5152,49 +5282,6 @@ def pass_surface(
 
 
 # ======================================================================================
-# piecewise/sampling.py: Samples the surfaces in a window of a step, and fits a Chebyshev series to them.
-
-FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
-TO_SERIES = np.linalg.inv(
-    np.polynomial.chebyshev.chebvander(2 * FRACTIONS - 1, NODES - 1)
-)
-
-
-def evaluate_within(
-    system: System,
-    switches: Switches,
-    work: object,
-    t: float,
-    h: float,
-    time: float,
-    whole: bool,
-) -> None:
-    """Evaluate the surfaces at some time in the step, which TRIAL is set to."""
-    implicit = switches.implicit or is_any_stuck(switches)
-    stop = system.shape.starts[3] if whole or implicit else system.shape.starts[1]
-    system.stepper.interpolate(system, work, h, (time - t) / h, TRIAL, (0, stop))
-    if implicit:
-        system.rates.make_consistent(system, time, TRIAL)
-    evaluate_surfaces(system, switches, time, TRIAL, 0)
-
-
-def fit_series(samples: Floats, switch: int, series: Floats) -> None:
-    TO_SERIES.dot(samples[:, switch], series)
-
-
-@compiled(replaces=fit_series)
-def fit_series_loop(samples: Floats, switch: int, series: Floats) -> None:
-    for k in range(NODES):
-        series[k] = 0.0
-        for node in range(NODES):
-            series[k] += TO_SERIES[k, node] * samples[node, switch]
-
-
-def node_time(start: float, stop: float, node: int) -> float:
-    return stop if node == NODES - 1 else start + FRACTIONS[node] * (stop - start)
-
-
-# ======================================================================================
 # piecewise/peaks.py: Finds the peaks of a measure's quantity that its rate's surface does not show.
 #
 # The rate of a fast state is the small difference of large terms. The tolerances may leave it wholly
@@ -5214,15 +5301,6 @@ def sample_quantities(switches: Switches, node: int) -> None:
         switches.samples[node, len(switches.kinds) + k] = sample
 
 
-def series_slope(series: Floats, share: float) -> float:
-    """Its sign is that of the series' slope, at a share of the window."""
-    x, before, now, total = 2 * share - 1, 0.0, 1.0, 0.0
-    for k in range(1, NODES):
-        total += k * series[k] * now
-        before, now = now, 2 * x * now - before
-    return total
-
-
 def peak_share(switches: Switches, measure: int, limit: float) -> float:
     """Where in the window, up to the share `limit`, a peak may pass the one that is kept; or NaN."""
     column, line = len(switches.kinds) + measure, switches.kept[measure]
@@ -5235,7 +5313,7 @@ def peak_share(switches: Switches, measure: int, limit: float) -> float:
     kept = switches.moments[measure] * line[QUANTITY]
     fallen = switches.samples[0, column] < kept - PRONOUNCED * line[LEEWAY]
     if line[LEEWAY] and line[DOUBT] == FLATLY and fallen:
-        line[DOUBT] = ROUGH
+        line[DOUBT] = NOISY
     if not (
         line[TAKEN] and switches.samples[best, column] + 0.2 * (greatest - least) > kept
     ):
@@ -5317,7 +5395,7 @@ def keep_stencil(
                 bend * moment[1 + a] * moment[1 + b] / gap**2
             )
     moment[0], line[GROWING] = time + shift * gap, 0.0
-    line[DOUBT] = SLIGHTLY_ROUGH if sharp else FLATLY
+    line[DOUBT] = SLIGHTLY_NOISY if sharp else FLATLY
 
 
 def keep_peaks(
@@ -5347,9 +5425,9 @@ def keep_peaks(
         margin = 10 * system.settings[RTOL] * abs(peak)
         gain = peak - moment * line[QUANTITY]
         higher = gain > margin and (when == stop or peak - last > margin)
-        # A rough crossing has kept this very peak, without its derivatives.
+        # A noisy crossing has kept this very peak, without its derivatives.
         if not (
-            higher or (line[DOUBT] == ROUGH and not line[LEEWAY] and gain > -margin)
+            higher or (line[DOUBT] == NOISY and not line[LEEWAY] and gain > -margin)
         ):
             continue
         leeway = quantity_leeway(system, switches, time, at)
@@ -5420,7 +5498,7 @@ def next_crossing(
     """The time of the step's first crossing and its switch, or `later` and -1.
 
     A surface that is only touched counts if that matters, and has 0 for its WAY. The
-    time is NaN if the dense output fails. It may be beyond `later`, within rounding.
+    time is NaN if the dense output will not serve. It may be beyond `later`, within rounding.
     """
     count, h = len(switches.kinds), later - t
     count = count if is_any_stuck(switches) else switches.first_latch
@@ -5466,7 +5544,11 @@ def next_crossing(
                 system, switches, work, t, h, when
             ):
                 return later if beyond else math.nan, -1
-            if len(switches.moments) and system.shape.order:
+            if needs_shorter_step(
+                system, switches, work, t, h, (start, stop), when, found
+            ):
+                return math.nan, -1
+            if len(switches.moments) and switches.kinds[found, CONTINUOUS]:
                 scan_rate(system, switches, work, t, h, when, found)
             return when, found
         if touching >= 0:

@@ -92,7 +92,10 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("name", slow_among(AWKWARD, "chaotic", "every function"))
+@pytest.mark.parametrize(
+    "name",
+    slow_among(AWKWARD, "chaotic", "every function", "circular orbit", "on a saddle"),
+)
 def test_a_correct_module_passes(name, tmp_path):
     assert_verified(AWKWARD[name], tmp_path)
 

@@ -115,7 +115,10 @@ def test_the_module_as_written_passes(harnesses, name, function):
     run_check(harnesses(name), function)
 
 
-@pytest.mark.parametrize("name, function, edit", EDITS)
+@pytest.mark.parametrize(
+    "name, function, edit",
+    [pytest.param(*case, marks=[slow] * (case[:2] in LONG)) for case in EDITS],
+)
 def test_an_edited_result_fails(harnesses, monkeypatch, name, function, edit):
     module = harnesses(name).SUBJECT.module
     right = getattr(module, function)

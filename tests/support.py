@@ -65,12 +65,16 @@ def imported(path):
 
 @contextmanager
 def without_numba():
-    """Processes started in this block run on NumPy."""
+    """Processes started in this block run on NumPy, and this one keeps its compiler."""
+    # Numba reads the variable when it is imported, and again whenever it compiles.
+    from numba.core import config
+
     os.environ["NUMBA_DISABLE_JIT"] = "1"
     try:
         yield
     finally:
         del os.environ["NUMBA_DISABLE_JIT"]
+        config.reload_config()
 
 
 def python(*arguments, cwd, **environment):

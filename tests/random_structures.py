@@ -118,6 +118,8 @@ class Structure:
     def error(self):
         """The reduced solution's greatest distance from the whole one, over its own peak."""
         reduced = self.solve(self.kept, self.start)
+        if np.isinf(reduced).any():
+            return np.inf
         gaps = self.solve(range(self.n), self.start) - reduced
         return (
             np.linalg.norm(gaps, axis=0).max() / np.linalg.norm(reduced, axis=0).max()

@@ -1,8 +1,8 @@
 """Warm times on published kinetic models, beside AMICI.
 
 FOLDER has a folder for each problem of Benchmarking-Initiative/Benchmark-Models-PEtab. AMICI
-is the environment in which `pip install "amici[petab]"` was run. It compiles each model, which
-takes minutes; BUILD keeps those for the next run.
+is the environment in which `pip install "amici[petab]" scipy` was run. It compiles each model,
+which takes minutes; BUILD keeps those for the next run.
 """
 
 import argparse

@@ -79,6 +79,8 @@ class Side:
         self.folder = folder
         self.environment = os.environ | {"ODESMITH_CACHE": str(folder / "cache")}
         self.environment |= {"PYTHONPATH": str(library)} if library else {}
+        # Flags that leave all compiling to the first solve. The release's report does none.
+        self.bare = ["--no-verify"] if library else ["--no-verify", "--no-report"]
 
     def seconds(self, *arguments: object, cwd: Path = ROOT) -> float:
         """How long a Python process takes."""
@@ -142,7 +144,7 @@ def first_result(side: Side, text: str, order: int) -> float:
     """From the start of a process to its first compiled result, for a model just generated."""
     path = side.folder / "fresh.toml"
     path.write_text(text)
-    side.generate(path, "--no-verify")
+    side.generate(path, *side.bare)
     code = (
         f"import fresh; assert fresh.solve(order={order}).stats['backend'] == 'numba'"
     )

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from odesmith.report import plots, svg
 from odesmith.report.core.results import drawn_solution
+from odesmith.report.mathml import mathml
 
 from .browser import CHROMIUM, WIDTH, inspected
 from .support import EXAMPLES, model, slow, without_numba
@@ -83,11 +84,18 @@ def test_the_browser_notices_a_wide_formula_and_a_lost_legend(awkward):
 @slow
 @needs_browser
 @pytest.mark.parametrize(
-    "path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem
+    "path",
+    [*sorted(EXAMPLES.glob("*.toml")), EXAMPLES / "sixty_inputs.py"],
+    ids=lambda path: path.stem,
 )
 def test_every_example_fits_a_window_with_every_symbol_defined(path, tmp_path):
     odesmith.write_report(odesmith.load(path), tmp_path / "report.html")
     assert_fits(tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("latex", ["y'", "y'_{n+1}", r"y_{n}^{\prime}"])
+def test_a_prime_keeps_its_full_size(latex):
+    assert "<mi>y</mi><mtext>′</mtext>" in mathml(latex)
 
 
 def test_regimes_matrices_events_and_names_that_look_alike(awkward):

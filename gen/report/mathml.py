@@ -64,10 +64,12 @@ def _tidied(node: Any) -> Any:
             fence.attrib = {"stretchy": "false", "lspace": "0", "rspace": "0"}
         if len(node) > 2 and node[0] in fences and node[1].text == "−":
             node[1].set("form", "prefix")
-    if node.tag == "msup" and set(marks := "".join(node[1].itertext())) == {"′"}:
+    raised = node.tag in ("msup", "msubsup")
+    if raised and set(marks := "".join(node[-1].itertext())) == {"′"}:
         # The character is raised already, so as a superscript it would be tiny.
         primes = PRIMES[3] * (len(marks) // 3) + PRIMES[len(marks) % 3]
-        return _element("mrow", node[0], _element("mtext", text=primes))
+        primed = _element("mrow", node[0], _element("mtext", text=primes))
+        return primed if node.tag == "msup" else _element("msub", primed, node[1])
     return (
         node[0] if node.tag == "mrow" and len(node) == 1 and not node.attrib else node
     )

@@ -12,6 +12,7 @@ import numpy as np
 from ...backend.arrays import Complexes, Floats
 
 FEW_COUPLED = 12  # up to this many states, Newton's method is tried from many starts
+MOST_INVERTED = 100_000  # entries of the matrices that are taken together
 
 
 def sweep_lengths(jacobian: Floats, h: float) -> Floats:
@@ -64,14 +65,19 @@ def gains_from(gains: Floats, jacobian: Floats, h: float) -> list[Floats]:
     gaps = np.partition(np.abs(wanted - wanted[:, None]), 1, axis=1)[:, 1]
     radii = np.clip(0.3 * gaps, 0.03 * sizes, 0.5 * sizes)
     points = wanted + radii * np.exp(1j * (1 + 2.4 * np.arange(count)))
-    shifts = points[:, None, None]
-    pulls = lengths[:, None] * (jacobian + shifts * np.tril(jacobian, -1))
     true, best, waited = np.log(points[:, None] - wanted).sum(axis=1), np.inf, 0
+    lower, together = np.tril(jacobian, -1), max(1, MOST_INVERTED // count**2)
+    ratios, slopes = np.zeros(count, complex), np.zeros((count, count), complex)
     while waited < 8:
-        matrices = shifts * np.eye(count) - gains[:, None] * pulls
-        signs, logs = np.linalg.slogdet(matrices)
-        ratios = signs * np.exp(logs - true)
-        slopes = -ratios[:, None] * (pulls * np.linalg.inv(matrices).mT).sum(axis=2)
+        for first in range(0, count, together):
+            part = slice(first, first + together)
+            shifts = points[part, None, None]
+            pulls = lengths[:, None] * (jacobian + shifts * lower)
+            matrices = shifts * np.eye(count) - gains[:, None] * pulls
+            signs, logs = np.linalg.slogdet(matrices)
+            ratios[part] = signs * np.exp(logs - true[part])
+            inverses = np.linalg.inv(matrices).mT
+            slopes[part] = -ratios[part, None] * (pulls * inverses).sum(axis=2)
         miss = np.abs(ratios - 1).max()
         if not np.isfinite(miss):
             return []

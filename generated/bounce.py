@@ -3300,11 +3300,15 @@ def near_poles(system: System) -> float:
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 
+def given_atol(system: System, row: int) -> float:
+    """The call's atol for a row. The last one serves any further rows."""
+    return float(system.settings[min(ATOL + row, len(system.settings) - 1)])
+
+
 def absolute_tolerance(system: System, row: int) -> float:
     """The tolerance of one row. A hidden unknown has none: the states control it."""
-    settings = system.settings
     return (
-        settings[min(ATOL + row, len(settings) - 1)] * near_poles(system)
+        given_atol(system, row) * near_poles(system)
         if row < system.shape.states
         else np.inf
     )
@@ -4217,6 +4221,7 @@ def new_switches(tables: Tables, system: System) -> Switches:
     count = len(kinds)
     memory = system.inputs[system.shape.all_inputs :]
     inputs = system.shape.inputs
+    packed = 1 + inputs + inputs * (inputs + 1) // 2  # a value and its derivatives
     end = 4 * count + 2 * len(jumps)
     return Switches(
         kinds,
@@ -4240,8 +4245,8 @@ def new_switches(tables: Tables, system: System) -> Switches:
         np.zeros((SCANNED + 1, count)),
         np.zeros((NODES, count + len(moments))),
         np.zeros(NODES),
-        np.zeros((2 + len(rows), 1 + inputs + inputs * (inputs + 1) // 2)),
-        np.zeros((3, 1 + inputs + inputs * (inputs + 1) // 2)),
+        np.zeros((2 + len(rows), packed)),
+        np.zeros((3, packed)),
         np.zeros((2, system.shape.starts[3] + len(system.inputs))),
     )
 
@@ -4332,7 +4337,7 @@ def measure_bands(system: System, switches: Switches, t: float) -> None:
     for k in range(len(switches.pattern)):
         switch, variable = switches.pattern[k, 0], switches.pattern[k, 1]
         if variable < rows - 1:
-            atol = settings[min(ATOL + variable, len(settings) - 1)]
+            atol = given_atol(system, variable)
             doubt = 3 * (atol + settings[RTOL] * abs(system.vectors[NOW, variable]))
         else:
             doubt = 1e-14 * abs(
@@ -4552,7 +4557,7 @@ def rate_response(
     """
     settings, state = system.settings, system.vectors[TRIAL]
     for row in range(system.shape.states):
-        least = floor * settings[min(ATOL + row, len(settings) - 1)] / settings[RTOL]
+        least = floor * given_atol(system, row) / settings[RTOL]
         state[row] += TINY_MOVE * (abs(state[row]) + least) * math.cos(2.4 * row)
     return abs(rate_at_trial(system, switches, t, switch) - rate) / TINY_MOVE
 
@@ -4798,11 +4803,9 @@ def note_blurred_conditions(system: System, switches: Switches, t: float) -> Non
     """Mark the measures that await a first time, if a surface that is taken for noise would decide it."""
     for switch in range(switches.first_latch):
         waiting = abs(switches.slack[switch]) > 0.1 * switches.numbers[BAND, switch] > 0
-        for k in range(
-            len(switches.moments)
-            if waiting and switches.kinds[switch, PARTNER] < 0
-            else 0
-        ):
+        if not waiting or switches.kinds[switch, PARTNER] >= 0:
+            continue
+        for k in range(len(switches.moments)):
             if switches.moments[k] != FIRST or switches.kept[k, TAKEN]:
                 continue
             at, held, count = quantity_at(switches, k) + 1, switches.held[switch], 0
@@ -4824,11 +4827,8 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
     evaluate_surfaces(system, switches, t, NOW, 0)
     width, results = switches.carried.shape[1], switches.values[0]
     for k in range(len(switches.moments)):
-        moment, line, at = (
-            switches.moments[k],
-            switches.kept[k],
-            quantity_at(switches, k),
-        )
+        moment, line = switches.moments[k], switches.kept[k]
+        at = quantity_at(switches, k)
         watched, doubt = results[at + 1] != 0, switches.carried[0, 0]
         if moment != FIRST and doubt == BLURRED:
             doubt = NOISY  # the scan will find its time
@@ -5341,7 +5341,7 @@ def quantity_leeway(system: System, switches: Switches, t: float, at: int) -> fl
     for k in range(len(switches.pattern)):
         row = switches.pattern[k, 1]
         if switches.pattern[k, 0] == at and row < system.shape.rows - 1:
-            atol = settings[min(ATOL + row, len(settings) - 1)]
+            atol = given_atol(system, row)
             total += abs(switches.values[1, k]) * (
                 atol + settings[RTOL] * abs(system.vectors[TRIAL, row])
             )
@@ -5413,11 +5413,8 @@ def keep_peaks(
         share = peak_share(switches, k, (when - start) / (stop - start))
         if math.isnan(share):
             continue
-        moment, line, at = (
-            switches.moments[k],
-            switches.kept[k],
-            quantity_at(switches, k),
-        )
+        moment, line = switches.moments[k], switches.kept[k]
+        at = quantity_at(switches, k)
         evaluate_within(system, switches, work, t, h, when, False)
         last, time = moment * switches.values[0, at], start + share * (stop - start)
         evaluate_within(system, switches, work, t, h, time, True)
@@ -8759,9 +8756,8 @@ class Adjoint:
     rows: int
     slots: int
     tables: Callable[[Problem], Tables]  # given the transposed problem
-    growth: Callable[
-        [Any], Any
-    ]  # a step's factor on a mode, given its length times the root
+    # A step's factor on a mode, given its length times the root.
+    growth: Callable[[Any], Any]
     taped: int = 1  # how many vectors of each step it needs
     implicit: bool = False  # whether it can take equations with unknowns
 
@@ -10094,9 +10090,8 @@ class Reversible:
             share * sizes, min(MOST_CANCELLED * share, 0.01) * np.abs(total)
         )
         allowed += 10 * floor / np.where(values > 0, values, 1.0)
-        errors += (
-            ALLOWANCE * 1e-15 * sizes
-        )  # rounding, whose estimate needs no allowance
+        # Rounding, whose estimate needs no allowance.
+        errors += ALLOWANCE * 1e-15 * sizes
         return total, (
             float((errors / (allowed + 1e-300)).max())
             if np.isfinite(total).all()
@@ -10306,7 +10301,7 @@ def weigh_by_states(system: System) -> None:
     """An error in an adjoint matters in proportion to its state."""
     shape, settings, vectors = system.shape, system.settings, system.vectors
     for row in range(shape.rows):
-        floor = settings[min(ATOL + row, len(settings) - 1)] / settings[RTOL]
+        floor = given_atol(system, row) / settings[RTOL]
         at = shape.starts[1] + row * shape.widths[1]
         vectors[WEIGHT, at] = vectors[WEIGHT, at + DEFECT] = floor + abs(
             vectors[POINTS + 2, row]

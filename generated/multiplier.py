@@ -3328,11 +3328,15 @@ def near_poles(system: System) -> float:
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 
+def given_atol(system: System, row: int) -> float:
+    """The call's atol for a row. The last one serves any further rows."""
+    return float(system.settings[min(ATOL + row, len(system.settings) - 1)])
+
+
 def absolute_tolerance(system: System, row: int) -> float:
     """The tolerance of one row. A hidden unknown has none: the states control it."""
-    settings = system.settings
     return (
-        settings[min(ATOL + row, len(settings) - 1)] * near_poles(system)
+        given_atol(system, row) * near_poles(system)
         if row < system.shape.states
         else np.inf
     )
@@ -7461,9 +7465,8 @@ class Adjoint:
     rows: int
     slots: int
     tables: Callable[[Problem], Tables]  # given the transposed problem
-    growth: Callable[
-        [Any], Any
-    ]  # a step's factor on a mode, given its length times the root
+    # A step's factor on a mode, given its length times the root.
+    growth: Callable[[Any], Any]
     taped: int = 1  # how many vectors of each step it needs
     implicit: bool = False  # whether it can take equations with unknowns
 
@@ -8796,9 +8799,8 @@ class Reversible:
             share * sizes, min(MOST_CANCELLED * share, 0.01) * np.abs(total)
         )
         allowed += 10 * floor / np.where(values > 0, values, 1.0)
-        errors += (
-            ALLOWANCE * 1e-15 * sizes
-        )  # rounding, whose estimate needs no allowance
+        # Rounding, whose estimate needs no allowance.
+        errors += ALLOWANCE * 1e-15 * sizes
         return total, (
             float((errors / (allowed + 1e-300)).max())
             if np.isfinite(total).all()
@@ -9008,7 +9010,7 @@ def weigh_by_states(system: System) -> None:
     """An error in an adjoint matters in proportion to its state."""
     shape, settings, vectors = system.shape, system.settings, system.vectors
     for row in range(shape.rows):
-        floor = settings[min(ATOL + row, len(settings) - 1)] / settings[RTOL]
+        floor = given_atol(system, row) / settings[RTOL]
         at = shape.starts[1] + row * shape.widths[1]
         vectors[WEIGHT, at] = vectors[WEIGHT, at + DEFECT] = floor + abs(
             vectors[POINTS + 2, row]

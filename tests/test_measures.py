@@ -15,6 +15,7 @@ from .support import (
     both_backends,
     command,
     model,
+    slowly_both_backends,
     solve,
     solver,
     verification,
@@ -389,9 +390,7 @@ def first_peak(s):
     return np.array([t, np.exp(-s * t) * np.sin(turning * t) / turning])
 
 
-@pytest.mark.parametrize(
-    "backend", ["numpy", pytest.param("numba", marks=pytest.mark.slow)]
-)
+@slowly_both_backends
 @pytest.mark.parametrize(("rate", "rtol"), [(1e6, 1e-5), (1e8, 1e-8), (1e10, 1e-8)])
 def test_the_peak_of_a_very_fast_state(rate, rtol, backend):
     m = follower(

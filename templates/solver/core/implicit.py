@@ -34,6 +34,7 @@ from .system import (
     System,
     Tables,
 )
+from .tolerances import given_atol
 from .vectors import copy_vectors
 
 
@@ -130,7 +131,7 @@ def correction(
     back_substitute(system, constraints.factors, 0, target, len(constraints.unknowns))
     size = error = change = 0.0
     for k, row in enumerate(constraints.unknowns):
-        atol = settings[min(ATOL + row, len(settings) - 1)]
+        atol = given_atol(system, row)
         step = abs(system.vectors[target, row]) * constraints.judged[k]
         scale = atol / settings[RTOL] + abs(system.vectors[source, row])
         if first:

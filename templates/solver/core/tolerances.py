@@ -23,11 +23,15 @@ def near_poles(system: System) -> float:
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 
+def given_atol(system: System, row: int) -> float:
+    """The call's atol for a row. The last one serves any further rows."""
+    return float(system.settings[min(ATOL + row, len(system.settings) - 1)])
+
+
 def absolute_tolerance(system: System, row: int) -> float:
     """The tolerance of one row. A hidden unknown has none: the states control it."""
-    settings = system.settings
     return (
-        settings[min(ATOL + row, len(settings) - 1)] * near_poles(system)
+        given_atol(system, row) * near_poles(system)
         if row < system.shape.states
         else np.inf
     )

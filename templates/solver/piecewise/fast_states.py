@@ -8,8 +8,9 @@ Ever shorter steps towards the surface remove all of that but rounding.
 import math
 
 from ..core.starting import find_slopes
-from ..core.system import ATOL, FIXED_STEP, OTHER, ROUNDED_AWAY, RTOL, TRIAL, System
+from ..core.system import FIXED_STEP, OTHER, ROUNDED_AWAY, RTOL, TRIAL, System
 from ..core.tape import is_taped
+from ..core.tolerances import given_atol
 from .sampling import evaluate_within, fit_series, series_slope
 from .switches import (
     BAND,
@@ -44,7 +45,7 @@ def rate_response(
     """
     settings, state = system.settings, system.vectors[TRIAL]
     for row in range(system.shape.states):
-        least = floor * settings[min(ATOL + row, len(settings) - 1)] / settings[RTOL]
+        least = floor * given_atol(system, row) / settings[RTOL]
         state[row] += TINY_MOVE * (abs(state[row]) + least) * math.cos(2.4 * row)
     return abs(rate_at_trial(system, switches, t, switch) - rate) / TINY_MOVE
 

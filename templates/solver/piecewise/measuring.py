@@ -65,11 +65,9 @@ def note_blurred_conditions(system: System, switches: Switches, t: float) -> Non
     """Mark the measures that await a first time, if a surface that is taken for noise would decide it."""
     for switch in range(switches.first_latch):
         waiting = abs(switches.slack[switch]) > 0.1 * switches.numbers[BAND, switch] > 0
-        for k in range(
-            len(switches.moments)
-            if waiting and switches.kinds[switch, PARTNER] < 0
-            else 0
-        ):
+        if not waiting or switches.kinds[switch, PARTNER] >= 0:
+            continue
+        for k in range(len(switches.moments)):
             if switches.moments[k] != FIRST or switches.kept[k, TAKEN]:
                 continue
             at, held, count = quantity_at(switches, k) + 1, switches.held[switch], 0
@@ -91,11 +89,8 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
     evaluate_surfaces(system, switches, t, NOW, 0)
     width, results = switches.carried.shape[1], switches.values[0]
     for k in range(len(switches.moments)):
-        moment, line, at = (
-            switches.moments[k],
-            switches.kept[k],
-            quantity_at(switches, k),
-        )
+        moment, line = switches.moments[k], switches.kept[k]
+        at = quantity_at(switches, k)
         watched, doubt = results[at + 1] != 0, switches.carried[0, 0]
         if moment != FIRST and doubt == BLURRED:
             doubt = NOISY  # the scan will find its time

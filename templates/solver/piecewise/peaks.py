@@ -9,7 +9,8 @@ import math
 
 from ..backend.arrays import Floats
 from ..core.problem import GREATEST, LEAST
-from ..core.system import ATOL, FIXED_STEP, NOW, OTHER, RTOL, TRIAL, System
+from ..core.system import FIXED_STEP, NOW, OTHER, RTOL, TRIAL, System
+from ..core.tolerances import given_atol
 from ..core.vectors import copy_vectors
 from .measuring import (
     DOUBT,
@@ -79,7 +80,7 @@ def quantity_leeway(system: System, switches: Switches, t: float, at: int) -> fl
     for k in range(len(switches.pattern)):
         row = switches.pattern[k, 1]
         if switches.pattern[k, 0] == at and row < system.shape.rows - 1:
-            atol = settings[min(ATOL + row, len(settings) - 1)]
+            atol = given_atol(system, row)
             total += abs(switches.values[1, k]) * (
                 atol + settings[RTOL] * abs(system.vectors[TRIAL, row])
             )
@@ -151,11 +152,8 @@ def keep_peaks(
         share = peak_share(switches, k, (when - start) / (stop - start))
         if math.isnan(share):
             continue
-        moment, line, at = (
-            switches.moments[k],
-            switches.kept[k],
-            quantity_at(switches, k),
-        )
+        moment, line = switches.moments[k], switches.kept[k]
+        at = quantity_at(switches, k)
         evaluate_within(system, switches, work, t, h, when, False)
         last, time = moment * switches.values[0, at], start + share * (stop - start)
         evaluate_within(system, switches, work, t, h, time, True)

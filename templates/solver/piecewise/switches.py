@@ -18,7 +18,6 @@ from ..core.problem import BETA, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
 from ..core.starting import find_slopes
 from ..core.system import (
-    ATOL,
     CAUSE,
     CULPRIT,
     LOGGED,
@@ -32,6 +31,7 @@ from ..core.system import (
     System,
     Tables,
 )
+from ..core.tolerances import given_atol
 from ..core.vectors import ITSELF, combine, norm
 
 NODES = 9  # samples of each surface in a window of a step
@@ -140,6 +140,7 @@ def new_switches(tables: Tables, system: System) -> Switches:
     count = len(kinds)
     memory = system.inputs[system.shape.all_inputs :]
     inputs = system.shape.inputs
+    packed = 1 + inputs + inputs * (inputs + 1) // 2  # a value and its derivatives
     end = 4 * count + 2 * len(jumps)
     return Switches(
         kinds,
@@ -163,8 +164,8 @@ def new_switches(tables: Tables, system: System) -> Switches:
         np.zeros((SCANNED + 1, count)),
         np.zeros((NODES, count + len(moments))),
         np.zeros(NODES),
-        np.zeros((2 + len(rows), 1 + inputs + inputs * (inputs + 1) // 2)),
-        np.zeros((3, 1 + inputs + inputs * (inputs + 1) // 2)),
+        np.zeros((2 + len(rows), packed)),
+        np.zeros((3, packed)),
         np.zeros((2, system.shape.starts[3] + len(system.inputs))),
     )
 
@@ -255,7 +256,7 @@ def measure_bands(system: System, switches: Switches, t: float) -> None:
     for k in range(len(switches.pattern)):
         switch, variable = switches.pattern[k, 0], switches.pattern[k, 1]
         if variable < rows - 1:
-            atol = settings[min(ATOL + variable, len(settings) - 1)]
+            atol = given_atol(system, variable)
             doubt = 3 * (atol + settings[RTOL] * abs(system.vectors[NOW, variable]))
         else:
             doubt = 1e-14 * abs(

@@ -174,9 +174,8 @@ class Reversible:
             share * sizes, min(MOST_CANCELLED * share, 0.01) * np.abs(total)
         )
         allowed += 10 * floor / np.where(values > 0, values, 1.0)
-        errors += (
-            ALLOWANCE * 1e-15 * sizes
-        )  # rounding, whose estimate needs no allowance
+        # Rounding, whose estimate needs no allowance.
+        errors += ALLOWANCE * 1e-15 * sizes
         return total, (
             float((errors / (allowed + 1e-300)).max())
             if np.isfinite(total).all()

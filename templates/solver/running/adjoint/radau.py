@@ -14,19 +14,9 @@ import numpy as np
 
 from ...backend.arrays import Floats
 from ...core.sweeps import linearise, sweep
-from ...core.system import (
-    ATOL,
-    NEXT,
-    NOW,
-    OTHER,
-    RTOL,
-    SPARE,
-    TRIAL,
-    WEIGHT,
-    ZERO,
-    System,
-)
+from ...core.system import NEXT, NOW, OTHER, RTOL, SPARE, TRIAL, WEIGHT, ZERO, System
 from ...core.tape import TAPED_VECTORS
+from ...core.tolerances import given_atol
 from ...core.vectors import ITSELF, combine, copy_numbers, norm
 from ...methods.radau.collocation import (
     BASIS,
@@ -92,7 +82,7 @@ def weigh_by_states(system: System) -> None:
     """An error in an adjoint matters in proportion to its state."""
     shape, settings, vectors = system.shape, system.settings, system.vectors
     for row in range(shape.rows):
-        floor = settings[min(ATOL + row, len(settings) - 1)] / settings[RTOL]
+        floor = given_atol(system, row) / settings[RTOL]
         at = shape.starts[1] + row * shape.widths[1]
         vectors[WEIGHT, at] = vectors[WEIGHT, at + DEFECT] = floor + abs(
             vectors[POINTS + 2, row]

@@ -73,9 +73,8 @@ class Adjoint:
     rows: int
     slots: int
     tables: Callable[[Problem], Tables]  # given the transposed problem
-    growth: Callable[
-        [Any], Any
-    ]  # a step's factor on a mode, given its length times the root
+    # A step's factor on a mode, given its length times the root.
+    growth: Callable[[Any], Any]
     taped: int = 1  # how many vectors of each step it needs
     implicit: bool = False  # whether it can take equations with unknowns
 

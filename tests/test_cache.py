@@ -2,9 +2,17 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
+from odesmith.templates.solver.backend import compiler, replaying, tracing
+from odesmith.templates.solver.backend.caching import (
+    cache_folders,
+    read_cached,
+    write_cached,
+)
+from odesmith.templates.solver.backend.fingerprints import fingerprint
 
 from .support import model, python, slow, write_sources
 
@@ -70,19 +78,162 @@ def test_other_equations_compile_only_themselves(cache, tmp_path):
     assert outcome(tmp_path, cache) == ("3.0", ["model"], "")
 
 
-def test_an_edit_to_a_kernel_or_its_constants_changes_the_hash():
-    from odesmith.templates.solver.backend.caching import fingerprint
-
-    def attempt(weight="1.0", sign="+"):
-        scope = {}
-        exec(
-            f"import numpy\nW = numpy.array([{weight}])\ndef inner(x): return x {sign} W[0]\ndef outer(x): return inner(x)",
-            scope,
+def test_models_that_differ_only_in_a_slice_have_their_own_code(cache, tmp_path):
+    """From Python 3.14 a slice is one constant. Only a slice says where the array `a` lies."""
+    for order, expected in (("ab", "120.0"), ("ba", "600.0")):
+        parameters = {order[0]: [1] * 120, order[1]: [5] * 120}
+        keys = {"order": 0, "methods": ["euler"], "parameters": parameters}
+        write_sources(
+            model("x' = sum(a[i] for i in 0..119)", {"x": 0}, **keys), tmp_path
         )
-        return fingerprint([scope["outer"]])
+        assert outcome(tmp_path, cache)[0] == expected
 
-    assert attempt() == attempt()
-    assert len({attempt(), attempt(weight="1.000001"), attempt(sign="-")}) == 3
+
+def hashed(source):
+    """The hash of `outer` in some code."""
+    scope = {"__name__": "model"}
+    exec(f"import cmath, math, numpy, typing\n{source}", scope)
+    return fingerprint(scope["outer"])
+
+
+READS = "def inner(x): return x + W\ndef outer(x): return inner(x)\nW = %s"
+
+
+@pytest.mark.parametrize(
+    "source, choices",
+    [
+        ("def outer(x): return x %s 1", ["+", "-"]),
+        ("def outer(x): return x[%s]", ["0:2", "1:2", "0:3", "0:2:2", "...", "None"]),
+        ("def outer(x): return x in {%s}", ["1, 2", "1, 3"]),
+        ("def outer(x, k=%s): return k", ["1", "2"]),
+        ("outer = (lambda k: lambda x: k)(%s)", ["1", "2"]),
+        (READS, ["1", "1.0", "True", "'1'", "0.0", "-0.0", "numpy.float32(1)"]),
+        (
+            READS,
+            ["numpy.array([1.0])", "numpy.array([1.000001])", "numpy.ones((1, 1))"],
+        ),
+        (READS, ["slice(1)", "slice(2)", "range(1)", "range(2)", "[1]", "[2]", "(1,)"]),
+        (READS, ["{1: 2}", "{1: 3}", "frozenset([1])", "frozenset([2])"]),
+        (READS, ["math.sin", "cmath.sin", "numpy.sin", "math", "cmath"]),
+        (
+            READS,
+            [
+                "(lambda: 1,)",
+                "(lambda: 2,)",
+                "type('A', (), {'k': 1})",
+                "type('A', (), {'k': 2})",
+            ],
+        ),
+        (READS % "typing.NamedTuple('R', [(x, int) for x in %r])", ["ab", "ba"]),
+        (READS % "typing.NamedTuple('R', [(x, int) for x in %r])(1, 2)", ["ab", "ba"]),
+    ],
+)
+def test_any_edit_to_a_kernel_or_its_constants_changes_the_hash(source, choices):
+    found = [hashed(source % choice) for choice in choices]
+    assert len(set(found)) == len(choices)
+    assert found == [hashed(source % choice) for choice in choices]
+
+
+def test_the_order_of_a_set_does_not_change_the_hash():
+    assert list({0, 8}) != list({8, 0} - {0} | {0})
+    assert fingerprint({0, 8}) == fingerprint({8, 0} - {0} | {0})
+
+
+@pytest.mark.parametrize(
+    "constant",
+    [
+        "object()",
+        "(1, [object()])",
+        "numpy.array([None])",
+        "type(math)('settings')",
+        "[].pop",
+    ],
+)
+def test_a_constant_of_an_unknown_kind_is_an_error(constant):
+    with pytest.raises(TypeError, match="cannot be told from another"):
+        hashed(READS % constant)
+
+
+@pytest.mark.parametrize(
+    "file, name, value",
+    [
+        (replaying, "BLOCK_LENGTH", 32),
+        (replaying, "LLVM_FUNCTIONS", {}),
+        (replaying.Replay, "value", lambda self, x: x),
+        (tracing, "TIME_AT", 1),
+        (tracing, "rebound", lambda function, scope: function),
+        (tracing.Traced, "__neg__", lambda self: self),
+        (compiler, "traces_of", lambda *given: []),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_the_code_that_traces_and_replays_is_in_the_hash(
+    monkeypatch, file, name, value
+):
+    afresh = compiler.builder_fingerprint.__wrapped__
+    before = afresh(compiler.traced_unit)
+    monkeypatch.setattr(file, name, value)
+    assert afresh(compiler.traced_unit) != before
+
+
+def test_another_abi_has_its_own_code(monkeypatch):
+    names = []
+    monkeypatch.setattr(compiler, "read_cached", names.append)
+    for flags in ("", "t", ""):
+        monkeypatch.setattr(sys, "abiflags", flags, raising=False)
+        compiler.cached_unit("model", lambda unit: None, (), ())
+    assert names[0] == names[2] != names[1]
+
+
+posix = pytest.mark.skipif(os.name != "posix", reason="it needs owners and modes")
+
+
+@pytest.fixture
+def kept(tmp_path, monkeypatch):
+    """The file of a cache's only entry, written where new files are open to all."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("ODESMITH_CACHE", str(tmp_path))
+    before = os.umask(0)
+    write_cached("entry", b"old")
+    os.umask(before)
+    assert read_cached("entry") == b"old"
+    return tmp_path / "compiled" / "entry"
+
+
+@posix
+@pytest.mark.parametrize("part", ["file", "folder"])
+@pytest.mark.parametrize("opening", [0o775, 0o757, 0o1777, "another owner"])
+def test_what_others_can_change_is_not_read(kept, part, opening, caplog):
+    path = kept if part == "file" else kept.parent
+    if isinstance(opening, int):
+        path.chmod(opening)
+    elif os.geteuid() == 0:
+        os.chown(path, 4321, -1)
+    else:
+        pytest.skip("only root can give a file away")
+    assert read_cached("entry") is None
+    write_cached("entry", b"new")
+    assert read_cached("entry") == b"new" and not caplog.text
+
+
+@posix
+def test_with_no_private_folder_nothing_is_kept_and_the_log_says_why(kept, caplog):
+    for folder in cache_folders():
+        folder.mkdir(exist_ok=True)
+        folder.chmod(0o777)
+    write_cached("other", b"new")
+    assert not list(kept.parent.parent.glob("*/other*"))
+    assert "others own or may write to" in caplog.text
+
+
+@posix
+@slow
+def test_a_solve_works_beside_a_cache_that_is_open_to_others(cache, tmp_path):
+    rising(tmp_path)
+    (cache / "compiled").chmod(0o777)
+    result, written_there, said = outcome(tmp_path, cache)
+    assert (result, written_there) == ("2.0", []) and "compiling" in said
+    assert outcome(tmp_path, cache) == ("2.0", [], "")
 
 
 @pytest.mark.parametrize(

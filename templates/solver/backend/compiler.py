@@ -13,16 +13,16 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
-from types import FunctionType
 from typing import Any, cast
 
-from .caching import described, fingerprint, read_cached, write_cached
+from .caching import read_cached, write_cached
+from .fingerprints import fingerprint
 from .interpreter import Backend, CompilerError, Loop
-from .intrinsics import INTRINSIC_MAKERS, Foreign, foreign
+from .intrinsics import Foreign, foreign
 from .kernels import Function
 from .lanes import LANES
-from .replaying import Replay, replayed
-from .tracing import Argument, Trace, Traced, traces_of
+from .replaying import replayed
+from .tracing import traces_of
 from .units import Unit, kernels_in, version_of
 
 OLDEST_NUMBA = 0, 61
@@ -61,7 +61,7 @@ class Compiler(Backend):
                 with self.compiling():
                     key = entry, kernels, foreign("numba").typeof(arguments)
                     if key not in self.units:
-                        self.units[key] = loop_unit(*key, title)
+                        self.units[key] = cached_loop(*key, title)
                     ready = cast(Loop, self.units[key].entry_point)
             return ready(arguments)
 
@@ -78,7 +78,7 @@ class Compiler(Backend):
     def pointer(self, build: Callable[..., Foreign], *given: Any) -> int:
         with self.compiling():
             if given not in self.units:
-                self.units[given] = build(*given)
+                self.units[given] = cached_unit("model", build, given, given)
             if (unit := self.units[given]) is None:
                 return 0
             name = unit.fndesc.llvm_cfunc_wrapper_name
@@ -118,23 +118,32 @@ def numba_obstacle() -> str:
     return ""
 
 
-def functions_in(value: object) -> list[Function]:
-    if isinstance(value, FunctionType):
-        return [value]
-    return [f for part in kernels_in(value).values() for f in functions_in(part)]
+def cached_loop(entry: Function, kernels: object, kind: Foreign, title: str) -> Foreign:
+    notice = (
+        f"odesmith: compiling the step loop for {title}, which takes 10 to 40 s. It is kept"
+        " for every model on this machine; backend='numpy' needs no compiling."
+    )
+    key = entry, kernels_by_name(kernels), str(kind), field_names(kind)
+    return cached_unit("loop", loop_unit, (entry, kernels, kind), key, notice)
 
 
-def loop_unit(entry: Function, kernels: object, kind: Foreign, title: str) -> Foreign:
-    def build(unit: Unit) -> Foreign:
-        logging.getLogger("odesmith").warning(
-            "odesmith: compiling the step loop for %s, which takes 10 to 40 s. It is kept"
-            " for every model on this machine; backend='numpy' needs no compiling.",
-            title,
-        )
-        scope = {"entry": unit.kernel(entry), "kernels": unit.namespace(kernels)}
-        return unit.finished(bound_entry(scope), (kind,), nrt=True, release_gil=True)
+def kernels_by_name(record: object) -> dict[str, object]:
+    return {
+        name: value if callable(value) else kernels_by_name(value)
+        for name, value in kernels_in(record).items()
+    }
 
-    return cached_unit("loop", [entry, *functions_in(kernels)], str(kind), build)
+
+def field_names(kind: Foreign) -> object:
+    """Those of the records within one of Numba's types, whose own name leaves them out."""
+    if not isinstance(kind, foreign("numba.types").BaseTuple):
+        return None
+    return getattr(kind, "fields", None), [field_names(part) for part in kind]
+
+
+def loop_unit(unit: Unit, entry: Function, kernels: object, kind: Foreign) -> Foreign:
+    scope = {"entry": unit.kernel(entry), "kernels": unit.namespace(kernels)}
+    return unit.finished(bound_entry(scope), (kind,), nrt=True, release_gil=True)
 
 
 def bound_entry(scope: Mapping[str, Foreign]) -> Function:
@@ -142,7 +151,7 @@ def bound_entry(scope: Mapping[str, Foreign]) -> Function:
     return lambda arguments: entry(kernels, *arguments)
 
 
-def as_pointer(unit: Unit, function: Function, allocates: bool) -> Foreign:
+def function_unit(unit: Unit, function: Function, allocates: bool) -> Foreign:
     """Compile a function for `call_at`."""
     types = foreign("numba.types")
     array = types.CPointer(types.float64)
@@ -158,53 +167,43 @@ def as_pointer(unit: Unit, function: Function, allocates: bool) -> Foreign:
 
 
 def traced_unit(
-    function: Function, order: int, more: tuple[Any, ...], in_lanes: bool
+    unit: Unit, function: Function, order: int, more: tuple[Any, ...], in_lanes: bool
 ) -> Foreign:
     """A function up to `order`, or None if it cannot be traced."""
-
-    def build(unit: Unit) -> Foreign:
-        traces = traces_of(function, order, more)
-        return (
-            as_pointer(unit, replayed(unit, traces, in_lanes), False)
-            if traces
-            else None
-        )
-
-    functions = [function, *filter(callable, more)]
-    return cached_unit("model", functions, (order, described(more), in_lanes), build)
-
-
-def function_unit(function: Function, tabled: bool) -> Foreign:
-    return cached_unit(
-        "model", [function], tabled, lambda unit: as_pointer(unit, function, tabled)
-    )
+    if traces := traces_of(function, order, more):
+        return function_unit(unit, replayed(unit, traces, in_lanes), False)
+    return None
 
 
 def cached_unit(
     kind: str,
-    functions: list[Function],
-    setting: object,
-    build: Callable[[Unit], Foreign],
+    build: Callable[..., Foreign],
+    given: tuple[object, ...],
+    key: object,
+    notice: str = "",
 ) -> Foreign:
-    """Numba's result for some functions: from the disk, or else built and stored there."""
+    """What `build` makes of a new unit and `given`: from the disk, or else built and stored there.
+
+    `key` is all of `given`, as constants and functions.
+    """
     target = foreign("numba.core.registry").cpu_target.target_context
-    machine = target.codegen().magic_tuple(), sys.implementation.cache_tag
+    machine = target.codegen().magic_tuple()
+    python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
     versions = [foreign(name).__version__ for name in ("numba", "llvmlite", "numpy")]
-    name = f"{kind}_{fingerprint(functions, setting, machine, versions, compiler_fingerprint())}"
+    name = f"{kind}_{fingerprint(key, builder_fingerprint(build), machine, python, versions)}"
     if stored := read_cached(name):
         with suppress(Exception):  # then it is built again
             foreign("numba.core.runtime").rtsys.initialize(target)
             result = foreign("numba.core.compiler").CompileResult
             return result._rebuild(target, *pickle.loads(stored))
-    if built := build(Unit(name, target)):
+    if notice:
+        logging.getLogger("odesmith").warning(notice)
+    if built := build(Unit(name, target), *given):
         write_cached(name, foreign("numba.core.serialize").dumps(built._reduce()))
     return built
 
 
 @cache
-def compiler_fingerprint() -> str:
-    functions: list[Function] = [loop_unit, as_pointer, traced_unit, replayed]
-    for kind in (Unit, Replay, Trace, Traced, Argument):
-        functions += [f for f in vars(kind).values() if isinstance(f, FunctionType)]
-    codes = [described(function.__code__) for function in functions]
-    return fingerprint([*INTRINSIC_MAKERS, bound_entry], codes)
+def builder_fingerprint(build: Function) -> str:
+    """A hash of the code that compiles, which follows every call into tracing and replaying."""
+    return fingerprint(build, Unit)

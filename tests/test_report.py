@@ -98,6 +98,33 @@ def test_a_prime_keeps_its_full_size(latex):
     assert "<mi>y</mi><mtext>′</mtext>" in mathml(latex)
 
 
+@pytest.mark.parametrize("letter", "lcr")
+@pytest.mark.parametrize("table", ["bmatrix", "cases"])
+@pytest.mark.parametrize("rest", ["", r"\,{x} & 1"])
+def test_a_first_entry_is_not_taken_for_the_alignment_of_columns(letter, table, rest):
+    latex = rf"\begin{{{table}}} {{{letter}}}{rest} \end{{{table}}}"
+    assert f"<mi>{letter}</mi>" in mathml(latex)
+
+
+@pytest.mark.parametrize(
+    "latex", [r"\left( x < 1", "x^2^3", r"\begin{bmatrix}\end{bmatrix}"]
+)
+def test_a_formula_that_cannot_be_typeset_is_shown_as_text(latex):
+    assert mathml(latex) == f"<math><mtext>{latex.replace('<', '&lt;')}</mtext></math>"
+
+
+@slow
+def test_a_lag_that_is_a_whole_matrix_is_reported(tmp_path):
+    lagging = model(
+        "l^2*x''' + l*x'' + x' = -2*x",
+        {"x": 1, "x'": 0, "x''": 0},
+        errors={"l": {"kind": "lambda", "size": 0.001}},
+    )
+    assert re.search(
+        "<mtd[^>]*><mi>l</mi></mtd>", written(lagging, tmp_path / "r.html")
+    )
+
+
 def test_regimes_matrices_events_and_names_that_look_alike(awkward):
     text = awkward.read_text("utf-8")
     opening, given = re.split('<section id="section-\\d">', text)[:2]

@@ -16,10 +16,21 @@ PRIMES = "", "′", "″", "‴"
 
 @lru_cache(maxsize=4096)
 def _tree(latex: str) -> Any:
+    """The formula; or its LaTeX as text if it cannot be typeset, which must not lose the report."""
+    try:
+        tree = _tidied(ElementTree.fromstring(_converted(latex)))
+        _width(tree)  # it fails if a part is missing
+    except Exception:  # the converter's errors have no common base
+        return _element("math", _element("mtext", text=latex))
+    return tree
+
+
+def _converted(latex: str) -> str:
     # The converter sets a single upright letter in italics.
-    upright = re.sub(r"\\mathrm\{([dei])\}", r"\\text{\1}", latex)
-    text = convert(upright).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
-    return _tidied(ElementTree.fromstring(text))
+    latex = re.sub(r"\\mathrm\{([dei])\}", r"\\text{\1}", latex)
+    # It takes a table's first group for the alignment of its columns if it can, as in {c}.
+    latex = re.sub(r"\\begin\{(bmatrix|cases)\}", r"\g<0>{}", latex)
+    return convert(latex).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
 
 
 def _element(tag: str, *children: Any, text: str = "", **attributes: str) -> Any:

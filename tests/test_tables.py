@@ -127,3 +127,28 @@ def test_a_file_as_people_save_it_is_found_beside_the_model(content, tmp_path):
     )
     module = odesmith.build(odesmith.load(tmp_path / "m.toml"))
     assert_allclose(module.solve(2, backend="numpy")["x"], 1.5)
+
+
+@pytest.mark.parametrize(
+    "text, x, y",
+    [
+        ("time (s),force [N]\n0,0\n1,2", "time (s)", "force [N]"),
+        ("time (s),force [N]\n0,0\n1,2", "time", "Force[N]"),
+        ("time (s)  force [N]\n0 0\n1 2", "time (s)", "force [N]"),
+        ("Run time;Net force (N)\n0;0\n1;2", "Run time", "Net force"),
+        ("t,a (g),a (m/s²)\n0,0,0\n1,7,2", "t", "a (m/s²)"),
+        ("t,x,dx/dt\n0,0,0\n1,7,2", "t", "dx/dt"),
+    ],
+)
+def test_a_column_may_be_named_as_its_heading_is_spelled(tmp_path, text, x, y):
+    (tmp_path / "ramp.csv").write_text(text, "utf-8")
+    ramp = {"file": str(tmp_path / "ramp.csv"), "x": x, "y": y}
+    module = solver("x' = f(t)", {"x": 0}, tables={"f": ramp})
+    assert module.solve([1], backend="numpy")["x"][0] == pytest.approx(1, rel=1e-8)
+
+
+def test_a_column_in_another_unit_than_was_named_is_refused(tmp_path):
+    (tmp_path / "ramp.csv").write_text("t,force [kN]\n0,0\n1,2")
+    ramp = {"file": str(tmp_path / "ramp.csv"), "x": "t", "y": "force [N]"}
+    with pytest.raises(odesmith.ModelError, match="the header must name"):
+        model("x' = f(t)", {"x": 0}, tables={"f": ramp})

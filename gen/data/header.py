@@ -38,23 +38,26 @@ def headings(line: str, delimiter: str) -> list[str]:
 
 def places_of(cells: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
     """The columns for each name: those that spell it, or else all that may mean it."""
-    time, known = names[0], set(names)
+    time = names[0]
+
+    def squeezed(text: str) -> str:
+        return re.sub(rf"^d(\w+'*)/d{re.escape(time)}$", r"\1'", text.replace(" ", ""))
+
+    # A name is read as a heading is, so it may be a whole heading, with spaces and a unit.
+    known = {squeezed(plain(name)): name for name in names}
     folded: dict[str, list[str]] = {}
-    for name in names:
-        folded.setdefault(name.casefold(), []).append(name)
+    for spelling, name in known.items():
+        folded.setdefault(spelling.casefold(), []).append(name)
     folded.setdefault("time", [time])
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
     for k, cell in enumerate(cells):
-        whole, unitless = (
-            re.sub(rf"^d(\w+'*)/d{re.escape(time)}$", r"\1'", text.replace(" ", ""))
-            for text in (cell, _UNIT.sub("", cell))
-        )
+        whole, unitless = squeezed(cell), squeezed(_UNIT.sub("", cell))
         meant = folded.get(whole.casefold()) or folded.get(unitless.casefold(), [])
         if whole in known:
-            exact.setdefault(whole, []).append(k)
+            exact.setdefault(known[whole], []).append(k)
         elif unitless in known or len(meant) == 1:
-            loose.setdefault(unitless if unitless in known else meant[0], []).append(k)
+            loose.setdefault(known.get(unitless) or meant[0], []).append(k)
     return loose | exact
 
 

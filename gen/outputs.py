@@ -3,12 +3,12 @@
 import hashlib
 import os
 import re
-import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import OutputError
+from .temporaries import staging
 from .version import MARK
 
 _MARKED = re.compile(
@@ -75,14 +75,15 @@ def check_replaceable(paths: Iterable[Path], force: bool = False) -> None:
 def write_files(files: Mapping[Path, bytes], force: bool = False) -> None:
     """Write each file beside its place, and only then move them all in."""
     check_replaceable(files, force)
-    staged = {}
-    try:
+    staged: dict[Path, Path] = {}
+    names: dict[Path, Iterator[Path]] = {}
+    with ExitStack() as stack:
         for path, content in files.items():
             with writing(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                staged[path] = path.resolve().with_name(
-                    f".odesmith-{secrets.token_hex(6)}"
-                )
+                if (folder := path.resolve().parent) not in names:
+                    names[folder] = stack.enter_context(staging(folder))
+                staged[path] = next(names[folder])
                 staged[path].write_bytes(content)
         for path, temporary in staged.items():
             with writing(path):
@@ -91,7 +92,3 @@ def write_files(files: Mapping[Path, bytes], force: bool = False) -> None:
                 with suppress(OSError, RuntimeError):
                     _receipt(path).parent.mkdir(parents=True, exist_ok=True)
                     _receipt(path).write_text(digest(files[path]))
-    finally:
-        for temporary in staged.values():
-            with suppress(OSError):
-                temporary.unlink()

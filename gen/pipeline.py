@@ -1,7 +1,6 @@
 """The way from a model to its outputs: derive, emit, verify, report."""
 
 import os
-import tempfile
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from .derive import Derivation, derive
 from .model import Model
 from .outputs import check_replaceable, digest, is_ours, write_files, writing
 from .report import Document, check_format, compose, is_sealed, render
+from .temporaries import remove_abandoned, scratch_folder
 from .verify import Verification
 from .verify import verify as run_harness
 
@@ -76,10 +76,10 @@ class Sources:
 
     def verified(self, progress: Progress) -> Verification:
         """Run the harness in a scratch folder."""
-        with tempfile.TemporaryDirectory() as scratch:
-            write_files(self.files(Path(scratch)))
+        with scratch_folder() as scratch:
+            write_files(self.files(scratch))
             return run_harness(
-                output_paths(self.derivation.model, Path(scratch))[1], progress
+                output_paths(self.derivation.model, scratch)[1], progress
             )
 
     def described(
@@ -125,6 +125,8 @@ class Sources:
             if _content(path) != content
         }
         write_files(changed)
+        for used in {path.parent for path in files}:
+            remove_abandoned(used)
         for path in (*changed, *(leftovers := self.leftovers(folder))):
             _forget_bytecode(path)
         for path in leftovers:

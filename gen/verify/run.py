@@ -4,11 +4,12 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from ..temporaries import scratch_folder
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,8 @@ def verify(
         if not name.startswith(ignored)
     }
     checks = []
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Path(folder, "output").open("w+b") as output,
-    ):
-        settings = Path(folder, "pytest.ini")
+    with scratch_folder() as folder, (folder / "output").open("w+b") as output:
+        settings = folder / "pytest.ini"
         settings.write_text("[pytest]\n")
         command = [sys.executable, "-P", str(Path(__file__).with_name("listener.py"))]
         command += ["-q", "--tb=short", "--assert=plain", "--import-mode=importlib"]

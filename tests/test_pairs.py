@@ -21,7 +21,7 @@ FEATURES = (
     *("switches", "events", "stiff", "algebraic", "implicit", "beta", "noise", "lags"),
     *("maps", "fixed step", "energy", "large", "backward", "batch", "fit"),
     *("outputs", "tables", "schedules", "arrays", "measures"),
-    *("constraints", "sliding"),
+    *("constraints", "sliding", "resume"),
 )
 K, WALL, KICK, END, H = 1.3, -0.3, 0.1, 2.5, 0.1
 PUSH = {"x": [-3, -1, 0, 1, 3], "y": [0, 0.2, 0, 0.2, 0]}
@@ -169,6 +169,16 @@ def trials(on, model):
     true = partial(expected, motion, kicks=kicks + planned)
 
     def solved(order):
+        if "resume" in on and "batch" not in on:
+            # The pieces end on the beta error, and on the schedule's event.
+            first, second = (
+                (5, 10) if "maps" in on else np.sign(end) * np.array([0.5, 1])
+            )
+            found = module.solve(first, {**values, "k": K}, order, ["k"], **options)
+            found = module.solve(second, resume=found, backend="numpy")
+            return module.solve(end, resume=found, backend="numpy")
+        if "resume" in on:
+            module.solve_batch(end, {"k": [K]}, resume=module.solve(0, **options))
         if "batch" not in on:
             return module.solve(end, {**values, "k": K}, order, ["k"], **options)
         runs = module.solve_batch(

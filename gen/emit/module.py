@@ -1,5 +1,6 @@
 """Writes a model's own part of its module: its functions, and the records that describe them."""
 
+import hashlib
 import shlex
 
 from ..derive import Derivation
@@ -84,8 +85,12 @@ def module_draft(derivation: Derivation, *more: Addition) -> Draft:
         default_wrt=names_text(model.default_wrt, model.arrays),
         errors=errors.errors_text(model),
     )
+    described = numbers, whole.head, tables.tail, whole.tail
     last = render(
-        "module_tail.py.jinja", model=model, whole=merged([tables, on_grid, whole])
+        "module_tail.py.jinja",
+        model=model,
+        whole=merged([tables, on_grid, whole]),
+        fingerprint=hashlib.sha256("".join(described).encode()).hexdigest()[:16],
     )
     return Draft(
         "solver",

@@ -31,6 +31,7 @@ def module_addition(derivation: Derivation) -> Addition:
     parts += [_queries(derivation)] if model.queries else []
     fields = {"present": "presented"} if parts or model.hidden else {}
     fields |= {} if "schedules" in model.omit else {"schedules": "Schedule"}
+    fields |= {} if "resume" in model.omit else {"resume": "resumed"}
     for name, kind in (("steady_state", "SteadyState"), ("linearize", "Linearization")):
         if name not in model.omit:
             parts.append(Addition(functions={name: "MODEL"}, public=(kind,)))

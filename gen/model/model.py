@@ -51,7 +51,7 @@ KEYS = (
 )
 OPTIONAL = (
     *("batch", "measurements", "numba", "outputs", "measures", "budget"),
-    *("tables", "schedules", "steady_state", "linearize", "gradient"),
+    *("tables", "schedules", "steady_state", "linearize", "gradient", "resume"),
 )
 
 

@@ -100,6 +100,7 @@ from .running.outputs import Outputs
 from .running.pointwise import jacobian_for, rhs_for
 from .running.presenting import presented
 from .running.queries import Queries, query_rows
+from .running.resuming import resumed
 from .running.retabling import retabled
 from .running.schedules import Schedule
 from .running.single_step import step_for
@@ -138,6 +139,7 @@ __all__ = [
     "Queries",
     "query_rows",
     "presented",
+    "resumed",
     "retabled",
     "Schedule",
     "QuantityBudget",

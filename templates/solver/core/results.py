@@ -75,6 +75,10 @@ class Solution:
     _least_start = 0.0  # at most the least size of an initial value that is not 0
     kept: Floats = np.empty(0)  # the measures' memory; see `piecewise.measuring`
     _whole: "Solution | None" = None
+    # What a run needs to go on from here: see `Ending`. At order 3, the same for each variation.
+    _run: tuple[Any, ...] = ()
+    _call: tuple[Any, ...] = ()
+    _variations: tuple[tuple[Any, ...], ...] = ()
     switches: Floats = np.empty(0)
     name = "a model"
 

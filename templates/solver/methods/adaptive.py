@@ -130,7 +130,8 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             if switch >= 0:
                 # An output within rounding of a crossing waits until after it.
                 limit -= math.copysign(instant(system, reached), h)
-                reached = end if (reached - end) * h > 0 else reached
+                short = (end - reached) * math.copysign(1.0, h)
+                reached = end if short <= instant(system, reached) else reached
                 if is_dwarfed(system, (reached - t) / h) and abs(h) > 1e-12 * abs(t):
                     reached = math.nan
             if math.isnan(reached) or not record_within(system, work, t, h, limit):

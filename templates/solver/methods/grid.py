@@ -62,7 +62,9 @@ def advance_on_grid(system: System, work: object, switches: object) -> int:
     if np.isnan(first_slopes(system, t, end)):
         return max(int(progress[CAUSE]), NOT_FINITE)
     if fresh or progress[JUMPED]:
-        progress[JUMPED] = progress[STEP] = 0.0
+        progress[STEP] = 0.0
+    if progress[JUMPED] or not progress[WRITTEN]:
+        progress[JUMPED] = 0.0
         record_until(system, t, t + 2 * time_rounding(system, t), step)
     system.stepper.restart(system, work)
     if system.poles:

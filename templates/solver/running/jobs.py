@@ -43,12 +43,14 @@ from ..core.system import (
 )
 from .binding import warn_caller
 from .contradictions import contradiction_notes
+from .endings import RunForm
 from .notes import event_notes, start_notes
 from .settings import loop_settings
 
 MOST_NAMED = 3  # of the methods that a run goes through
 
 Ran = tuple[Floats, Floats, Floats, list[str]]
+Given = Floats | Callable[["Job", Floats], None] | None
 
 
 class Outcome(NamedTuple):
@@ -67,7 +69,8 @@ class Job:
     """What solves with the same problem, order, inputs, method and backend have in common.
 
     A `given` start has a line for each run: the problem's rows, then any of the states'
-    sensitivities, in the order of a `Solution`'s.
+    sensitivities, in the order of a `Solution`'s. Or it fills the row of a single run,
+    as a `Continuation` does.
     """
 
     def __init__(
@@ -109,6 +112,17 @@ class Job:
         self.noted = slice(kept - len(self.problem.jumps), kept)
         self.forks = [self.held.stop + k for k in self.problem.latches]
         self.kept = slice(kept, held + self.memory)
+        layout = self.engine.layout
+        self.form = RunForm(
+            self.problem.rows,
+            layout.order,
+            self.wrt,
+            layout.starts,
+            layout.widths,
+            self.held,
+            self.kept,
+            tuple(self.methods),
+        )
 
     def settings(self, t: ArrayLike | None, *options: Any) -> tuple[Floats, Floats]:
         """`loop_settings`, remembered where possible: it takes as long as a short solve."""
@@ -126,7 +140,7 @@ class Job:
         times: Floats,
         inputs: Floats,
         out: Floats,
-        given: Floats | None = None,
+        given: Given = None,
         log: Floats = NO_LOG,
         many: bool = False,
     ) -> Ran:
@@ -145,8 +159,7 @@ class Job:
             size += own.shape[1]
         runs, starts = np.zeros((len(inputs), size)), engine.starts(inputs, many)
         if given is not None:
-            runs[:, STATUS] = GIVEN
-            runs[:, PROGRESS + engine.given_positions[: given.shape[1]]] = given
+            self.begin(runs, prepared, given)
         try:
             if many and self.lockstep and given is None:
                 self.lockstep(engine, settings, times, inputs, starts, runs, out)
@@ -162,6 +175,16 @@ class Job:
         return found or self.run(
             settings, times, inputs, out, given, log.repeat(4, axis=0), many
         )
+
+    def begin(self, runs: Floats, inputs: Floats, given: Given) -> None:
+        """Put a `given` start in some runs."""
+        if callable(given):
+            own = inputs[0, len(self.problem.inputs) + self.memory :]
+            runs[0, self.kept.stop :] = own
+            given(self, runs[0])
+        elif given is not None:
+            runs[:, STATUS] = GIVEN
+            runs[:, PROGRESS + self.engine.given_positions[: given.shape[1]]] = given
 
     def advance(
         self,
@@ -217,7 +240,7 @@ class Job:
         settings: Floats,
         times: Floats,
         inputs: Floats,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         """Solve once."""
         out = np.empty(
@@ -232,6 +255,7 @@ class Job:
             table[:, 0], table, self.states, self.wrt, self.order, stats, self.name
         )
         solution._least_start = progress[LEAST_START]
+        solution._run = self.form, runs, log
         if self.problem.switches:
             solution.switches = runs[0, self.held]
             if self.problem.moments:

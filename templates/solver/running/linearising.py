@@ -80,9 +80,10 @@ def linearize_for(
     # How each variable follows the states and the inputs.
     follow = np.zeros((rows + len(problem.inputs), len(free) + len(names)))
     follow[free, range(len(free))] = 1.0
-    held = {problem.rows[k].partition("(")[0]: k for k in range(shown, problem.states)}
     for column, name in enumerate(names, len(free)):
-        follow[held.get(name, rows + problem.input_numbers[name]), column] = 1.0
+        follow[
+            model.held_rows.get(name, rows + problem.input_numbers[name]), column
+        ] = 1.0
     slopes = program_slopes(problem, problem.equations, t, point, given)[1]
     outputs, observed = model.states[:shown], np.eye(shown, len(follow))
     if model.outputs:

@@ -28,8 +28,9 @@ from ..core.problem import Problem
 from ..core.results import Solution
 from ..core.smooth import SMOOTH
 from ..core.system import Rates, Surfaces
+from .endings import Source
 from .global_error import attach_errors
-from .jobs import Job, Outcome
+from .jobs import Given, Job, Outcome
 
 # An error's kind, known size, standard deviation, state and intensity.
 Error = tuple[str, float, float, str, float]
@@ -46,6 +47,7 @@ class Model:
     default_wrt: tuple[str, ...]
     methods: dict[str, Method]
     errors: dict[str, Error]
+    fingerprint: str = ""  # tells it from any other model
     lags: tuple[str, ...] = ()  # the lambda errors
     piecewise_linear: bool = False  # in the states, between any switches
     implicit: Rates = EXPLICIT  # for a problem that has unknowns
@@ -56,14 +58,16 @@ class Model:
     noise: Callable[..., Any] | None = None
     gaps: type[Any] | None = None
     tables: Mapping[str, Any] = field(default_factory=dict)  # each `Table`
+    replaced: tuple[str, ...] = ()  # the tables that a call has given
     outputs: Any = None  # the `Outputs`
     queries: Any = None  # the `Queries`
     measures: tuple[Any, ...] = ()  # each `Measure`
     schedule: Any = None  # the `Schedule` of a call
-    # Parts that a module may omit: see `presented`, `retabled`, `Schedule` and `locating`.
+    # Parts that a module may omit: see `presented`, `retabled`, `Schedule`, `resumed` and `locating`.
     present: Callable[..., Any] | None = None
     retabled: Callable[..., Any] | None = None
     schedules: Any = None
+    resume: Callable[..., Solution] | None = None
     locating: Callable[[Method], Method] | None = None
     lockstep: Callable[[], Callable[..., None]] | None = None  # see `Lockstep`
     adjoints: dict[str, Any] = field(default_factory=dict)  # each method's `Adjoint`
@@ -81,6 +85,19 @@ class Model:
     @cached_property
     def states(self) -> tuple[str, ...]:
         return self.problem.rows[: self.problem.states]
+
+    @cached_property
+    def held_rows(self) -> dict[str, int]:
+        """A parameter k that the model's events set is held in the state k(t)."""
+        rows = range(len(self.states) - self.problem.hidden, len(self.states))
+        return {
+            self.states[k].partition("(")[0]: k for k in rows if "(" in self.states[k]
+        }
+
+    @cached_property
+    def source(self) -> Source:
+        tables = {name: self.tables[name][:2] for name in self.replaced}
+        return Source(self.fingerprint, tables, self.schedule)
 
     @cached_property
     def tangent(self) -> Self:
@@ -214,10 +231,10 @@ class Model:
         times: Floats,
         inputs: Floats,
         estimate_error: bool,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         solution = job.solution(settings, times, inputs, given)
-        if estimate_error:
+        if estimate_error and not callable(given):
             companion = (
                 job if job.method.fixed else self.related_job(job, job.problem, 0)
             )

@@ -75,4 +75,6 @@ def retabled(model: Model, given: Mapping[str, Any]) -> Model:
         k: reading(m, data) if k.startswith("energy") else m
         for k, m in model.methods.items()
     }
-    return replace(reading(model, data), tables=tables, methods=own)
+    return replace(
+        reading(model, data), tables=tables, methods=own, replaced=tuple(given)
+    )

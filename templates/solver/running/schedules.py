@@ -1,8 +1,8 @@
 """Events that are given at the call. A run is taken to each in turn, and changed there."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Change(NamedTuple):
     target: str
     replaces: bool  # whether it loses its old value
     amount: float | str
+    made: bool = False  # by the run that this one resumes
 
 
 def read_changes(problem: Problem, event: Any) -> list[Change]:
@@ -138,6 +139,53 @@ class Schedule:
             tuple(sorted(changes, key=lambda change: way * change.t)), way, start
         )
 
+    @classmethod
+    def continued(
+        cls,
+        old: "Schedule | None",
+        logged: Floats,
+        new: "Schedule | None",
+        now: float,
+        given: Collection[str],
+        parameters: Collection[str],
+    ) -> "Schedule | None":
+        """For a run that resumes at `now`: what is left of the `old` schedule, and the `new` one.
+
+        Past changes of `parameters` stay, as they give their present values, unless those are `given` anew.
+        """
+        base = cast(Schedule, old or new)
+        changes = list(old.changes) if old else []
+        # All the changes at one time are made together.
+        times = {changes[-1 - int(k)].t for k in logged if k < 0}
+        made = [c._replace(made=True) for c in changes if c.made or c.t in times]
+        waiting = [c for c in changes if not (c.made or c.t in times)]
+        for change in new.changes if new else ():
+            if not base.is_past(change._replace(t=now), change.t):
+                raise ValueError(
+                    f"the event at {change.t:g} is before {now:g}, where the run resumes;"
+                    " it holds the earlier call's events, so give only new ones"
+                )
+            if any(change[:-1] == other[:-1] for other in changes):
+                raise ValueError(
+                    f"the run already holds the event {change.event!r} from the earlier call;"
+                    " leave it out, or give it another name to have it twice"
+                )
+            waiting.append(
+                change._replace(t=now) if base.is_past(change, now) else change
+            )
+        last_set = {c.target: k for k, c in enumerate(made) if c.replaces}
+        made = [
+            c
+            for k, c in enumerate(made)
+            if (
+                c.target not in given and k >= last_set.get(c.target, 0)
+                if c.target in parameters
+                else base.is_past(c._replace(t=now), c.t)
+            )
+        ]
+        changes = made + sorted(waiting, key=lambda change: base.way * change.t)
+        return replace(base, changes=tuple(changes)) if changes else None
+
     def is_past(self, change: Change, t: Any) -> Booleans:
         """Whether some times are at a change, within rounding, or after it."""
         near = 2e-14 * abs(change.t - self.start) + 5e-16 * abs(change.t)
@@ -156,7 +204,7 @@ class Schedule:
             if change.target in problem.input_numbers:
                 column = problem.input_numbers[change.target]
                 past = self.is_past(change, t)
-                if twice:
+                if twice and not change.made:
                     past[np.flatnonzero(t == change.t)[:1]] = False
                 found[..., past, column] *= not change.replaces
                 found[..., past, column] += float(change.amount)
@@ -190,7 +238,12 @@ class ScheduledJob(Job):
             raise ValueError(
                 "events cannot be given for a run against the direction of the span"
             )
-        given, unset, used = inputs, frozenset[int](), dict[str, None]()
+        given, used, numbers = inputs, dict[str, None](), problem.input_numbers
+        unset = frozenset(
+            numbers[change.target]
+            for change in schedule.changes
+            if change.made and change.replaces and change.target in numbers
+        )
         if start != schedule.start:  # it goes on from another run
             count = len(problem.inputs)
             now, acting = schedule.inputs_at(
@@ -201,7 +254,8 @@ class ScheduledJob(Job):
         due = [
             (k, change)
             for k, change in enumerate(schedule.changes)
-            if schedule.is_past(change, times[-1])
+            if not change.made
+            and schedule.is_past(change, times[-1])
             and (start == schedule.start or not schedule.is_past(change, start))
         ]
         reached = going = None
@@ -231,7 +285,9 @@ class ScheduledJob(Job):
                 if settings[EVERY_STEP] and runs[0, WRITTEN] + 4 > out.shape[1]:
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
             unset |= self.apply(change, runs, going, given, engine)
-            if len(log) and (not k or schedule.changes[k - 1][:2] != change[:2]):
+            if len(log) and (
+                k == due[0][0] or schedule.changes[k - 1][:2] != change[:2]
+            ):
                 log = np.concatenate([log, log]) if runs[0, LOGGED] >= len(log) else log
                 log[int(runs[0, LOGGED])] = end, -1 - k, *[0.0] * len(self.wrt)
                 runs[0, LOGGED] += 1

@@ -66,6 +66,8 @@ def loop_settings(
         raise ValueError(f"max_steps must be at least 1, not {max_steps}")
     own = dict(method.options)
     for key, value in given:
+        if key == "resume":
+            raise ValueError("only solve can resume a run")
         if key not in own:
             raise ValueError(unknown_name(f"option of {name!r}:", key, own))
         own[key] = finite_number(value, key)

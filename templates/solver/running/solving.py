@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import Floats
 from ..core.arguments import Values, input_row, with_starts, wrt_names
 from ..core.results import Solution, SolverError
-from ..core.system import START
+from ..core.system import EVERY_STEP, START
 from .doubts import may_be_unresolved, resolving_settings, step_doubt, unresolved_states
-from .jobs import Job
+from .jobs import Given, Job
 from .model import Model, Options
+from .restarts import warn_of_restart
+
+DEFAULT_RTOL = 1e-8
 
 
 def solve_for(
@@ -21,11 +24,11 @@ def solve_for(
     /,
     t: ArrayLike | None = None,
     values: Values = None,
-    order: int = 0,
+    order: int | None = None,
     wrt: Iterable[str] | None = None,
-    method: str = "auto",
-    rtol: float = 1e-8,
-    atol: ArrayLike = 1e-10,
+    method: str | None = None,
+    rtol: float | None = None,
+    atol: ArrayLike | None = None,
     step: float | None = None,
     start: float | None = None,
     backend: str = "auto",
@@ -36,6 +39,7 @@ def solve_for(
     x0: ArrayLike | None = None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
     events: Iterable[Mapping[str, Any]] | None = None,
+    resume: Solution | None = None,
     **options: float,
 ) -> Solution:
     """Solve the equations, with sensitivities up to `order`.
@@ -44,11 +48,12 @@ def solve_for(
         t: Output times, in order, forward or backward from `start`. None gives the
             steps taken over SPAN.
         values: Inputs to change from INPUTS, by name. An array's name takes an array.
-        order: 0 for the states; up to ORDER for their derivatives by the inputs too.
+        order: 0, the default, for the states; up to ORDER for their derivatives by the inputs too.
         wrt: The inputs to differentiate by. The default is DEFAULT_WRT.
-        method: One of METHODS. "auto" takes Radau where the problem is stiff, and
-            DOP853 elsewhere.
+        method: One of METHODS. The default, "auto", takes Radau where the problem is
+            stiff, and DOP853 elsewhere.
         rtol: The relative error allowed in each step, of each state and sensitivity.
+            The default is 1e-8.
         atol: The absolute error allowed: one number, or one for each state. It is
             lowered for a solution that would lie wholly below it.
         step: The step of a fixed-step method.
@@ -60,6 +65,9 @@ def solve_for(
         x0: All the initial values at once.
         tables: Other numbers (x, y) for some of the model's tables, of any length.
         events: More events, such as {"at": 2, "add": {"x": 50}} or {"at": 5, "set": {"k": 1}}.
+        resume: A solution to go on from, with all that its run held. The order, wrt, method,
+            tolerances and steps default to its own. `values` then change parameters from
+            there on, and `x0` replaces the states.
         options: Any that the method has of its own.
 
     Returns:
@@ -69,6 +77,19 @@ def solve_for(
         ValueError: An argument is wrong.
         SolverError: The solution cannot be continued.
     """
+    if resume is not None:
+        if not model.resume:
+            raise ValueError("resume= needs a model that does not omit 'resume'")
+        given: Options = {"method": method, "rtol": rtol, "atol": atol, "step": step}
+        given |= {"start": start, "backend": backend, "estimate_error": estimate_error}
+        given |= {"max_step": max_step, "max_steps": max_steps, **options}
+        return model.resume(
+            model, resume, t, values, order, wrt, x0, tables, events, given
+        )
+    order = 0 if order is None else order
+    method = "auto" if method is None else method
+    rtol = DEFAULT_RTOL if rtol is None else rtol
+    atol = 1e-10 if atol is None else atol
     if tables is not None or events is not None:
         model = model.adapted(tables, events, start)
     if order == 3 and model.third:
@@ -100,18 +121,38 @@ def solve_for(
         if any(row < np.size(x0) for row in job.problem.unknowns):
             guesses = np.array(x0, dtype=float).reshape(1, -1)
     inputs = input_row(model.problem, values)
-    if not model.present:
-        return vouched_for(model, job, settings, times, inputs, estimate_error, guesses)
-    call = inputs, settings[START], t is None
+    if atol is not None and type(atol) is not float:
+        atol = np.array(atol)  # the solution keeps it
+    call = method, rtol, atol, step, max_step, options
+    found = solved(model, job, settings, times, inputs, estimate_error, guesses, call)
+    if start is not None and model.problem.jumps:
+        warn_of_restart(model, settings.item(START), values, found)
+    return found
+
+
+def solved(
+    model: Model,
+    job: Job,
+    settings: Floats,
+    times: Floats,
+    inputs: Floats,
+    estimate_error: bool,
+    given: Given,
+    options: tuple[Any, ...],
+) -> Solution:
+    """A solution as the caller gets it. The `options` are those of an `Ending`."""
     try:
-        solution = vouched_for(
-            model, job, settings, times, inputs, estimate_error, guesses
-        )
+        found = vouched_for(model, job, settings, times, inputs, estimate_error, given)
     except SolverError as error:
-        if error.partial is not None and len(error.partial.t):
+        if model.present and error.partial is not None and len(error.partial.t):
+            call = inputs, settings[START], bool(settings[EVERY_STEP])
             error.partial = model.present(model, error.partial, *call, [0])
         raise
-    return cast(Solution, model.present(model, solution, *call, []))
+    found._call = model.source, inputs, settings, options
+    if not model.present:
+        return found
+    call = inputs, settings[START], bool(settings[EVERY_STEP])
+    return cast(Solution, model.present(model, found, *call, []))
 
 
 def vouched_for(
@@ -121,7 +162,7 @@ def vouched_for(
     times: Floats,
     inputs: Floats,
     estimate_error: bool,
-    given: Floats | None,
+    given: Given,
 ) -> Solution:
     """Solve; then again, or with a warning, if the method's own control of errors is not enough."""
     solution = model.solve_once(job, settings, times, inputs, estimate_error, given)
@@ -138,6 +179,8 @@ def vouched_for(
                     job, finer, times, inputs, estimate_error, given
                 )
     elif job.method.erratic and job.wrt and not estimate_error:
-        again = partial(job.solution, times=solution.t.copy(), inputs=inputs)
+        again = partial(
+            job.solution, times=solution.t.copy(), inputs=inputs, given=given
+        )
         step_doubt(job, settings, inputs, solution, again)
     return solution

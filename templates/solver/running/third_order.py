@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import Floats
 from ..core.problem import MovingSwitch, Problem, spoiling_switch
 from ..core.results import Solution, SolverError
+from .endings import Ending
 from .model import Model
 from .outputs import lost_outputs
 
@@ -83,27 +84,17 @@ class ThirdOrder:
         every_step: bool = False,
     ) -> None:
         """Raise a solution or a batch of the second order to the third. `inputs` has a row for each run."""
-        self.refuse(model, lower, inputs)
         whole, names = lower.whole, list(self.problem.inputs)
-        count, outputs = len(whole.states), lower.outputs
         values: dict[str, Any] = {}
         for name, twin, column in zip(
             model.problem.inputs, names[len(names) // 2 :], inputs.T, strict=True
         ):
             if not np.isnan(column).any():  # otherwise, both follow their formulas
                 values |= {name: column if lower.x.ndim > 2 else column[0], twin: 0.0}
-        if np.ndim(atol):
-            atol = np.tile(
-                np.pad(np.ravel(atol), (0, count - np.size(atol)), "minimum"), 2
-            )
-        times = (
-            times_of_steps(lower.t)
-            if every_step and not model.problem.discrete
-            else lower.t
-        )
-        for part in filter(None, (whole, outputs)):
-            part.d3x = np.empty((*part.d2x.shape, len(lower.wrt)))
-        for c, name in enumerate(lower.wrt):
+        atol = twin_tolerances(atol, len(whole.states))
+
+        def variation(c: int, times: Floats) -> tuple[float, Solution]:
+            name = lower.wrt[c]
             number = model.problem.input_numbers[name]
             # So scaled, a variation has about the tolerance that a sensitivity would have.
             peak = np.fmax.reduce(np.abs(whole.dx[..., c]), axis=None, initial=1.0)
@@ -112,15 +103,69 @@ class ThirdOrder:
                 initial=max(1 / peak, model.declared_size(name)),
             )
             along = values | {names[len(names) // 2 + number]: size}
+            wrt = lower.wrt[: c + 1]
+            return size, solve(model.tangent, times, along, 2, wrt, atol=atol)
+
+        self.fill(model, lower, inputs, variation, every_step)
+
+    def resume(
+        self,
+        model: Model,
+        earlier: Solution,
+        lower: Solution,
+        start: Any,
+        solve: Callable[..., Solution],
+        every_step: bool,
+    ) -> None:
+        """`attach`, for a run that went on from the `earlier` one with the `Continuation` `start`."""
+        ending, tangent = Ending(*lower._run, *lower._call), model.tangent
+        atol = twin_tolerances(ending.options[2], len(model.states))
+        names = list(self.problem.inputs)
+
+        def variation(c: int, times: Floats) -> tuple[float, Solution]:
+            size, *record = earlier._variations[c]
+            own, states = Ending(*record), dict(start.states)
+            # A parameter that is given anew takes its own variation with it.
+            numbers = [number + len(names) // 2 for number in start.inputs]
+            inputs = start.inputs | {k: own.inputs.item(k) for k in numbers}
+            for state, (_, name) in start.states.items():
+                twin = names.index(name) + len(names) // 2
+                row = model.states.index(state) + len(model.states)
+                states[tangent.states[row]] = inputs[twin], names[twin]
+            going = replace(start, ending=own, states=states, inputs=inputs)
+            return size, solve(going, tangent, times, 2, lower.wrt[: c + 1], atol=atol)
+
+        self.fill(model, lower, ending.inputs, variation, every_step)
+
+    def fill(
+        self,
+        model: Model,
+        lower: Solution,
+        inputs: Floats,
+        variation: Callable[[int, Floats], tuple[float, Solution]],
+        every_step: bool,
+    ) -> None:
+        """`variation` solves along an input of `wrt`, and gives the size of its change too."""
+        self.refuse(model, lower, inputs)
+        whole = lower.whole
+        count, outputs = len(whole.states), lower.outputs
+        times = (
+            times_of_steps(lower.t)
+            if every_step and not model.problem.discrete
+            else lower.t
+        )
+        for part in filter(None, (whole, outputs)):
+            part.d3x = np.empty((*part.d2x.shape, len(lower.wrt)))
+        for c in range(len(lower.wrt)):
             try:
-                found = solve(
-                    model.tangent, times, along, 2, lower.wrt[: c + 1], atol=atol
-                )
+                size, found = variation(c, times)
             except SolverError as error:
                 raise SolverError(
                     error.t, f"for the third derivatives, {error.cause}", lower
                 ) from None
             check_same_run(model, lower, found)
+            lower._variations += ((size, *found._run, *found._call),)
+            whole._variations = lower._variations
             fill_third(whole.d3x, found.d2x[..., count:, :, :] / size)
             if outputs:
                 fill_third(outputs.d3x, found.outputs.d2x / size)
@@ -131,6 +176,13 @@ class ThirdOrder:
             outputs.doubts = lost_outputs(outputs, np.isfinite(lower.x[..., :1]))
         if lower.measures:
             third_of_measures(lower)
+
+
+def twin_tolerances(atol: Any, count: int) -> Any:
+    """An `atol` for so many states, and then for their variations."""
+    if not np.ndim(atol):
+        return atol
+    return np.tile(np.pad(np.ravel(atol), (0, count - np.size(atol)), "minimum"), 2)
 
 
 def times_of_steps(t: Floats) -> Floats:

@@ -17,7 +17,7 @@ from ...core.problem import Problem
 from ...core.program import Program
 from ...core.results import Solution, SolverError
 from ...core.system import ATOL, DETECT_STIFFNESS, MAX_STEP, PROGRESS, START
-from ...running.jobs import Job, Outcome
+from ...running.jobs import Given, Job, Outcome
 from ...running.model import Model
 
 
@@ -127,7 +127,7 @@ class Lagged(Model):
         times: Floats,
         inputs: Floats,
         estimate_error: bool,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         if self.may_branch and self.branches and given is None:
             self.branches(self, inputs, float(settings[START]))

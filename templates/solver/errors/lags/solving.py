@@ -13,7 +13,7 @@ from ...core.arguments import Values, input_row
 from ...core.results import Solution, SolverError
 from ...core.system import ATOL, MAX_STEP, OUTSET, PROGRESS, START
 from ...running.binding import warn_caller
-from ...running.jobs import Job, Outcome
+from ...running.jobs import Given, Job, Outcome
 from ...running.model import Model, Options
 from ..as_built import prepared_job
 from .paths import IdealPath, LagOptions
@@ -95,6 +95,7 @@ def solve_machine(
     times: Floats,
     inputs: Floats,
     estimate_error: bool,
+    given: Given,
 ) -> Solution:
     growth, onset = growth_for(model, job, settings, times[-1], inputs[0])
     machine, job, settings = machine_job(
@@ -103,7 +104,8 @@ def solve_machine(
     if onset is not None:
         warn_caller(unstable_text(onset), LagWarning)
     try:
-        given = machine_start(model, job, settings[START], inputs)
+        if not callable(given):
+            given = machine_start(model, job, settings[START], inputs)
         solution = Model.solve_once(
             model, job, settings, times, inputs, estimate_error, given
         )
@@ -227,7 +229,7 @@ class MachineModel(Model):
         times: Floats,
         inputs: Floats,
         estimate_error: bool,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         given = machine_start(self.ideal, job, settings[START], inputs)
         return super().solve_once(job, settings, times, inputs, estimate_error, given)
@@ -243,10 +245,12 @@ class LaggedModel(Lagged):
         times: Floats,
         inputs: Floats,
         estimate_error: bool,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         if inputs[0, self.lag_columns].any():
-            return solve_machine(self, job, settings, times, inputs, estimate_error)
+            return solve_machine(
+                self, job, settings, times, inputs, estimate_error, given
+            )
         return super().solve_once(job, settings, times, inputs, estimate_error, given)
 
     def solve_rows(

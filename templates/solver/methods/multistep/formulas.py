@@ -21,6 +21,7 @@ from ...core.problem import Problem
 from ...core.starting import UNIT_WEIGHT, find_slopes
 from ...core.sweeps import linearise
 from ...core.system import (
+    DONE,
     FIXED_STEP,
     NEXT,
     NOW,
@@ -148,7 +149,7 @@ def multistep_workspace(system: System, tables: Tables, fill: int) -> Multistep:
 
 
 def with_rings(count: int, layout: Layout, settings: Floats, inputs: Floats) -> Floats:
-    """A run that pauses keeps its rings after its inputs."""
+    """A run that pauses or ends keeps its rings after its inputs."""
     return np.hstack([inputs, np.zeros((len(inputs), count * layout.starts[3]))])
 
 
@@ -159,7 +160,7 @@ def advance_with_rings(system: System, work: Multistep, switches: object) -> int
     for k in range(count if resumed else 0):
         copy_numbers(system.vectors[RING + k], kept[k * size :], size)
     status = advance_on_grid(system, work, switches)
-    for k in range(count if status == PAUSED else 0):
+    for k in range(count if status in (PAUSED, DONE) else 0):
         copy_numbers(kept[k * size :], system.vectors[RING + k], size)
     return status
 

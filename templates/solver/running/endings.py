@@ -1,0 +1,40 @@
+"""What a solution keeps of its run, so that another can go on from it. All of it pickles without the model."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ..backend.arrays import Floats
+
+
+class RunForm(NamedTuple):
+    """Where the numbers are in a row of `runs`."""
+
+    rows: tuple[str, ...]
+    order: int
+    wrt: tuple[str, ...]
+    starts: tuple[int, ...]  # as in `Layout`
+    widths: tuple[int, ...]
+    held: slice  # the switches' values
+    kept: slice  # the measures' memory. A method's own comes after it.
+    methods: tuple[str, ...]
+
+
+class Source(NamedTuple):
+    """Which model was solved, and what the call added to it."""
+
+    fingerprint: str
+    tables: Mapping[str, tuple[Floats, Floats]]  # those that were replaced
+    schedule: Any  # the `Schedule`, if there was one
+
+
+class Ending(NamedTuple):
+    """A solution's `_run`, followed by its `_call`. They are plain tuples, which are quicker to make."""
+
+    form: RunForm
+    runs: Floats  # with a single row
+    log: Floats
+    source: Source
+    inputs: Floats  # as they were given, before any event changed them
+    settings: Floats
+    # The method, rtol, atol, step and max_step of the call, and the method's own options.
+    options: tuple[Any, ...]

@@ -32,8 +32,9 @@ def program_addition(program: Program, signature: Signature) -> Addition:
     longest = max(
         (len(expr.args) for expr in subexpressions(program.formulas())), default=0
     )
+    operations = program.size
     large = (
-        program.size > LARGEST_UNROLLED
+        operations > LARGEST_UNROLLED
         or longest > LONGEST_SUM
         or len(program.functions) > MOST_FUNCTIONS
         or signature.loops
@@ -49,6 +50,7 @@ def program_addition(program: Program, signature: Signature) -> Addition:
             "program.py.jinja",
             name=function.name,
             size=len(program.functions),
+            operations=operations,
             first=first,
             second=second,
             tabled=large,

@@ -1,14 +1,20 @@
 """Explains why a run stopped."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..backend.arrays import Floats
 from .layout import Layout
+from .method import Method
 from .problem import Problem
 from .system import (
     AMBIGUOUS,
     AT_KINK,
     AT_POLE,
+    CHATTER,
+    CHORES,
+    CROSSINGS,
     CULPRIT,
     FAILED_EVENT,
     GRAZING,
@@ -29,6 +35,11 @@ from .system import (
     UNSOLVABLE,
 )
 from .tables import table_points
+from .work import CHORES_OF_A_STEP, SPARE_CHORES
+
+STEPS_OF_A_CROSSING = (
+    5  # with fewer to each, the crossings are what cuts the steps short
+)
 
 AT_A_SURFACE = {
     GRAZING: "grazing: the solution meets the surface of {} at {} so flatly that a crossing is in doubt",
@@ -51,8 +62,10 @@ def mark_failures(problem: Problem, runs: Floats, noted: slice) -> None:
         runs[failed, STATUS], runs[failed, CULPRIT] = FAILED_EVENT, number
 
 
-def failure_cause(layout: Layout, run: Floats) -> str:
-    """The reason, in words, for a run's failed status."""
+def failure_cause(
+    layout: Layout, run: Floats, methods: Mapping[str, Method] | None = None
+) -> str:
+    """The reason, in words, for the failed status of a run that had some `methods` to choose from."""
     problem, status = layout.problem, run[STATUS]
     vector, inputs = np.split(run[PROGRESS:], [layout.starts[3]])
     state = vector[: len(problem.rows)]
@@ -70,7 +83,13 @@ def failure_cause(layout: Layout, run: Floats) -> str:
     if status == FAILED_EVENT:
         return problem.jumps[int(run[CULPRIT])].name
     if status == TOO_LONG:
-        return f"{run[STEPS]:,.0f} steps were not enough; raise max_steps, or use method='radau' if it is stiff"
+        return exhaustion_cause(problem, run, methods or {})
+    if status == CHATTER:
+        return (
+            f"chatter: the rate of {problem.rows[int(run[CULPRIT])]} jumps back and forth at {where}, where no switch"
+            " locates the jump, as -v/norm(v) does at rest. Round it off, as in -v/sqrt(v@v + eps^2) with eps too"
+            " small to matter; or stop there with an event such as norm(v) < eps"
+        )
     if not np.isfinite(state).all():
         return f"the {'new' if run[STEPS] else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
     if not np.isfinite(vector).all():
@@ -102,6 +121,33 @@ def failure_cause(layout: Layout, run: Floats) -> str:
             " here; count the time from a nearer origin, or take the fastest part to be instant"
         )
     return f"the step size fell to nothing at {where}: the solution blows up, or the equations are singular here"
+
+
+def exhaustion_cause(
+    problem: Problem, run: Floats, methods: Mapping[str, Method]
+) -> str:
+    """What used up `max_steps`, and what would help."""
+    steps, crossings = run[STEPS], run[CROSSINGS]
+    short = f"{steps:,.0f} steps were not enough"
+    if crossings > 1 and steps < STEPS_OF_A_CROSSING * crossings:
+        name = problem.switches[int(run[CULPRIT])].name
+        return (
+            f"{short} for {crossings:,.0f} crossings, the last of {name!r}; raise max_steps if so many are"
+            " meant, or else widen the gap between the thresholds that the solution chatters between"
+        )
+    if problem.switches and run[CHORES] > CHORES_OF_A_STEP * steps + SPARE_CHORES:
+        return (
+            f"the search for crossings used up the work that max_steps allows, within {steps + 1:,.0f} steps:"
+            " a condition, or a measure's rate, varies far faster than the states; raise max_steps"
+        )
+    if any(method.fixed for method in methods.values()):
+        return f"{short}; raise max_steps, or take a longer step"
+    explicit = list(methods) == ["dop853"]
+    return (
+        f"{short}; raise max_steps"
+        + ", or loosen rtol" * (not problem.discrete)
+        + ", or use method='radau' if it is stiff" * explicit
+    )
 
 
 def is_too_quick(problem: Problem, t: float, state: Floats, inputs: Floats) -> bool:

@@ -2,17 +2,14 @@
 
 from ..backend.arrays import Floats
 from ..backend.kernels import compiled
-from ..backend.native import by_reference, handle_signals, keep_alive
+from ..backend.native import by_reference, keep_alive
 from .starting import seed
 from .system import (
     CANCELLED,
-    CANCELLING,
-    EVALUATIONS,
     EVERY_STEP,
     LOGGED,
     NEW,
     NOW,
-    OPERATIONS,
     PAUSED,
     POLLED,
     PROGRESS,
@@ -29,8 +26,7 @@ from .system import (
 )
 from .tape import is_taped
 from .vectors import copy_numbers
-
-PATIENCE = 100_000_000  # operations between two looks for Ctrl-C
+from .work import effort_of, spend
 
 
 @compiled(allocates=True)
@@ -64,7 +60,9 @@ def integrate(
         saved, progress = runs[run], system.progress
         if saved[STATUS] > RESUMED:
             continue
+        unheeded = effort_of(system) - progress[POLLED]  # many short runs add up
         copy_numbers(progress, saved, PROGRESS)
+        progress[POLLED] = effort_of(system) - unheeded
         if saved[STATUS] == RESUMED:
             copy_numbers(system.inputs, saved[rest:], len(system.inputs))
         else:
@@ -86,12 +84,9 @@ def integrate(
 def interruption(system: System, lines: int) -> int:
     """The status that keeps a run from a step that may write `lines` of output, or 0."""
     progress, settings = system.progress, system.settings
-    effort = progress[EVALUATIONS] * system.shape.cost + progress[OPERATIONS]
-    if effort > progress[POLLED] + PATIENCE:
-        progress[POLLED] = effort
-        handle_signals()
-    if settings[CANCELLING]:
-        return CANCELLED
+    status = spend(system)
+    if status != 0:
+        return status
     full = settings[EVERY_STEP] and progress[WRITTEN] + lines > system.out.shape[1]
     full = full or (is_taped(system) and 2 * progress[LOGGED] > len(system.log))
     return PAUSED if full else 0

@@ -45,6 +45,12 @@ class Program:
     constant: bool = False  # whether it reads no variable
     # A last argument, if it has one; see `packed_tables`.
     tables: tuple[Floats, ...] = ()
+    operations: int = 0  # in one call, roughly
+
+    @property
+    def cost(self) -> int:
+        """That of a call, in the plainest operations. Any of its own may be as slow as a sine."""
+        return 20 * self.operations
 
     @cached_property
     def on_arrays(self) -> Function:

@@ -44,14 +44,16 @@ LEAST_START, ROUNDED_AWAY = 20, 21
 # 0 until its start has been put on the constraints; then 1, plus how far that moved it.
 DISPLACED = 22
 # Whether it starts on a surface, for which the equations may have a branch of their own.
-GUARDED, PROGRESS = range(23, 25)
+GUARDED = 23
+# The rounds of all its loops (see `work`), and how many surfaces it has crossed.
+CHORES, CROSSINGS, PROGRESS = range(24, 27)
 
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)
 STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
 GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(13, 20)
 TIED, AT_POLE, AT_KINK = range(20, 23)
-FAILED_EVENT = 23
+FAILED_EVENT, CHATTER, REFUSED = range(23, 26)
 
 SAMPLES = 9  # of the features, in a step that comes near one
 

@@ -11,6 +11,7 @@ from ..core.system import (
     AT_POLE,
     CAUSE,
     CHANGING,
+    CHATTER,
     CULPRIT,
     DONE,
     EVERY_STEP,
@@ -42,6 +43,7 @@ from ..core.system import (
 from ..core.tape import is_taped, tape_step
 from ..core.tolerances import set_tolerances
 from ..core.vectors import copy_vectors, norm, set_weights
+from .features.chatter import STEPS_BETWEEN_LOOKS, chatters
 from .features.pulses import oversteps
 from .features.watching import begin_watch
 
@@ -78,7 +80,9 @@ def advance(system: System, work: object, switches: object) -> int:
         if status in (STALLED, NOT_FINITE, AT_POLE):
             later, switch = system.surfaces.blocked_by(system, switches, t, end)
         if switch < 0:
-            return status
+            least = math.copysign(instant(system, t), ahead)
+            caught = status in (STALLED, AT_KINK) and chatters(system, t, least)
+            return CHATTER if caught else status
         repeats = repeats + 1 if abs(t - before) <= 1e-13 * abs(t) else 1
         if repeats > 100 + len(system.inputs):
             progress[CULPRIT] = switch
@@ -102,6 +106,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
     progress, settings, end = system.progress, system.settings, system.times[-1]
     system.stepper.restart(system, work)
     h, rejected, watching = progress[STEP], False, len(system.features) > 0
+    look, looked = progress[STEPS] + STEPS_BETWEEN_LOOKS, t
     if watching:
         begin_watch(system, t, h)
     while t != end:
@@ -176,6 +181,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             return CHANGING, -1
         if abs(h) <= 1e-15 * abs(t) and t != end:
             return STALLED, -1
+        if progress[STEPS] == look:
+            if chatters(system, t, (t - looked) / STEPS_BETWEEN_LOOKS):
+                return CHATTER, -1
+            look, looked = look + STEPS_BETWEEN_LOOKS, t
         if renews_tolerances(progress[STEPS]):
             set_tolerances(system)
     return DONE, -1

@@ -41,6 +41,7 @@ from ..core.system import (
 )
 from ..core.tolerances import set_tolerances
 from ..core.vectors import copy_vectors
+from ..core.work import spend
 from .features.poles import crosses_pole
 from .features.watching import begin_watch
 from .grid import next_point, take_step, time_rounding
@@ -99,6 +100,8 @@ def follow_grid(system: System, work: object, switches: object) -> tuple[int, in
         reached, switch = system.surfaces.next_crossing(
             system, switches, work, t, later
         )
+        if math.isnan(reached):
+            return spend(system) or NOT_FINITE, -1
         # Within rounding of the grid, a crossing is on it. An output there waits until after it.
         near = instant(system, later) + 2 * abs(time_rounding(system, later))
         reached = later if abs(reached - later) <= near else reached

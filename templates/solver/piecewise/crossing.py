@@ -5,6 +5,8 @@ import math
 from ..core.output import run_direction
 from ..core.starting import UNIT_WEIGHT
 from ..core.system import (
+    CROSSINGS,
+    CULPRIT,
     GRAZING,
     NOT_FINITE,
     NOW,
@@ -108,6 +110,8 @@ def pass_surface(
     """
     shape, numbers, way = system.shape, switches.numbers, switches.numbers[WAY, switch]
     length = end - system.settings[START]
+    system.progress[CROSSINGS] += 1
+    system.progress[CULPRIT] = switch
     system.surfaces.contacts.note_drifts(system, switches, t)
     measure_bands(system, switches, t)
     remember_surfaces(switches)

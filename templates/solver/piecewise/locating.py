@@ -12,6 +12,7 @@ from ..core.starting import UNIT_WEIGHT, find_slopes
 from ..core.sweeps import linearise
 from ..core.system import NOW, RTOL, SLOPE, SPARE, TRIAL, System
 from ..core.vectors import combine
+from ..core.work import spend
 from .fast_states import needs_shorter_step
 from .peaks import keep_peaks, sample_quantities
 from .sampling import evaluate_within, fit_series, node_time
@@ -81,7 +82,7 @@ def next_crossing(
     """The time of the step's first crossing and its switch, or `later` and -1.
 
     A surface that is only touched counts if that matters, and has 0 for its WAY. The
-    time is NaN if the dense output will not serve. It may be beyond `later`, within rounding.
+    time is NaN if the dense output will not serve, or the work runs out. It may be beyond `later`, within rounding.
     """
     count, h = len(switches.kinds), later - t
     count = count if is_any_stuck(switches) else switches.first_latch
@@ -95,6 +96,8 @@ def next_crossing(
     last = later + math.copysign(min(instant(system, later), abs(h)), h)
     width = last - t
     while start != last:
+        if spend(system):
+            return math.nan, -1
         stop = last if abs(width) * 1.1 >= abs(last - start) else start + width
         for node in range(NODES):
             evaluate_within(

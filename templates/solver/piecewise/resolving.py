@@ -17,6 +17,7 @@ from ..core.system import (
     System,
 )
 from ..core.tape import RESET
+from ..core.work import spend
 from .measuring import DURING, keep_measures
 from .one_sided import kinked_reset
 from .saltation import apply_resets
@@ -153,6 +154,9 @@ def resolve(
     count, numbers, jumps = len(switches.kinds), switches.numbers, switches.jumps
     reset = stop = False
     for _ in range(20 + 3 * (count + len(jumps))):
+        status = spend(system)
+        if status != 0:
+            return status
         notice_conditions(system, switches, t)
         fired = False
         for event in range(len(jumps)):
@@ -175,7 +179,7 @@ def resolve(
             system, switches, t, ahead, crossed, True
         )
         if pivots < 0:
-            return fail_at(system, SLIDING, switches.first_latch)
+            return spend(system) or fail_at(system, SLIDING, switches.first_latch)
         if pivots:
             crossed = -1
             continue
@@ -197,7 +201,7 @@ def resolve(
             system, switches, t, ahead, crossed, False
         )
         if pivots < 0:
-            return fail_at(system, SLIDING, switches.first_latch)
+            return spend(system) or fail_at(system, SLIDING, switches.first_latch)
         if pivots:
             latch = switches.kinds[crossed, PARTNER]
             crossed = -1 if latch >= 0 else crossed

@@ -23,6 +23,7 @@ from ..core.system import (
     LOGGED,
     NOT_FINITE,
     NOW,
+    OPERATIONS,
     OTHER,
     RTOL,
     SLOPE,
@@ -60,6 +61,7 @@ class Switches(NamedTuple):
     moments: Indices  # of the measures
     implicit: bool  # whether a surface other than a latch's depends on an unknown
     first_latch: int
+    cost: int  # of evaluating the surfaces
     held: Floats  # for each switch: its value,
     slack: Floats  # how far outside its cell the last crossing left it,
     away: Floats  # whether it has been clear of the surface since,
@@ -128,6 +130,7 @@ def switch_tables(layout: Layout) -> Tables:
         tuple(np.array(table, dtype=np.int32, order="C") for table in tables),
         implicit,
         first_latch,
+        50 + program.cost + 10 * count,
         size,
         layout.measure_width,
     )
@@ -136,7 +139,7 @@ def switch_tables(layout: Layout) -> Tables:
 @compiled(allocates=True)
 def new_switches(tables: Tables, system: System) -> Switches:
     kinds, jumps, rows, pattern, first, second, moments = tables[0]
-    implicit, first_latch, size, width = tables[1:]
+    implicit, first_latch, cost, size, width = tables[1:]
     count = len(kinds)
     memory = system.inputs[system.shape.all_inputs :]
     inputs = system.shape.inputs
@@ -152,6 +155,7 @@ def new_switches(tables: Tables, system: System) -> Switches:
         moments,
         implicit,
         first_latch,
+        cost,
         memory[:count],
         memory[count : 2 * count],
         memory[2 * count : 3 * count],
@@ -183,6 +187,7 @@ def evaluate_surfaces_in_place(
     system: System, switches: Switches, t: float, row: int, order: int
 ) -> None:
     values = switches.values
+    system.progress[OPERATIONS] += switches.cost
     call_at(
         system.addresses[1],
         t,

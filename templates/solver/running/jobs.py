@@ -282,7 +282,9 @@ class Job:
                 warn_caller(note, RuntimeWarning)
         if progress[STATUS] > STOPPED:
             raise SolverError(
-                progress[TIME], failure_cause(self.engine.layout, runs[0]), solution
+                progress[TIME],
+                failure_cause(self.engine.layout, runs[0], self.methods),
+                solution,
             )
         return solution
 
@@ -353,7 +355,9 @@ class Job:
                 written -= 1  # the line for the event's own time
             out[run, written:] = np.nan
             silent = stopped or settings[CANCELLING]
-            cause = "" if silent else failure_cause(engine.layout, runs[run])
+            cause = (
+                "" if silent else failure_cause(engine.layout, runs[run], self.methods)
+            )
             endings[run] = float(runs[run, TIME]), cause
         return Outcome(
             runs[:, :PROGRESS].sum(axis=0),

@@ -11,7 +11,6 @@ from ...backend.lanes import LANES, item, load, store
 from ...backend.native import by_reference, call_at, handle_signals, keep_alive
 from ...core.engine import FIRST_FILL, NO_LOG, Engine
 from ...core.explicit import EXPLICIT
-from ...core.integration import PATIENCE
 from ...core.output import run_direction
 from ...core.smooth import SMOOTH
 from ...core.system import (
@@ -34,6 +33,7 @@ from ...core.system import (
     new_system,
 )
 from ...core.vectors import copy_numbers
+from ...core.work import PATIENCE
 from ..dop853 import DOP853
 from .attempt import attempt_constants, attempt_in_lanes
 from .control import (
@@ -144,6 +144,7 @@ def integrate_in_lanes(
     system = by_reference(memory)
     workspace = new_lanes(system, address)
     lanes, run = by_reference(workspace), 0
+    patience = left = 1 + PATIENCE // (12 * LANES * system.shape.cost)  # in steps
     while not settings[CANCELLING]:
         busy = False
         for lane in range(LANES):
@@ -155,14 +156,16 @@ def integrate_in_lanes(
             busy = busy or field_of(lanes, LANE_BUSY, lane) != 0
         if not busy:
             break
-        if not step_until_one_leaves(system, lanes, runs):
+        left -= step_until_one_leaves(system, lanes, runs, left)
+        if left == 0:
+            left = patience
             handle_signals()
     keep_alive((memory, workspace))
 
 
-def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats) -> bool:
-    """Gives False if it is time to look for Ctrl-C first."""
-    for _ in range(1 + PATIENCE // (12 * LANES * system.shape.cost)):
+def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats, most: int) -> int:
+    """Gives how many steps it took, which is at `most` so many."""
+    for step in range(most):
         plan_in_lanes(system, lanes.memory)
         find_stages(system, lanes, 0)
         called, left = judge_in_lanes(system, lanes.memory), False
@@ -173,8 +176,8 @@ def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats) -> bool:
         left = (called and answer_calls(system, lanes, runs)) or left
         move_on_in_lanes(lanes)
         if left:
-            return True
-    return False
+            return step + 1
+    return most
 
 
 @compiled(inline=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ...core.problem import DIRECT, RESTING, ROOT
 from ...core.system import LOGGED, SLOPE, SPAN_LENGTH, SPOILT, START, Contacts, System
+from ...core.work import spend
 from ..beginning import PIECEWISE
 from ..switches import (
     BAND,
@@ -121,7 +122,7 @@ def settle_contacts(
     """Change one contact at a time, the first that is wrong, as Murty's pivoting does.
 
     It takes those that are `direct`, or else the others. Gives how many changes it made, or -1 if
-    they have no end.
+    they have no end, or the work runs out.
     """
     first, count = switches.first_latch, len(switches.kinds)
     for changes in range(20 + 10 * (count - first)):
@@ -138,6 +139,8 @@ def settle_contacts(
             crossed = -1 if changed and arrived else crossed
         if not changed:
             return changes
+        if spend(system):
+            break
     return -1
 
 

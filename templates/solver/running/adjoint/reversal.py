@@ -14,7 +14,7 @@ import numpy as np
 from ...backend.arrays import Floats, Indices
 from ...backend.kernels import compiled
 from ...backend.lanes import LANES, broadcast, item, load, multiply_add, store
-from ...backend.native import by_reference, handle_signals, keep_alive
+from ...backend.native import by_reference, keep_alive
 from ...core.problem import Problem
 from ...core.sweeps import sweep
 from ...core.system import NOW, OTHER, Interval, System, Tables, Work, new_system
@@ -31,6 +31,7 @@ from ...core.tape import (
     STEPPED,
 )
 from ...core.vectors import ITSELF, combine, copy_numbers
+from ...core.work import heed_signals
 
 FIFTH_ORDER, THIRD_ORDER, DEFECT, COLUMNS = range(1, 5)
 WHOLLY = np.ones((1, 1))
@@ -257,8 +258,7 @@ def reverse(
             left = -1
             break
         note_shares(gradient)
-        if number % 256 == 255:
-            handle_signals()
+        heed_signals(system)
     copy_numbers(adjoints, now[shape.starts[1] :], len(adjoints))
     keep_alive((memory, workspace))
     return left

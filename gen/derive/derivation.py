@@ -212,6 +212,18 @@ class Derivation:
             )
 
     @cached_property
+    def requiring(self) -> Program:
+        """Whether each of the events' requirements holds."""
+        tests = [r.test for event in self.model.events for r in event.requirements]
+        lower, given = Lowering(held=False), self.model.definitions_for(tests)
+        named = {name: lower(expr) for name, expr in given.items()}
+        functions = {
+            sp.Symbol(f"requirement {k}"): lower(x) for k, x in enumerate(tests, 1)
+        }
+        with as_written():
+            return shared(differentiate(named, functions, self.variables, 0))
+
+    @cached_property
     def piecewise_linear(self) -> bool:
         """Whether the system is plainly linear in its rows, between any switches."""
         rows = set(self.variables[: len(self.system.rows)])

@@ -67,6 +67,9 @@ def problem_additions(
         )
     if derivation.features:
         programs["watching"] = derivation.watching, "what a step must not pass over"
+    required = [(r.cause, r.fatal) for e in model.events for r in e.requirements]
+    if required:
+        programs["requiring"] = derivation.requiring, "what the schedules require"
     number = {name: index for index, name in enumerate(inputs)}
     problem = render(
         "problem.py.jinja",
@@ -89,6 +92,7 @@ def problem_additions(
         discrete=model.discrete,
         forced=is_forced(derivation, time),
         features=[(f.kind, _feature_name(f)) for f in derivation.features],
+        required=required,
         kinked_starts=has_kinked_starts(model),
         switches=system.switches,
         links=linked_switches(system.switches, system.events, system.named),

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -12,7 +13,7 @@ from . import functions as fn
 from . import scope as kinds
 from .known import variables_in
 from .lookups import Table, lookup
-from .parts import Event, Formula, Frozen, Turn
+from .parts import Event, Formula, Frozen, Requirement, Turn
 from .scope import Scope
 
 if TYPE_CHECKING:
@@ -27,6 +28,10 @@ EXAMPLE = '{ when = "y < 0", stop = true } or { every = 12, set = { x = "x + 1" 
 MOST_SURFACES = 8  # a longer list of plain times is made into a table
 MOST_FIRINGS = 10_000_000
 MOST_WAITING = 100
+
+Timed = tuple[
+    Formula, list[Requirement]
+]  # a schedule's condition, and what it requires
 
 
 def check_changeable(model: "Model", state: str) -> None:
@@ -97,15 +102,19 @@ def _event(model: "Model", scope: Scope, given: dict[str, Any]) -> Event:
     for state in resets:
         check_changeable(model, state)
     scheduled = "when" not in given
+    required: list[Requirement] = []
     if scheduled:
-        when = (_periodic if "every" in given else _listed)(model, scope, given)
+        when, required = (_periodic if "every" in given else _listed)(
+            model, scope, given
+        )
     else:
         when = on_solution(
             model, scope, expressions.expression(given["when"], scope.words)
         )
         check_condition(when.expr, model.definitions)
+    name = str(given.get("name", when.text))
     return Event(
-        str(given.get("name", when.text)),
+        name,
         when,
         Frozen(resets),
         given.get("stop", False),
@@ -113,6 +122,9 @@ def _event(model: "Model", scope: Scope, given: dict[str, Any]) -> Event:
         scheduled or "at_start" in given,
         scheduled,
         _turn(model, scope, given, resets),
+        requirements=tuple(
+            replace(r, cause=f"the event {name!r} {r.cause}") for r in required
+        ),
     )
 
 
@@ -160,7 +172,27 @@ def _nominal(model: "Model", expr: sp.Expr) -> sp.Expr:
     )
 
 
-def _periodic(model: "Model", scope: Scope, given: dict[str, Any]) -> Formula:
+def _is_input(model: "Model", expr: sp.Expr) -> bool:
+    """Whether a call can change a time."""
+    parts = expr, *model.definitions_for([expr]).values()
+    return any(symbol.name in model.constants for symbol in fn.symbols_in(*parts))
+
+
+def _whole(time: Formula) -> Requirement:
+    cause = f"needs a whole number of steps, and {time.text} is not one"
+    return Requirement(fn.LessEqual(fn.Mod(time.expr, 1), sp.S.Zero), cause, True)
+
+
+def _in_time(model: "Model", time: Formula) -> Requirement:
+    """That a firing is not lost before the start. A run that starts later in the span means to lose it."""
+    (first, last), t = map(fn.exact, model.span), sp.Symbol(model.time)
+    way, near = sp.sign(last - first), abs(first) / 10**15
+    tests = (fn.LessEqual(way * (start - time.expr), near) for start in (first, t))
+    cause = f"does not fire at {time.text}, which is before the start"
+    return Requirement(fn.Or(*tests), cause, False)
+
+
+def _periodic(model: "Model", scope: Scope, given: dict[str, Any]) -> Timed:
     times = {
         key: _time(scope, expressions.expression(given[key], scope.words))
         for key in ("every", "from", "until")
@@ -185,10 +217,42 @@ def _periodic(model: "Model", scope: Scope, given: dict[str, Any]) -> Formula:
     if "until" in times:
         tests.append(fn.Less(way * (t - times["until"].expr), period / 10**6))
     text = " ".join(f"{key} {time.text}" for key, time in times.items())
-    return Formula(fn.And(*tests) if tests[1:] else tests[0], text)
+    required = []
+    if _is_input(model, period):
+        cause = f"needs a positive period, and {times['every'].text} is not"
+        required.append(Requirement(fn.Less(sp.S.Zero, period), cause, True))
+        required += [_whole(times["every"])] * model.discrete
+    lead = way * (_nominal(model, first) - fn.exact(model.span[0]))
+    # If the model itself has it before the start, it only sets the phase.
+    if _is_input(model, first) and not lead.is_negative:
+        required.append(_in_time(model, times["from"]))
+    if "until" in times and _is_input(
+        model, gap := way * (first - times["until"].expr)
+    ):
+        cause = "never fires, as its 'until' is before its first time"
+        required.append(Requirement(fn.Less(gap, period / 10**6), cause, False))
+    return Formula(fn.And(*tests) if tests[1:] else tests[0], text), required
 
 
-def _listed(model: "Model", scope: Scope, given: dict[str, Any]) -> Formula:
+def _listed_requirements(model: "Model", times: list[Formula]) -> list[Requirement]:
+    required, others = [], list(times)
+    for time in (time for time in times if _is_input(model, time.expr)):
+        required += [_in_time(model, time), *[_whole(time)] * model.discrete]
+        others.remove(time)
+        # Times within rounding of each other are one instant.
+        near = 4 * (time.expr - fn.exact(model.span[0])) / 10**14
+        required += [
+            Requirement(
+                fn.Less(near**2, (time.expr - other.expr) ** 2),
+                f"would fire only once at {time.text} and {other.text}, which are equal; use two events",
+                True,
+            )
+            for other in others
+        ]
+    return required
+
+
+def _listed(model: "Model", scope: Scope, given: dict[str, Any]) -> Timed:
     entries = expressions.Given(given["at"]).entries(scope.words, {})
     times = [_time(scope, parsed) for parsed in entries.values()]
     nominal = [_nominal(model, time.expr) for time in times]
@@ -214,4 +278,5 @@ def _listed(model: "Model", scope: Scope, given: dict[str, Any]) -> Formula:
         exprs = [x for x in exprs if not x.is_number]
     tests += [fn.COMPARISONS["=="](t, x) for x in exprs]
     text = shorten("at " + ", ".join(dict.fromkeys(time.text for time in times)))
-    return Formula(fn.Or(*tests) if tests[1:] else tests[0], text)
+    when = Formula(fn.Or(*tests) if tests[1:] else tests[0], text)
+    return when, _listed_requirements(model, times)

@@ -106,6 +106,15 @@ class Turn:
 
 
 @dataclass(frozen=True)
+class Requirement:
+    """A condition on the inputs and the time of the start, which each run is held to."""
+
+    test: sp.Expr
+    cause: str  # to give if it does not hold
+    fatal: bool  # whether that is an error, or else a warning
+
+
+@dataclass(frozen=True)
 class Event:
     """What happens as a condition turns true."""
 
@@ -119,6 +128,7 @@ class Event:
     turn: Turn | None = None  # only until `turns.lowered` has replaced it
     queued: bool = False  # whether it is one of the steps that replace such events
     failure: bool = False  # whether its stop is an error, with its name for the cause
+    requirements: tuple[Requirement, ...] = ()  # of its schedule
 
 
 @dataclass(frozen=True)

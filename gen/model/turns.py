@@ -39,6 +39,7 @@ class Party:
     uses: set[str]
     uses_later: set[str]  # after it has been triggered
     threshold: sp.Expr | None  # T, if its condition is t > T for a constant T
+    steady: bool  # whether it has a delay, which neither the time nor a state changes
 
 
 def lowered(
@@ -100,6 +101,9 @@ def _party(model: "Model", event: Event, turn: Turn) -> Party:
         names(*always, *resets, *([turn.delay.expr] if turn.delay else [])),
         names(*always, *(fn.substituted(x, blanks) for x in resets)),
         test.args[0] if once else None,
+        turn.delay is not None
+        and turn.delay.expr != 0
+        and names(turn.delay.expr).isdisjoint([model.time, *model.states]),
     )
 
 
@@ -191,7 +195,7 @@ class _Queue:
 
     def add(self, party: Party, stem: str, contested: bool) -> None:
         event, turn, places = party.event, party.turn, self._places(party, stem)
-        resets = self._taking(party, places)
+        resets = self._taking(party, places, stem)
         if contested:
             self._turn = self._turn or self._state("event_turn")
             self._contested += [(party, place) for place in places]
@@ -202,6 +206,7 @@ class _Queue:
                 at_start=event.at_start,
                 start_chosen=event.start_chosen,
                 scheduled=event.scheduled,
+                requirements=event.requirements,
             )
         )
         first, last = places[0].waiting, places[-1].waiting
@@ -226,12 +231,30 @@ class _Queue:
         if not contested:
             self._others += [self._firing(party, p, self._ready(p)) for p in places]
 
-    def _taking(self, party: Party, places: list[Place]) -> dict[sp.Symbol, sp.Expr]:
-        """The resets that fill the first free place. With none free, the last flag passes 1."""
+    def _taking(
+        self, party: Party, places: list[Place], stem: str
+    ) -> dict[sp.Symbol, sp.Expr]:
+        """The resets that fill a free place. With none free, the last flag passes 1.
+
+        Those of a steady delay are taken in rotation, so that it is all one whether a place is
+        freed just before or just after. Otherwise the first that is free is taken.
+        """
         resets, delay = {}, party.turn.delay
+        taken, next_up = [_is_set(place.waiting) for place in places], []
+        if party.steady and places[1:]:
+            count, last = self._state(f"{stem}_next"), len(places) - 1
+            past = [fn.Less(k + HALF, count) for k in range(last)]
+            resets[count] = fn.If(past[-1], 0, count + 1)
+            next_up = [
+                _all(*past[:k][-1:], *map(fn.Not, past[k : k + 1]))
+                for k in range(last + 1)
+            ]
+            blocked = _any(*map(_all, next_up, taken))
         for k, place in enumerate(places):
-            full = [_is_set(earlier.waiting) for earlier in places[:k]]
-            tests = full + [fn.Not(_is_set(place.waiting))] * (place is not places[-1])
+            tests = taken[:k] + [fn.Not(taken[k])] * (place is not places[-1])
+            if next_up:
+                in_turn = _all(next_up[k], fn.Not(taken[k]))
+                tests = [_any(in_turn, _all(blocked, *tests))]
             new = {place.waiting: place.waiting + 1}
             new |= {place.due: self.t + delay.expr} if delay else {}
             new |= {state: _at_once(x) for x, state in place.kept.items()}

@@ -35,6 +35,7 @@ from .core.problem import (
     Switch,
 )
 from .core.program import Program, index_table
+from .core.requirements import Requirements
 from .core.results import Event, Solution, SolverError
 from .core.stable_forms import (
     away_from_zero,
@@ -141,6 +142,7 @@ __all__ = [
     "presented",
     "resumed",
     "retabled",
+    "Requirements",
     "Schedule",
     "QuantityBudget",
     "BETA",

@@ -22,6 +22,8 @@ from .system import (
     ONE_SIDED,
     PILE_UP,
     PROGRESS,
+    REFUSED,
+    RESUMED,
     SLIDING,
     STALLED,
     STATUS,
@@ -32,6 +34,7 @@ from .system import (
     TOO_LONG,
     UNCONVERGED,
     UNMATCHED,
+    UNMET,
     UNSOLVABLE,
 )
 from .tables import table_points
@@ -62,6 +65,21 @@ def mark_failures(problem: Problem, runs: Floats, noted: slice) -> None:
         runs[failed, STATUS], runs[failed, CULPRIT] = FAILED_EVENT, number
 
 
+def hold_to_requirements(
+    problem: Problem, t: float, inputs: Floats, runs: Floats
+) -> None:
+    """Fail or mark the runs that are to go on from `t`, if their `inputs` do not suit the schedules."""
+    required = problem.requirements
+    if required is None or (unmet := required.unmet(t, inputs)) is None:
+        return
+    for number in np.flatnonzero(unmet.any(axis=1)):
+        own = unmet[number] & (runs[:, STATUS] <= RESUMED)
+        if required.causes[number][1]:
+            runs[np.ix_(own, [STATUS, TIME, CULPRIT])] = REFUSED, t, number
+        else:
+            runs[own, UNMET] = 1 + number
+
+
 def failure_cause(
     layout: Layout, run: Floats, methods: Mapping[str, Method] | None = None
 ) -> str:
@@ -82,6 +100,8 @@ def failure_cause(
         return AT_A_FEATURE[int(status)].format(repr(name), where)
     if status == FAILED_EVENT:
         return problem.jumps[int(run[CULPRIT])].name
+    if status == REFUSED and problem.requirements:
+        return problem.requirements.causes[int(run[CULPRIT])][0]
     if status == TOO_LONG:
         return exhaustion_cause(problem, run, methods or {})
     if status == CHATTER:

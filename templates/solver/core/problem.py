@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend.arrays import Floats, Indices
 from .program import Program
+from .requirements import Requirements
 from .tables import table_points
 
 SIDE, WHOLE, BETA, LATCH = range(4)
@@ -111,6 +112,7 @@ class Problem:
     watching: Program | None = None
     features: tuple[tuple[int, str], ...] = ()
     kinked_starts: bool = False  # whether an initial value has a switch or a root in it
+    requirements: Requirements | None = None
     # For a fixed grid: the same problem with each switch evaluated where it stands.
     on_grid: Self | None = None
     # In that problem: the switches that can move, and each beta error's time, row,

@@ -46,7 +46,9 @@ DISPLACED = 22
 # Whether it starts on a surface, for which the equations may have a branch of their own.
 GUARDED = 23
 # The rounds of all its loops (see `work`), and how many surfaces it has crossed.
-CHORES, CROSSINGS, PROGRESS = range(24, 27)
+CHORES, CROSSINGS = 24, 25
+# 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
+UNMET, PROGRESS = range(26, 28)
 
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)

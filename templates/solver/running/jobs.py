@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import Floats
 from ..backend.interpreter import NUMPY, CompilerError
 from ..core.engine import FIRST_FILL, NO_LOG, Engine
-from ..core.failures import failure_cause, mark_failures
+from ..core.failures import failure_cause, hold_to_requirements, mark_failures
 from ..core.method import Method
 from ..core.problem import Problem
 from ..core.results import Event, Solution, SolverError
@@ -38,6 +38,7 @@ from ..core.system import (
     STEPS,
     STOPPED,
     TIME,
+    UNMET,
     WRITTEN,
     Surfaces,
 )
@@ -160,6 +161,8 @@ class Job:
         runs, starts = np.zeros((len(inputs), size)), engine.starts(inputs, many)
         if given is not None:
             self.begin(runs, prepared, given)
+        if self.problem.requirements:
+            hold_to_requirements(self.problem, settings[START], inputs, runs)
         try:
             if many and self.lockstep and given is None:
                 self.lockstep(engine, settings, times, inputs, starts, runs, out)
@@ -267,6 +270,7 @@ class Job:
         if (
             self.problem.kinked_starts
             or progress[ROUNDED_AWAY]
+            or progress[UNMET]
             or progress[DISPLACED] > 1
             or any(progress[self.noted])
             or (self.forks and any(progress[k] for k in self.forks))
@@ -302,6 +306,9 @@ class Job:
             for k, at in zip(problem.latches, self.forks, strict=True)
             if runs[:, at].any()
         ]
+        if problem.requirements:
+            unmet = sorted(set(runs[:, UNMET].tolist()) - {0})
+            found += [problem.requirements.causes[int(k) - 1][0] for k in unmet]
         if problem.constraints and (runs[:, DISPLACED] > 1).any():
             found += contradiction_notes(
                 problem, self.engine.rates, settings[START], inputs, runs

@@ -9,6 +9,7 @@ import numpy as np
 from ..backend.arrays import Booleans, Floats
 from ..core.arguments import finite_array, finite_number, unknown_name
 from ..core.engine import Engine
+from ..core.failures import hold_to_requirements
 from ..core.names import name_places, spelled
 from ..core.problem import Problem
 from ..core.results import Event
@@ -285,6 +286,9 @@ class ScheduledJob(Job):
                 if settings[EVERY_STEP] and runs[0, WRITTEN] + 4 > out.shape[1]:
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
             unset |= self.apply(change, runs, going, given, engine)
+            if change.target in problem.input_numbers:
+                changed = runs[:, PROGRESS + engine.size :]
+                hold_to_requirements(problem, change.t, changed, runs)
             if len(log) and (
                 k == due[0][0] or schedule.changes[k - 1][:2] != change[:2]
             ):

@@ -123,10 +123,12 @@ def test_a_sample_before_the_dose_says_nothing_under_proportional_noise():
     m = solver("x' = k*(1 - x)", {"x": 0}, parameters={"k": 1}, order=1)
     t = np.linspace(0, 2, 9)
     measured = (1 - np.exp(-2 * t)) * (1 + 0.03 * wiggle(9))
-    whole, rest = (
-        m.fit(t[k:], {"x": measured[k:]}, ["k"], noise="proportional", **QUICK)
-        for k in (0, 1)
-    )
+    with pytest.warns(RuntimeWarning, match="the 0 of x at t = 0 is left out of nll"):
+        whole, rest = (
+            m.fit(t[k:], {"x": measured[k:]}, ["k"], noise="proportional", **QUICK)
+            for k in (0, 1)
+        )
+    assert not rest.notes
     assert whole.values == rest.values and whole.dof == 7 and whole.fitted["x"][0] == 0
 
 

@@ -4,9 +4,10 @@ import operator
 import random
 
 import numpy as np
+import odesmith
 import pytest
 
-from .sbml_models import solved
+from .sbml_models import document, solved
 
 END, TICK = 4, 0.5  # every trigger and every delay is a whole number of ticks
 TESTS = {">": operator.gt, "<": operator.lt, ">=": operator.ge}
@@ -79,3 +80,74 @@ def test_random_events(tmp_path, seed):
         tmp_path, times, parameters={"x": 0, "y": 1, "z": 3}, events=events
     )
     assert np.column_stack([solution[k] for k in "xyz"]).tolist() == expected
+
+
+def stand_in(tmp_path, annotation):
+    source = document(
+        parameters={"x": 0, "n": 0},
+        functions={"f": "lambda(a, NaN)"},
+        rates={"x": "time"},
+        events=[{"when": "f(x) > 1.5", "set": {"n": "time"}}],
+    )
+    if annotation:
+        kind, meaning = annotation
+        source.getModel().getFunctionDefinition(0).setAnnotation(
+            f'<annotation><{kind} xmlns="http://sbml.org/annotations/{kind}"'
+            f' definition="http://en.wikipedia.org/wiki/{meaning}"/></annotation>'
+        )
+    return solved(tmp_path, [2], source=source)
+
+
+def test_a_function_may_stand_for_a_rate(tmp_path):
+    assert stand_in(tmp_path, ("symbols", "Derivative"))["n"] == pytest.approx(1.5)
+    with pytest.raises(odesmith.ModelError, match="f stands for a random number"):
+        stand_in(tmp_path, ("distribution", "Normal_distribution"))
+    with pytest.raises(odesmith.ModelError, match="f is only NaN"):
+        stand_in(tmp_path, None)
+
+
+@pytest.mark.parametrize(
+    "when, time",
+    [
+        ("piecewise(1, x > 1) >= 0.5", 1),
+        ("piecewise(1, x > 1) > 0.5", 1),
+        ("2*late + x >= 3.5", 1.5),
+        ("late == 1", 1),
+        ("!(late != 1)", 1),
+        ("!(piecewise(1, x < 1) >= 0.5)", 1),
+        ("piecewise(0, x < 0.5, 1, x > 1) >= 0.5", 1),
+        ("piecewise(true, x > 1)", 1),
+        ("partial(x) >= 0.5", 1),
+        ("step(late) > 0.5", 1),
+        ("time >= never", -1),
+        ("time >= piecewise(0.5, x > 1, INF)", 1),
+        ("2*limit <= time", 1.5),
+        ("1/limit > 1", 1),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_trigger_with_pieces_that_are_not_finite(tmp_path, when, time):
+    """A comparison with NaN is false, except for !=."""
+    found = solved(
+        tmp_path,
+        [0.5, 2],
+        parameters={
+            "x": 0,
+            "n": -1,
+            "off": 0,
+            "late": None,
+            "limit": None,
+            "never": None,
+        },
+        functions={
+            "partial": "lambda(a, piecewise(1, a > 1))",
+            "step": "lambda(a, piecewise(1, a >= 0.5, 0))",
+        },
+        rules={"late": "piecewise(1, x > 1)", "limit": "piecewise(0.75, x > 1, INF)"},
+        starts={"never": "piecewise(1, off > 0)"},
+        rates={"x": 1},
+        events=[{"when": when, "set": {"n": "time"}, "initial": False}],
+    )
+    assert found["n"] == pytest.approx([-1, time])
+    with pytest.warns(RuntimeWarning, match="limit is not finite"):
+        assert found["limit"].tolist() == [float("inf"), 0.75]

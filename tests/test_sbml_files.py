@@ -136,7 +136,16 @@ def package(name, required):
     "old, new, cause",
     [
         ('fast="false"', 'fast="true"', "the fast reaction J"),
-        ("<sbml ", package("fbc", "false"), "flux balance"),
+        (
+            "<sbml (.*)<kineticLaw>.*</kineticLaw>",
+            package("fbc", "false") + r"\1",
+            "flux balance",
+        ),
+        (
+            "<listOfParameters>",
+            '<listOfParameters><parametre id="p"/>',
+            "not valid SBML",
+        ),
         ("<sbml ", package("qual", "true"), "the required package qual"),
         ("</sbml>", "", "not valid XML"),
         ("(</?)sbml", r"\1html", "not SBML"),
@@ -145,13 +154,45 @@ def package(name, required):
         ('id="B"', 'id="A"', "not valid SBML"),
         ('id="k"', 'id="k&quot;"', "not valid SBML"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_bad_files(tmp_path, old, new, cause):
     path = written(tmp_path, **decay(level=(3, 1)))
     path.write_text(re.sub(old, new, path.read_text(), flags=re.S))
     with pytest.raises(odesmith.ModelError, match=f"model.xml.*{cause}"):
         odesmith.load(path)
+
+
+@pytest.mark.parametrize("level", [(2, 4), (3, 1), (3, 2)], ids=str)
+@pytest.mark.parametrize("name", ["layout", "render", "groups", "fbc"])
+def test_flaws_in_a_package_with_no_mathematics_do_not_matter(tmp_path, name, level):
+    path = written(tmp_path, **decay(level=level))
+    text = path.read_text().replace("<sbml ", package(name, "false"))
+    text = text.replace("<species ", "<species p:charge = 'µ >' ")
+    odd = '<p:odd p:id="A">\n<p:empty/><notes/></p:odd ><p:empty a="/>"/>'
+    text = text.replace("<listOfSpecies>", odd + "<listOfSpecies>")
+    path.write_text(text, "utf-8")
+    solution = odesmith.build(odesmith.load(path)).solve(2, backend="numpy")
+    assert_allclose(solution["amount(A)"], 6 / np.e, 1e-7)
+    path.write_text(text.replace('<parameter id="k"', '<parameter id="A"'), "utf-8")
+    with pytest.raises(odesmith.ModelError) as caught:
+        odesmith.load(path)
+    assert caught.value.line == text[: text.index("<parameter ")].count("\n") + 1
+
+
+def test_a_harmless_error_hides_no_other(tmp_path):
+    source = document(parameters={"k": 1, "x": 0}, rates={"x": "k"})
+    for parameter in source.getModel().getListOfParameters():
+        parameter.setMetaId("same")
+    assert odesmith.load(written(tmp_path, source)).states == ("x",)
+    source.getModel().getParameter("x").setConstant(True)
+    with pytest.raises(odesmith.ModelError, match="constant.*'x'"):
+        odesmith.load(written(tmp_path, source))
+
+
+def test_a_file_may_have_a_long_name(tmp_path):
+    path = written(tmp_path, name="A long title " * 12 + ".xml", **decay())
+    assert odesmith.load(path).name == ("A_long_title_" * 8)[:100]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

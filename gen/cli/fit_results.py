@@ -57,9 +57,10 @@ def show_text(found: Any) -> None:
     elif len(found.free) > WIDEST:
         print("\n--json gives the correlations.")
     print()
+    counts = np.bincount(found.measurements.quantities, minlength=len(found.residuals))
     rows = [
-        [name, f"{np.isfinite(r).sum():,}", f"{_rms(r):.3g}"]
-        for name, r in found.residuals.items()
+        [name, f"{count:,}", f"{_rms(r):.3g}"]
+        for (name, r), count in zip(found.residuals.items(), counts, strict=True)
     ]
     show_table(["Quantity", "Measurements", "RMS residual"], rows, left=1)
     print(

@@ -46,22 +46,25 @@ _IMPORTED = {
     ),
 }
 
+LONGEST_NAME = 100  # so that the files named after a model fit any file system
+
 
 def module_name(stem: str) -> str:
     """Make a file's stem into a name that is safe to import."""
     name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", stem)).strip("_")
     if not name.isidentifier():
         name = f"model_{re.sub(r'[^0-9A-Za-z_]', '', name)}".rstrip("_")
+    name = name[:LONGEST_NAME].rstrip("_")
     return f"{name}_model" if keyword.iskeyword(name) or name in _IMPORTED else name
 
 
 def model_name(value: object) -> str:
     """Check the `name` key."""
     name = text(value, "name")
-    if name != module_name(name) or len(name) > 100:
+    if name != module_name(name):
         raise ModelError(
             f"the name {shorten(name)!r} cannot be a Python module's, or would hide"
-            f" another; try {module_name(name)[:100]!r}",
+            f" another; try {module_name(name)!r}",
             ("name",),
         )
     return name

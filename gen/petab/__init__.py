@@ -1,7 +1,7 @@
 """PEtab problems, of version 1. Reading one needs the extra `sbml`.
 
-`tables` reads the files, `embedding` makes one model of the SBML and the observables, and `recipe`
-lays the tables out as the solver's `Conditions` takes them.
+`tables` reads the files, `setting` gives the SBML a parameter for all that they set, `embedding` makes one
+model of that and the observables, and `recipe` lays the tables out as the solver's `Conditions` takes them.
 """
 
 import os

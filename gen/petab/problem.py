@@ -126,4 +126,6 @@ class PetabProblem:
             if x is not None
             else self._study.parameters.guess if starts == 1 else None
         )
-        return self._study.fit(first, starts, seed, profile, **options)
+        return self._study.fit(
+            first, starts, seed, profile, executor=executor, **options
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import ModelError, listing, suggestion
 from .embedding import Embedded
+from .setting import infinite_sign
 from .tables import Cell, Tables, cells, is_empty, naming, number, text
 
 UNITS = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}
@@ -79,9 +80,9 @@ def _parameters(tables: Tables) -> tuple[dict[str, Any], dict[str, tuple[float, 
                 _scaled(number(row.get(key), key), unit)
                 for key in ("lowerBound", "upperBound")
             )
-            if not low < high:
+            if not (low < high or (low == high and math.isfinite(low))):
                 raise ModelError(
-                    "lowerBound must be below upperBound, and not negative on a logarithmic scale"
+                    "lowerBound must be below upperBound or equal to it, and not negative on a logarithmic scale"
                 )
             bounds = low, high
             if prior := _prior(row, "objective", len(names), unit):
@@ -91,6 +92,8 @@ def _parameters(tables: Tables) -> tuple[dict[str, Any], dict[str, tuple[float, 
                         for x in prior[2:4]
                     ]
                     low, high = max(low, ends[0]), min(high, ends[1])
+                    if low > high:
+                        raise ModelError("its uniform prior lies outside its bounds")
                 else:
                     priors.append(prior)
             draws += filter(None, [_prior(row, "initialization", len(names), unit)])
@@ -129,12 +132,11 @@ class _Inputs:
             return cell, -1
         if cell in self.links:
             return self.links[cell]
-        name = self.embedded.inputs.get(cell, "")
-        if name not in self.embedded.model.parameters:
+        if cell not in self.embedded.values:
             raise ModelError(
                 f"{cell} is not in the table of parameters{suggestion(cell, self.links)}"
             )
-        return self.embedded.model.parameters[name], -1
+        return self.embedded.values[cell], -1
 
     def condition(self, label: str) -> int:
         """Its place among those that are used. An input that nothing sets is NaN."""
@@ -145,20 +147,17 @@ class _Inputs:
         if label not in self.conditions:
             inputs = np.full(len(self.numbers), np.nan)
             links = np.full(len(self.numbers), -1)
-            embedded = self.embedded
-            given = {
-                name: cell
-                for name, cell in self.tables.conditions[label].items()
-                if not is_empty(cell)
-            }
-            for name, cell in (
-                {name: name for name in self.links if name in embedded.inputs} | given
-            ).items():
+            for name, setters in self.embedded.setters.items():
+                if is_empty(cell := self.tables.setting(name, label)):
+                    continue
                 with naming(f"the condition {label}"):
-                    place = self.numbers[embedded.inputs[name]]
-                    inputs[place], links[place] = self.resolved(cell)
-                if name in embedded.flags:
-                    inputs[self.numbers[embedded.flags[name]]] = 1.0
+                    value, link = self.resolved(cell)
+                place = self.numbers[setters.value]
+                inputs[place], links[place] = 1.0 if math.isinf(value) else value, link
+                if setters.flag:
+                    inputs[self.numbers[setters.flag]] = 1.0
+                if setters.sign:
+                    inputs[self.numbers[setters.sign]] = infinite_sign(value)
             self.conditions[label] = label, inputs, links
         return list(self.conditions).index(label)
 
@@ -177,6 +176,22 @@ class _Inputs:
             ]
         )
 
+    def check_sizes(self, label: str) -> None:
+        """After a rest, a concentration becomes an amount before any algebraic rule is solved."""
+        model = self.embedded.model
+        for name, output in self.embedded.sizes.items():
+            if is_empty(self.tables.conditions[label].get(name)):
+                continue
+            size = model.outputs[output].expr
+            parts = size, *model.definitions_for([size]).values()
+            if any(
+                x.name in model.unknowns for part in parts for x in part.free_symbols
+            ):
+                raise ModelError(
+                    f"{name} cannot be set after a pre-equilibration, as an algebraic rule"
+                    " gives the size of its compartment"
+                )
+
     def overrides(self, row: dict[str, Any]) -> list[tuple[float, int]]:
         """A measurement's value and link for each placeholder."""
         found: dict[Any, tuple[float, int]] = {}
@@ -189,7 +204,9 @@ class _Inputs:
                     f"{kind}Parameters has {len(given)} entries, and the formulas need {wanted}"
                 )
             found |= {
-                (kind, place): self.resolved(cell)
+                (kind, place): self.resolved(
+                    self.tables.followed(cell, row["simulationConditionId"])
+                )
                 for place, cell in enumerate(given, 1)
             }
         return [found.get(key, (1.0, -1)) for key in self.embedded.placeholders]
@@ -223,6 +240,16 @@ def _measurement(
     return t, value, unit, kind == "laplace"
 
 
+def _check_used(tables: Tables, embedded: Embedded) -> None:
+    """A misspelt parameter would leave the model's own value in force."""
+    used = {*embedded.setters, *tables.in_formulas, *tables.in_cells}
+    for name in (name for name in tables.parameters if name not in used):
+        hint = suggestion(name, set(embedded.setters) - set(tables.parameters))
+        raise ModelError(
+            f"{name} is in the table of parameters, but neither the model nor another table has it{hint}"
+        )
+
+
 def recipe_for(tables: Tables, embedded: Embedded) -> dict[str, Any]:
     """The arguments of `Conditions` but for its options, with nominal values and bounds among the parameters'."""
     parameters, links = _parameters(tables)
@@ -236,15 +263,18 @@ def recipe_for(tables: Tables, embedded: Embedded) -> dict[str, Any]:
     for k, row in enumerate(tables.measurements):
         with naming(f"measurement {k + 1}"):
             measured.append(_measurement(row, tables.observables[row["observableId"]]))
-            overrides.append(inputs.overrides(row))
             before = text(row.get("preequilibrationConditionId"))
             label = row["simulationConditionId"]
             for used in (label, *[before] * bool(before)):
                 inputs.condition(used)
+            if before:
+                inputs.check_sizes(label)
+            overrides.append(inputs.overrides(row))
         groups.setdefault((before, label, measured[-1][0] == math.inf), []).append(k)
         readings[k, 2:] = [
             outputs.index(name) for name in embedded.outputs[row["observableId"]]
         ]
+    _check_used(tables, embedded)
     t, values, units, laplace = np.array(measured).T
     simulations = []
     labels = [
@@ -279,6 +309,10 @@ def recipe_for(tables: Tables, embedded: Embedded) -> dict[str, Any]:
         "conditions": list(inputs.conditions.values()),
         "simulations": simulations,
         "readings": readings,
+        "sizes": [
+            (embedded.model.states.index(embedded.states[name]), outputs.index(size))
+            for name, size in embedded.sizes.items()
+        ],
         "placeholders": (
             np.array(
                 [inputs.numbers[name] for name in embedded.placeholders.values()],

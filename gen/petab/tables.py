@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,21 @@ REQUIRED = {
     "condition": ("conditionId",),
     "observable": ("observableId", "observableFormula", "noiseFormula"),
     "measurement": ("observableId", "simulationConditionId", "measurement", "time"),
+}
+
+OPTIONAL = {
+    "parameter": (
+        *("parameterScale", "lowerBound", "upperBound", "nominalValue"),
+        *("objectivePriorType", "objectivePriorParameters"),
+        *("initializationPriorType", "initializationPriorParameters"),
+    ),
+    "condition": (),
+    "observable": ("observableTransformation", "noiseDistribution"),
+    "measurement": (
+        "preequilibrationConditionId",
+        "observableParameters",
+        "noiseParameters",
+    ),
 }
 
 
@@ -39,6 +55,48 @@ class Tables:
         return any(
             text(row.get("preequilibrationConditionId")) for row in self.measurements
         )
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The ids that the conditions set."""
+        return list(dict.fromkeys(k for row in self.conditions.values() for k in row))
+
+    @cached_property
+    def in_formulas(self) -> set[str]:
+        """The words in the observables' formulas."""
+        return {
+            word
+            for row in self.observables.values()
+            for key in ("observableFormula", "noiseFormula")
+            for word in re.findall(r"\w+", text(row[key]))
+        }
+
+    @cached_property
+    def in_cells(self) -> set[str]:
+        """The ids that the conditions and the measurements give as values."""
+        given = [cell for row in self.conditions.values() for cell in row.values()]
+        for key in ("observableParameters", "noiseParameters"):
+            given += (x for row in self.measurements for x in cells(row.get(key)))
+        return {cell for cell in given if isinstance(cell, str)}
+
+    def followed(self, cell: Cell, label: str) -> Cell:
+        """A cell under a condition. If it names what that condition sets, it has that value."""
+        row, passed = self.conditions[label], set()
+        while isinstance(cell, str) and cell not in self.parameters:
+            if is_empty(row.get(cell)) or row[cell] == cell:
+                break
+            if cell in passed:
+                raise ModelError(f"the condition {label} sets {cell} in a circle")
+            passed.add(cell)
+            cell = row[cell]
+        return cell
+
+    def setting(self, name: str, label: str) -> Cell:
+        """What the tables set an id to under a condition. It is empty if they do not."""
+        cell = self.conditions[label].get(name, math.nan)
+        if is_empty(cell) and name in self.parameters:
+            return name
+        return self.followed(cell, label)
 
 
 @contextmanager
@@ -103,6 +161,13 @@ def _rows(kind: str, paths: list[Path]) -> list[dict[str, Any]]:
         frame = _read(path, _frame)
         for heading in (heading for heading in REQUIRED[kind] if heading not in frame):
             raise ModelError(f"{path.name} has no column {heading}")
+        for heading in OPTIONAL[kind]:
+            if heading in frame:  # pandas writes an empty cell so
+                frame[heading] = frame[heading].replace(["NaN", "nan", "NAN"], "")
+                continue
+            # Any other column is allowed, so this one would be passed over.
+            for given in (x for x in frame if x.lower() == heading.lower()):
+                raise ModelError(f"in {path.name}, {given} must be spelt {heading}")
         rows += frame.to_dict("records")
     return rows
 
@@ -120,7 +185,7 @@ def _frame(path: Path) -> pd.DataFrame:
         encoding_errors="replace",
     )
     frame = frame.fillna("").rename(columns=str.strip).map(str.strip)
-    return frame[(frame != "").any(axis=1)]
+    return frame[(frame != "").any(axis=1)].copy()
 
 
 def _by_id(kind: str, paths: list[Path]) -> dict[str, dict[str, Any]]:

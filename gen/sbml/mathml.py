@@ -16,7 +16,7 @@ from .terms import (
     Term,
     call,
     is_call,
-    is_condition,
+    is_logical,
     is_unbounded,
     substituted,
     walk,
@@ -30,6 +30,9 @@ HELPERS = {
     "rem": ("a, b", "a - b*quotient(a, b)", "Has the sign of a"),
     "provided": ("x, test", "x + log(2*test - 1)", "Is NaN unless the test holds"),
 }
+# Tools such as COPASI write what SBML lacks as a function with a dummy body, and such an annotation.
+_RATE_OF = "http://sbml.org/annotations/symbols", "wikipedia.org/wiki/Derivative"
+_RANDOM = "http://sbml.org/annotations/distribution"
 _TRIGONOMETRIC = [
     name + h for name in ("sin", "cos", "tan", "sec", "csc", "cot") for h in ("", "h")
 ]
@@ -155,28 +158,32 @@ class Mathematics:
             raise ModelError(
                 f"{own} takes {len(arguments)} arguments, not {len(parts)}"
             )
+        annotation = function.getAnnotationString()
+        if len(parts) == 1 and all(text in annotation for text in _RATE_OF):
+            return call("rateOf", *parts)
+        if _RANDOM in annotation:
+            raise ModelError(
+                f"the function {own} stands for a random number, which is not supported"
+            )
         if own not in self._bodies:
             self._bodies[own] = None
             self._bodies[own] = self._term(function.getBody(), arguments)
         if (body := self._bodies[own]) is None:
             raise ModelError(f"the function {own} calls itself")
+        if isinstance(body, float) and math.isnan(body) and parts:
+            raise ModelError(
+                f"the function {own} is only NaN, so it stands for something that the file does not define"
+            )
         special = (
-            x == self.time or is_call(x, "rateOf") or is_unbounded(x)
+            x == self.time or is_call(x, "rateOf", "provided") or is_unbounded(x)
             for x in walk(body)
         )
         # These have a meaning that depends on where they stand, so they are written out.
-        if not parts or any(special) or any(map(_is_logical, (body, *parts))):
+        if not parts or any(special) or any(map(is_logical, (body, *parts))):
             return substituted(body, dict(zip(arguments.values(), parts, strict=True)))
         name = self.names.other_than(own) if own in _HEADS else self.names[own]
         self.functions[name] = list(arguments.values()), body
         return Call(name, tuple(parts))
-
-
-def _is_logical(term: Term) -> bool:
-    match term:
-        case Call("if", (_, a, b)):
-            return _is_logical(a) or _is_logical(b)
-    return is_condition(term)
 
 
 def _arguments(function: libsbml.FunctionDefinition) -> list[str]:

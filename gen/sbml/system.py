@@ -9,6 +9,7 @@ from ..errors import ModelError, listing
 from .algebraic import determined, isolated
 from .contents import Contents, warn
 from .terms import Call, Term, call, is_unbounded, names_in, substituted
+from .unbounded import settle_pieces
 
 
 class Holder(NamedTuple):
@@ -49,9 +50,9 @@ class System:
         self._settle_missing()
         self._settle_unbounded()
         contents.rewrite(self._naming_rates)
-        rules = zip(self.solved, contents.algebraic, strict=True)
-        self.solved = dict(rules)
         self.varying = self._varying()
+        settle_pieces(contents, self._steady_starts())
+        self.solved = dict(zip(self.solved, contents.algebraic, strict=True))
         for name, rate in self._rate_names.items():
             contents.rules[rate] = self._rate_of(name)
         for name in self.quantities:
@@ -149,6 +150,14 @@ class System:
                 found.add(name)
                 waiting += users[name]
         return found
+
+    def _steady_starts(self) -> set[str]:
+        """The constants whose initial assignments use only constants."""
+        return {
+            name
+            for name, term in self.contents.starts.items()
+            if self.varying.isdisjoint([name, *names_in(term)])
+        }
 
     def _is_diluted(self, name: str) -> bool:
         """Whether it is a concentration that follows from an amount and a size that varies."""

@@ -56,6 +56,22 @@ def _is_nan(term: Term) -> bool:
     return isinstance(term, float) and math.isnan(term)
 
 
+def may_be_infinite(term: Term) -> bool:
+    """Whether it is a piecewise with an infinite piece."""
+    match term:
+        case Call("if", (_, *pieces)) | Call("provided", (*pieces, _)):
+            return any(is_unbounded(x) or may_be_infinite(x) for x in pieces)
+    return False
+
+
+def is_logical(term: Term) -> bool:
+    """Whether it is a condition, or a piecewise of those."""
+    match term:
+        case Call("if", (_, *pieces)) | Call("provided", (*pieces, _)):
+            return any(map(is_logical, pieces))
+    return is_condition(term)
+
+
 def walk(term: Term) -> Iterator[Term]:
     waiting = [term]
     while waiting:
@@ -83,6 +99,8 @@ def condition(term: Term) -> Term:
     match term:
         case Call("if", (test, a, b)):
             return call("or", call("and", test, a), call("and", call("not", test), b))
+        case Call("provided", (value, test)) if is_logical(value):
+            return call("and", test, value)
     return term if is_condition(term) else call("!=", term, 0.0)
 
 
@@ -95,6 +113,9 @@ def call(head: str, *parts: Term) -> Term:
     if head == "provided":
         return _provided(parts[0], condition(parts[1]))
     parts = tuple(float(x == TRUE) if x in (TRUE, FALSE) else x for x in parts)
+    for k, part in enumerate(parts):
+        if isinstance(part, Call) and may_be_infinite(part):
+            return _in_each_piece(head, parts[:k], part, parts[k + 1 :])
     if head in RELATIONS:
         return _relation(head, *parts)
     if any(map(_is_nan, parts)):
@@ -108,6 +129,17 @@ def call(head: str, *parts: Term) -> Term:
             if head in ("abs", "exp", "log", "sqrt", "floor", "ceil", "tanh", "atan"):
                 return float(getattr(np, head)(numbers[0]))
     return _tidied(head, parts)
+
+
+def _in_each_piece(
+    head: str, before: tuple[Term, ...], choice: Call, after: tuple[Term, ...]
+) -> Term:
+    """Apply something to each piece of a piecewise, where an infinity may then be worked out."""
+    test, *pieces = (
+        choice.parts if choice.head == "if" else (*choice.parts[::-1], math.nan)
+    )
+    found = call("if", test, *(call(head, *before, x, *after) for x in pieces))
+    return condition(found) if head in RELATIONS else found
 
 
 def _tidied(head: str, parts: tuple[Term, ...]) -> Term:

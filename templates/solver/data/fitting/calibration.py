@@ -17,7 +17,8 @@ from ..readings import counting_number
 from .descent import Minimum
 from .estimates import Estimates
 from .likelihood import Prediction
-from .profiles import Profile
+from .optima import preferred, rival_notes
+from .profiles import Profile, first_steps
 from .results import Fit, Start
 from .sharing import Answered, Crew, Progress, progress_bar
 from .study import Study
@@ -25,6 +26,7 @@ from .study import Study
 # Gauss-Newton needs far fewer trials than a search by gradients, so for a whole fit the adjoint is
 # the cheaper only with more inputs than this in a solve.
 ADJOINT_SEARCH = 400
+SPARE_SEARCHES = 5  # as much work as this may go to errors that would be infinite
 SAME_MINIMUM = 0.01  # of the rise of the cost that bounds an interval
 
 
@@ -62,6 +64,7 @@ class Calibration:
             : len(study.parameters.names) - study.parameters.sizes
         ]
         self.evaluations, self.notes = 0, list[str]()
+        self.minima: list[Minimum] = []  # where the starts ended
 
     def fit(self, guesses: Floats, profile: bool | Iterable[str] = False) -> Fit:
         chosen = self.profiled(profile)
@@ -70,7 +73,7 @@ class Calibration:
             "starts", [("start", x, self.trials, self.adjoint) for x in guesses]
         )
         best = self.best_of(answers, len(guesses))
-        estimates = Estimates(self.study, best.x)
+        estimates = self.estimates_at(best)
         sides: dict[int, list[Any]] = {}
         for again in (
             (True, True, False) if chosen and not self.crew.interrupted else ()
@@ -92,20 +95,21 @@ class Calibration:
                 and better[1] < best.cost
             ):
                 best = Minimum(*better[:3])
-                estimates = Estimates(self.study, best.x)
+                estimates = self.estimates_at(best)
         return self.result(
             best, estimates, self.described_starts(guesses, answers, estimates), sides
         )
 
     def profiled(self, profile: bool | Iterable[str]) -> list[int]:
         if not isinstance(profile, Iterable):
-            return list(range(len(self.names))) if profile else []
+            profile = self.names if profile else ()
         names = [profile] if isinstance(profile, str) else list(profile)
         for name in set(names) - set(self.names):
             raise ValueError(
                 "in profile: " + unknown_name("free input", name, self.names)
             )
-        return [self.names.index(name) for name in dict.fromkeys(names)]
+        numbers = map(self.names.index, dict.fromkeys(names))
+        return [k for k in numbers if self.study.parameters.movable[k]]
 
     def try_guess(self, alone: bool) -> None:
         """Compile, raise any mistake in the options, and limit the steps of wild trials."""
@@ -138,32 +142,29 @@ class Calibration:
         if not found:
             if self.crew.interrupted:
                 raise KeyboardInterrupt
-            cause = (
-                failures[0]
-                if count == 1
-                else f"all {count} starts failed. The first: {failures[0]}"
-            )
+            first = failures[0]
+            cause = first.partition(": ")[2] if first.startswith("stopped") else first
             raise SolverError(
                 self.study.start,
-                cause.partition(": ")[2] if cause.startswith("stopped") else cause,
+                (
+                    f"the search cannot go on from its first guess: {cause}. Try another guess, or more starts"
+                    if count == 1
+                    else f"all {count} starts failed. The first: {first}"
+                ),
             )
         self.evaluations += sum(answer[-1] for answer in found)
         if len(answers) < count:
             self.notes.append(
                 f"interrupted: this is the best of the {len(answers)} starts that finished, of {count}"
             )
-        least = min(answer[1] for answer in found)
-        # Of searches that reach one minimum, prefer one that knows it.
-        near = 1e-6 * abs(least) if self.study.unscaled else 1e-3
-        return Minimum(
-            *min(
-                found,
-                key=lambda answer: (
-                    not (answer[2] and answer[1] <= least + near),
-                    answer[1],
-                ),
-            )[:3]
-        )
+        self.minima = [Minimum(*answer[:3]) for answer in found]
+        return preferred(self.study, self.minima)
+
+    def estimates_at(self, best: Minimum) -> Estimates:
+        searches = SPARE_SEARCHES * (best.converged and not self.crew.interrupted)
+        found = Estimates(self.study, best.x, searches * self.trials)
+        self.evaluations += found.evaluations
+        return found
 
     def by_name(self, numbers: Floats) -> dict[str, Any]:
         return dict(zip(self.names, numbers.tolist(), strict=False))
@@ -204,13 +205,7 @@ class Calibration:
     ) -> dict[int, list[Any]]:
         """For each parameter whose profile is finished, the answers below and above."""
         parameters, x = self.study.parameters, estimates.x
-        largest = np.where(
-            parameters.logarithmic, 0.3, np.where(x != 0, 0.3 * np.abs(x), np.inf)
-        )
-        steps = np.minimum(
-            np.nan_to_num(0.6 * estimates.std, nan=np.inf, posinf=np.inf), largest
-        )
-        steps = np.where((steps > 0) & (steps < np.inf), steps, 0.1)
+        steps = first_steps(parameters, x, estimates.std)
         limit = estimates.limit + self.study.floor**2
         errands = [
             ("profile", x, k, way * steps[k], limit) for k in chosen for way in (-1, 1)
@@ -282,12 +277,12 @@ class Calibration:
             f"the fit did not converge in {self.evaluations} trials, so these values are"
             " not a best fit; try a nearer first guess, or bounds"
         ] * (not best.converged)
+        fitted, residuals = study.tables(estimates.values, estimates.prediction)
+        notes += study.data_notes(fitted, estimates.is_exact)
         notes += self.notes + estimates.parameter_notes()
-        notes += (
-            estimates.residual_notes() + estimates.step_notes()
-            if best.converged
-            else []
-        )
+        if best.converged:
+            notes += rival_notes(estimates, self.minima, ends[:, own])
+            notes += estimates.residual_notes() + estimates.step_notes()
         limit = float(self.in_nll(estimates.limit, estimates))
         if len(starts) >= 10 and starts[1].nll > starts[0].nll + 0.1 * limit:
             notes.append(
@@ -295,7 +290,6 @@ class Calibration:
             )
         for note in notes:
             warn_caller(note, RuntimeWarning)
-        fitted, residuals = study.tables(estimates.values, estimates.prediction)
         with np.errstate(all="ignore"):
             cov = estimates.cov * np.outer(estimates.slopes, estimates.slopes)
         return Fit(

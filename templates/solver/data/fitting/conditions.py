@@ -4,6 +4,7 @@ Each observable and each scale of noise is one of the model's outputs. They are 
 measurements at once, as each measurement may give their placeholders values of its own.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Conditions(Study):
         readings: For each measurement: its simulation, its place among that one's times, the output
             that predicts it, and the output that is the scale of its noise.
         placeholders: The numbers of those inputs; and for each measurement their values and their links.
+        sizes: Each state that is the amount of a concentration, and the output that is its compartment's size.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Conditions(Study):
         readings: Integers,
         placeholders: tuple[Integers, Floats, Integers],
         options: Options,
+        sizes: Sequence[tuple[int, int]] = (),
     ) -> None:
         recipe = {
             key: value
@@ -55,6 +58,7 @@ class Conditions(Study):
             list(map(Condition._make, conditions)),
             len(self.parameters.names),
             dict(options),
+            sizes,
         )
         self.effort = self.simulator.effort
         self.widest = max(

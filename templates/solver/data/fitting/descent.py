@@ -10,6 +10,8 @@ from .likelihood import Scores, prior_scores
 from .parameters import scale_slopes
 from .study import Study
 
+INSET = 2e-10  # SciPy moves a start that is within half of this of a bound
+
 
 class Minimum(NamedTuple):
     x: Floats
@@ -24,7 +26,7 @@ class Search:
         self.study = study
         self.most = study.spent + trials
         parameters = study.parameters
-        self.free = np.arange(len(parameters.names)) != fixed
+        self.free = parameters.movable & (np.arange(len(parameters.names)) != fixed)
         self.low, self.high = parameters.low[self.free], parameters.high[self.free]
         self.logarithmic = parameters.logarithmic[self.free]
         # Whether the cost is a sum of squares, whose own size says how much a change matters.
@@ -45,7 +47,7 @@ class Search:
 
     def minimum(self, x: Floats, adjoint: bool = False) -> Minimum:
         """With `adjoint`, most of the way is gone by gradients alone."""
-        x = self.moved(x, x[self.free])
+        x = np.clip(x, self.study.parameters.low, self.study.parameters.high)
         if not self.free.any():
             return Minimum(x, self.at(x).cost, True)
         x = self.quasi_newton(x) if adjoint else x
@@ -57,6 +59,7 @@ class Search:
                 return Minimum(x, cost, converged)
 
     def held(self, x: Floats) -> Booleans:
+        """Which of the free parameters."""
         found = self.at(x)
         return held_at_bounds(
             x[self.free], found.residuals, found.slopes, self.low, self.high
@@ -84,9 +87,9 @@ class Search:
         """Changes of the parameters that count alike."""
         (_, residuals, slopes, _), own = self.at(x), x[self.free]
         norms = np.linalg.norm(slopes, axis=0)
-        unit = np.divide(
-            np.linalg.norm(residuals), norms, out=np.ones_like(own), where=norms > 0
-        )
+        with np.errstate(all="ignore"):
+            unit = np.linalg.norm(residuals) / norms
+        unit[~np.isfinite(unit)] = 1.0
         # An input with little effect here must not be thrown far away at the first step.
         unit = np.where(own != 0, np.clip(np.abs(own), 1e-3 * unit, unit), unit)
         decades = 1 / np.maximum(self.study.parameters.units[self.free], 1.0)
@@ -104,12 +107,16 @@ class Search:
             return x
         unit, rows = self.units(x), len(first.residuals) + len(own) + 1
 
+        low, high = (1 + (bound - own) / unit for bound in (self.low, self.high))
+        # SciPy must begin strictly within the bounds, and with a finite cost, as x has.
+        origin = np.clip(1.0, low + INSET, high - INSET)
+
         def point(z: Floats) -> Floats:
-            return self.moved(x, own + (z - 1) * unit)
+            return x if (z == origin).all() else self.moved(x, own + (z - 1) * unit)
 
         # A row more for each input holds back the changes that the data cannot see.
         def residuals(z: Floats) -> Floats:
-            if study.spent > self.most and (z != 1).any():
+            if study.spent > self.most and (z != origin).any():
                 return np.full(rows, np.inf)
             try:
                 found = self.at(point(z))
@@ -135,9 +142,9 @@ class Search:
         with np.errstate(all="ignore"):
             found = least_squares(
                 residuals,
-                np.ones_like(own),
+                origin,
                 slopes,
-                (1 + (self.low - own) / unit, 1 + (self.high - own) / unit),
+                (low, high),
                 ftol=max(1e-7 / -least, 1e-15) if least else 1e-10,
                 xtol=(
                     min(max(1e-14, 0.01 * study.floor / size), 1e-3)

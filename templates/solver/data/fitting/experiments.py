@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.arrays import Floats, Integers
+from ...backend.arrays import Booleans, Floats, Integers
 from ...core.arguments import finite_number, input_number, input_row
 from ...core.results import Solution, SolverError
 from ...running.adjoint.gradient import Reversible
@@ -61,6 +61,7 @@ class Experiments(Study):
         self.values = dict(given or {})
         start = options.get("start")
         self.start = model.span[0] if start is None else finite_number(start, "start")
+        self.start_given = start is not None
         self.options = self.with_tolerances(options)
         self.widest = len(self.free.inputs)
         self.parameters = self.free.parameters(
@@ -107,8 +108,8 @@ class Experiments(Study):
         return guess
 
     def leave_out_zeros(self, kinds: list[str]) -> None:
-        """Under relative noise, a 0 that the model is sure of, as before a first dose, says nothing."""
-        relative = np.isin(kinds, ["proportional", "lognormal", "combined"])[:, None]
+        """Under purely relative noise, a 0 that the model is sure of, as before a first dose, has no density."""
+        relative = np.isin(kinds, ["proportional", "lognormal"])[:, None]
         if (zeros := relative & (self.table.data == 0)).any():
             with suppress(SolverError):
                 fitted, slopes = self.solved(
@@ -294,14 +295,22 @@ class Experiments(Study):
         )
         Study.__init__(first, self.model, self.recipe, self.options, 1e-3)
         first.allowance = self.allowance
-        try:
-            own = descend(first, x[:count])
+
+        def with_sizes(own: Floats) -> Floats:
             sizes = noise.guessed(first.at(own).prediction.values, measured.values)
+            return np.clip(
+                np.append(own, scaled(sizes, 1.0)), parameters.low, parameters.high
+            )
+
+        try:
+            found = with_sizes(descend(first, x[:count]))
+            # Set weights allow a prediction of 0, which relative noise does not.
+            with suppress(SolverError):
+                self.at(found)
+                return found
+            return with_sizes(x[:count])
         finally:
             self.evaluations += first.evaluations
-        return np.clip(
-            np.append(own, scaled(sizes, 1.0)), parameters.low, parameters.high
-        )
 
     def tables(
         self, values: Floats, found: Prediction
@@ -324,3 +333,50 @@ class Experiments(Study):
         ):
             found.setdefault(self.table.names[k], {})[part] = size
         return found
+
+    def data_notes(self, fitted: dict[str, Floats], exact: bool) -> list[str]:
+        predicted = np.array(list(fitted.values()))
+        return [
+            *self.left_out_notes(predicted),
+            *([] if exact else self.early_notes(predicted)),
+        ]
+
+    def first_of(self, chosen: Booleans) -> str:
+        """Words for some entries of the table."""
+        (quantity, row), *others = np.argwhere(chosen)
+        more = f" (and {len(others)} more)" * bool(others)
+        return f"{self.table.names[quantity]} at t = {self.table.t[row]:g}{more}"
+
+    def left_out_notes(self, predicted: Floats) -> list[str]:
+        left_out = ~np.isnan(self.table.data) & ~self.seen
+        if (missed := left_out & (predicted != 0)).any():
+            return [
+                f"the 0 of {self.first_of(missed)} was left out, as the first guess predicts 0 there,"
+                ' but the fit does not; use noise="combined"'
+            ]
+        if left_out.any():
+            return [
+                f"the 0 of {self.first_of(left_out)} is left out of nll and dof, as a prediction of 0"
+                " has no relative noise; to compare kinds of noise, make it a gap in all the fits"
+            ]
+        return []
+
+    def early_notes(self, predicted: Floats) -> list[str]:
+        """A sample from before a dose is easily taken for one that the equations lead back to.
+
+        A call that gives `start` means both sides of it, unless the data look as if nothing had begun.
+        """
+        way = np.sign(self.solver.problem.span_length)
+        early = self.seen & (way * (self.table.t - self.start) < 0)
+        measured = self.table.data[early]
+        misses = np.linalg.norm(measured - predicted[early])
+        if not early.any() or (
+            self.start_given and misses <= 2 * np.linalg.norm(measured)
+        ):
+            return []
+        return [
+            f"{self.first_of(early)} is measured before the start, t = {self.start:g}, so the equations"
+            f" were run backward to it, which gives {predicted[early][0]:.3g}. If nothing had begun by"
+            " then, as before a dose, leave it out"
+            + "; otherwise give start" * (not self.start_given)
+        ]

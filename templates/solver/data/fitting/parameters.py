@@ -71,6 +71,11 @@ class Parameters:
     def logarithmic(self) -> Booleans:
         return self.units > 0
 
+    @property
+    def movable(self) -> Booleans:
+        """Equal bounds hold a parameter where it is."""
+        return self.low < self.high
+
     def values(self, x: Floats) -> Floats:
         return unscaled(x, self.units)
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...core.results import SolverError
 from .descent import Search
+from .parameters import Parameters
 from .study import Study
 
 PROFILE_POINTS, PROFILE_TRIALS = 30, 60  # at most: on each side, and for each point
@@ -24,13 +25,27 @@ class Profile(NamedTuple):
     limit: float
 
 
+def first_steps(parameters: Parameters, x: Floats, std: Floats) -> Floats:
+    """For each parameter's profile, from its standard error."""
+    largest = np.where(
+        parameters.logarithmic, 0.3, np.where(x != 0, 0.3 * np.abs(x), np.inf)
+    )
+    steps = np.minimum(np.nan_to_num(0.6 * std, nan=np.inf, posinf=np.inf), largest)
+    return np.where((steps > 0) & (steps < np.inf), steps, 0.1)
+
+
 def profile_side(
-    study: Study, x: Floats, number: int, step: float, limit: float
+    study: Study,
+    x: Floats,
+    number: int,
+    step: float,
+    limit: float,
+    most: int = PROFILE_POINTS,
 ) -> tuple[Floats, Floats, float]:
     """Walk one parameter away from the minimum `x` until the cost has risen by `limit`.
 
     Gives the points and their rises; and the parameter's value there. That is its bound, or infinite,
-    if the cost stays lower; and NaN if the model cannot be solved that far.
+    if the cost stays lower; and NaN if the model cannot be solved that far, or the `most` points do not reach it.
     """
     parameters, least, goal = study.parameters, study.at(x).cost, np.sqrt(limit)
     bound = (parameters.high if step > 0 else parameters.low)[number]
@@ -54,7 +69,7 @@ def profile_side(
         found = Search(study, PROFILE_TRIALS, number).minimum(min(guesses)[2])
         return found.x, found.cost - least
 
-    for _ in range(PROFILE_POINTS):
+    for _ in range(most):
         here = points[-1][number]
         if beyond:
             share = (goal - roots[-1]) / (beyond[2] - roots[-1])

@@ -1,6 +1,6 @@
 """The solves of a PEtab problem: each condition, after any that it comes to rest under first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from ...running.jobs import Job
 from ...running.model import Model, Options
 from ...running.solving import vouched_for
 from ...running.steady import follow_to_rest
+from .handover import Moment, conditions_at_end, keep_concentrations, remembering
 from .study import Effort
 
 MOST_STEPS = 200_000  # of a solve, unless the options say otherwise
@@ -46,19 +47,28 @@ class Course(NamedTuple):
     x: Floats
     slopes: Floats  # (T, n, C)
     columns: Floats  # (C, P)
+    end: float  # the last time
+    holding: tuple[bool, ...]  # at a rest: whether each event's condition holds
 
 
 class Simulator:
     """It remembers the rests for one set of values."""
 
     def __init__(
-        self, model: Model, conditions: list[Condition], count: int, options: Options
+        self,
+        model: Model,
+        conditions: list[Condition],
+        count: int,
+        options: Options,
+        sizes: Sequence[tuple[int, int]],
     ) -> None:
         problem = model.problem
         self.model = model
         self.conditions = conditions
         self.count = count
         self.options = options
+        self.sizes = sizes
+        self.after = cache(partial(remembering, model))
         self.names, self.effort = tuple(problem.inputs), Effort()
         programs = filter(None, (problem.equations, problem.starts, problem.switching))
         variables = np.concatenate([program.first[:, 1] for program in programs]) - len(
@@ -71,15 +81,19 @@ class Simulator:
         ]
         # An initial value that is given in another way can stand for any direction.
         self.spare = problem.start_inputs[problem.free_rows]
-        self.jobs: dict[tuple[int, ...], Job] = {}
+        self.jobs: dict[tuple[object, ...], Job] = {}
         self.rests: dict[tuple[int, int, bytes], Course] = {}
 
     def solver(
-        self, inputs: Floats, wrt: Integers, given: Floats | None, **changes: Any
+        self,
+        model: Model,
+        inputs: Floats,
+        wrt: Integers,
+        given: Floats | None,
+        **changes: Any,
     ) -> Callable[[Floats], Solution]:
         options = self.options | changes
-        model = self.model
-        key = (len(changes), *wrt.tolist())
+        key = (model, len(changes), *wrt.tolist())
         if key not in self.jobs:
             names = tuple(self.names[k] for k in wrt)
             self.jobs[key] = model.new_job(
@@ -122,21 +136,35 @@ class Simulator:
 
     def first_point(
         self, simulation: Simulation, values: Floats, inputs: Floats, order: int
-    ) -> tuple[Floats, Floats]:
-        """After a rest: the first rows, and at order 1 the states' derivatives by the parameters."""
+    ) -> tuple[Model, Floats, Floats]:
+        """After a rest: the model, its first rows, and at order 1 the states' derivatives by the parameters."""
         problem, rest = self.model.problem, self.rest(simulation.before, values, order)
-        point = problem.initial_point(inputs)
+        point, carried = problem.initial_point(inputs), simulation.carried
+        links = self.conditions[simulation.condition].links
         slopes = np.zeros((problem.states, self.count * order))
-        point[: problem.states][simulation.carried] = rest.x[0, simulation.carried]
         if order:
             rows, numbers, own = problem.initial_slopes(inputs)
-            links = self.conditions[simulation.condition].links[numbers]
-            linked = (links >= 0) & (rows < problem.states)
-            np.add.at(slopes, (rows[linked], links[linked]), own[linked])
-            slopes[simulation.carried] = (
-                rest.slopes[0, simulation.carried] @ rest.columns
+            linked = (links[numbers] >= 0) & (rows < problem.states)
+            np.add.at(slopes, (rows[linked], links[numbers][linked]), own[linked])
+        fresh = Moment(problem.span[0], point[: problem.states], slopes, inputs, links)
+        before = self.conditions[simulation.before]
+        rested = Moment(
+            rest.end,
+            rest.x[0],
+            (rest.slopes[0] @ rest.columns)[:, : self.count * order],
+            before.inputs_at(values),
+            before.links,
+        )
+        first = fresh._replace(
+            x=np.where(carried, rested.x, fresh.x),
+            slopes=np.where(carried[:, None], rested.slopes, fresh.slopes),
+        )
+        if self.sizes:
+            first = keep_concentrations(
+                self.model, self.sizes, carried, rested, fresh, first
             )
-        return point, slopes
+        point[: problem.states] = first.x
+        return self.after(rest.holding), point, first.slopes
 
     def columns(
         self, simulation: Simulation, slopes: Floats | None
@@ -166,10 +194,11 @@ class Simulator:
     def course(self, simulation: Simulation, values: Floats, order: int) -> Course:
         condition, problem = self.conditions[simulation.condition], self.model.problem
         inputs, given = condition.inputs_at(values), None
-        point, slopes = (
+        holding: tuple[bool, ...] = ()
+        model, point, slopes = (
             self.first_point(simulation, values, inputs, order)
             if simulation.before >= 0
-            else (None, None)
+            else (self.model, None, None)
         )
         wrt, columns, first = (
             self.columns(simulation, slopes)
@@ -180,18 +209,19 @@ class Simulator:
             given = np.append(point, first)[None]
         try:
             if simulation.times[-1] < np.inf:
-                found = self.solver(inputs, wrt, given)(simulation.times)
+                found = self.solver(model, inputs, wrt, given)(simulation.times)
             else:
                 named = {
                     name: x
                     for name, x in zip(self.names, inputs.tolist(), strict=True)
                     if not np.isnan(x)
                 }
-                solve = self.solver(inputs, wrt, given, method="radau")
+                solve = self.solver(model, inputs, wrt, given, method="radau")
                 tolerances = (self.options[k] for k in ("rtol", "atol"))
                 found = follow_to_rest(
-                    self.model, solve, named, problem.span[0], *tolerances
+                    model, solve, named, problem.span[0], *tolerances
                 )[0]
+                holding = conditions_at_end(model, found, named)
         except SolverError as error:
             raise SolverError(
                 error.t,
@@ -203,6 +233,8 @@ class Simulator:
             found.x[last],
             found.dx[last] if len(wrt) else np.empty((*found.x[last].shape, 0)),
             columns,
+            float(found.t[-1]),
+            holding,
         )
 
     def reversibly(
@@ -216,14 +248,15 @@ class Simulator:
         wrt = self.wrt[simulation.condition]
         inputs, given, first, run = condition.inputs_at(values), None, None, None
         if simulation.times[-1] < np.inf:
+            model = self.model
             if simulation.before >= 0:
-                point, first = self.first_point(simulation, values, inputs, 1)
+                model, point, first = self.first_point(simulation, values, inputs, 1)
                 given = point[None]
             names = tuple(self.names[k] for k in wrt)
             options: Options = {"max_steps": MOST_STEPS} | self.options
             with suppress(NoAdjointError):
                 run = Reversible(
-                    self.model, simulation.times, inputs[None], names, given, **options
+                    model, simulation.times, inputs[None], names, given, **options
                 )
                 self.effort.steps += run.solution.stats["steps"]
         forward = cache(partial(self.course, simulation, values, 1))

@@ -108,6 +108,10 @@ class Study(ABC):
     def noise_sizes(self, values: Floats) -> dict[str, dict[str, float]]:
         return {}
 
+    def data_notes(self, fitted: dict[str, Floats], exact: bool) -> list[str]:
+        """What a user should know of how the measurements were taken. An `exact` fit misses none."""
+        return []
+
     @property
     def least_cost(self) -> float:
         """A bound from below. Without estimated scales or tilted priors it is 0."""
@@ -153,8 +157,14 @@ class Study(ABC):
                 1.0, (self.effort.steps - before) / self.allowance
             )
 
+    def finite_values(self, x: Floats) -> Floats:
+        values = self.parameters.values(x)
+        for k in np.flatnonzero(~np.isfinite(values)):
+            raise SolverError(self.start, f"{self.parameters.names[k]} is not finite")
+        return values
+
     def trial(self, x: tuple[float, ...]) -> Scores:
-        values = self.parameters.values(np.array(x))
+        values = self.finite_values(np.array(x))
         with self.counting(1.0):
             return self.scored(values, self.checked(self.predict(values, 1)))
 
@@ -192,7 +202,7 @@ class Study(ABC):
 
     def gradient(self, x: Floats, adjoint: bool) -> tuple[Prediction, float, Floats]:
         """The prediction; and its cost without priors, with the derivatives of that by `x`."""
-        values, gradient = self.parameters.values(x), None
+        values, gradient = self.finite_values(x), None
         with np.errstate(all="ignore"), self.counting(0.1):
             if adjoint:
                 with suppress(NoAdjointError):

@@ -106,7 +106,7 @@ from .running.retabling import retabled
 from .running.schedules import Schedule
 from .running.single_step import step_for
 from .running.solving import solve_for
-from .running.steady import SteadyState, steady_state_for
+from .running.steady.result import SteadyState, steady_state_for
 from .running.third_order import ThirdOrder
 from .running.workers import own_files
 from .structures.energies import Structure, energy_for, power_for

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..backend.arrays import Floats, Integers
 from ..core.system import (
+    CHORES,
+    CROSSINGS,
     DISPLACED,
     EVALUATIONS,
     EXTRA,
@@ -26,13 +28,13 @@ from ..core.system import (
     TIME,
     WRITTEN,
 )
-from .endings import Ending, RunForm
+from .endings import RunForm
 from .jobs import Job
 
 # These are the account of one call. The rest of a run's progress is carried on.
 OF_ONE_CALL = [
     *(WRITTEN, LOGGED, STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA),
-    *(OPERATIONS, POLLED, SIGNS, METHOD_CHANGES, ROUNDED_AWAY),
+    *(OPERATIONS, POLLED, SIGNS, METHOD_CHANGES, ROUNDED_AWAY, CHORES, CROSSINGS),
 ]
 
 
@@ -63,7 +65,8 @@ def copy_columns(target: Floats, source: Floats, columns: Integers) -> None:
 class Continuation:
     """A start, as `Job.run` takes one: where a run ended, with any changes."""
 
-    ending: Ending
+    form: RunForm
+    last: Floats  # the earlier run's row
     time: float
     inputs: Mapping[int, float] = field(default_factory=dict)  # new values, by number
     # New values by name, each with the input that it is.
@@ -73,7 +76,7 @@ class Continuation:
 
     def __call__(self, job: Job, run: Floats) -> None:
         """Fill a run's row, which has only the method's own part."""
-        old, new, last = self.ending.form, job.form, self.ending.runs[0]
+        old, new, last = self.form, job.form, self.last
         if (old.rows, old.held.stop - old.held.start) != (
             new.rows,
             new.held.stop - new.held.start,

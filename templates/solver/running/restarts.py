@@ -30,7 +30,7 @@ def may_have_fired(model: Model, start: float, values: Values) -> bool:
         ].any():
             return True
         results.append(inputs[len(problem.inputs) :])
-    return not np.array_equal(*results)
+    return not np.array_equal(results[0], results[1])
 
 
 def warn_of_restart(

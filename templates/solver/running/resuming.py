@@ -28,13 +28,14 @@ Quantities = dict[str, tuple[float, str]]  # see `Continuation.states`
 
 
 def ending_of(model: Model, earlier: Solution) -> Ending:
-    if not getattr(earlier, "_run", None):
+    run = getattr(earlier, "_run", None)
+    if run and run[1][0, STATUS] > STOPPED:
+        raise ValueError("a run that has failed cannot be resumed")
+    if not (run and earlier._call):
         raise ValueError(
             f"resume must be a Solution that solve gave in this release, not {type(earlier).__name__!r}"
             " or a part of one"
         )
-    if earlier._run[1][0, STATUS] > STOPPED or not earlier._call:
-        raise ValueError("a run that has failed cannot be resumed")
     ending = Ending(*earlier._run, *earlier._call)
     if ending.source.fingerprint != model.fingerprint:
         raise ValueError(
@@ -174,27 +175,30 @@ def resumed(
             model.problem.inputs,
         )
         model = replace(model, schedule=schedule)
-    going = partial(continued, origin_of(model, ending, now, t), options)
+    going = partial(solve_onward, origin_of(model, ending, now, t), options)
     # The order is checked as the job is made.
     lowered = 2 if order == 3 and model.third else order
     model.job(model.problem, lowered, names, options["method"], options["backend"])
     check_derivatives(model, earlier, order, names, x0 is not None)
     stops = [event for event in earlier.events if event.kind == "stop"]
     if stopped and order and any(any(stop.dt.values()) for stop in stops):
-        settled = going(Continuation(ending, now), model, [now], lowered, names)
+        settled = going(
+            ending, Continuation(ending.form, run, now), model, [now], lowered, names
+        )
         check_stop(earlier, settled, (s.reported for s in model.problem.switches))
     states = changed_states(model, changed, x0)
     fresh = frozenset(name for _, name in states.values() if name.endswith("(0)"))
-    start = Continuation(ending, now, changed, states, fresh)
-    found = going(start, model, t, lowered, names)
+    start = Continuation(ending.form, run, now, changed, states, fresh)
+    found = going(ending, start, model, t, lowered, names)
     if order != lowered:
         model.third.resume(model, earlier, found, start, going, t is None)
     return found
 
 
-def continued(
+def solve_onward(
     origin: float,
     options: Options,
+    ending: Ending,
     start: Continuation,
     model: Model,
     t: ArrayLike | None,
@@ -210,12 +214,12 @@ def continued(
     )
     job = model.job(model.problem, order, wrt, method, backend)
     settings, times = job.settings(t, origin, *limits, max_steps, *own.items())
-    inputs: Floats = start.ending.inputs.copy()
+    inputs: Floats = ending.inputs.copy()
     inputs[0, list(start.inputs)] = list(start.inputs.values())
     call = method, *limits, own
     grids = (
         (s[FIXED_STEP], s[START], o[-1])
-        for s, o in ((settings, call), (start.ending.settings, start.ending.options))
+        for s, o in ((settings, call), (ending.settings, ending.options))
     )
     start = replace(start, same_grid=next(grids) == next(grids))
     if abs(times[-1] - start.time) <= 4 * np.spacing(abs(start.time)):

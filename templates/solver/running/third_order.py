@@ -132,8 +132,12 @@ class ThirdOrder:
                 twin = names.index(name) + len(names) // 2
                 row = model.states.index(state) + len(model.states)
                 states[tangent.states[row]] = inputs[twin], names[twin]
-            going = replace(start, ending=own, states=states, inputs=inputs)
-            return size, solve(going, tangent, times, 2, lower.wrt[: c + 1], atol=atol)
+            going = replace(
+                start, form=own.form, last=own.runs[0], states=states, inputs=inputs
+            )
+            return size, solve(
+                own, going, tangent, times, 2, lower.wrt[: c + 1], atol=atol
+            )
 
         self.fill(model, lower, ending.inputs, variation, every_step)
 

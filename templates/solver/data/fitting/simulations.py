@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...running.adjoint.taped import NoAdjointError
 from ...running.jobs import Job
 from ...running.model import Model, Options
 from ...running.solving import vouched_for
-from ...running.steady import follow_to_rest
+from ...running.steady.approach import MORE_STEPS, Approach
 from .handover import Moment, conditions_at_end, keep_concentrations, remembering
 from .study import Effort
 
@@ -84,43 +84,48 @@ class Simulator:
         self.jobs: dict[tuple[object, ...], Job] = {}
         self.rests: dict[tuple[int, int, bytes], Course] = {}
 
-    def solver(
+    def solved(
         self,
         model: Model,
+        times: Floats,
         inputs: Floats,
         wrt: Integers,
         given: Floats | None,
-        **changes: Any,
-    ) -> Callable[[Floats], Solution]:
-        options = self.options | changes
-        key = (model, len(changes), *wrt.tolist())
+    ) -> Solution:
+        """At some times; or at rest, if the time is infinite."""
+        options, resting = self.options, times[-1] == np.inf
+        key = (model, resting, *wrt.tolist())
         if key not in self.jobs:
             names = tuple(self.names[k] for k in wrt)
             self.jobs[key] = model.new_job(
                 model.problem,
                 int(bool(names)),
                 names,
-                options["method"],
+                "radau" if resting else options["method"],
                 options["backend"],
             )
-        job = self.jobs[key]
-        limits = (
-            options.get("max_step"),
-            options.get("max_steps", MOST_STEPS),
+        job, rtol, atol = self.jobs[key], options["rtol"], options["atol"]
+        longest, most = options.get("max_step"), options.get("max_steps", MOST_STEPS)
+        if resting:
+            approach = Approach(
+                model=model,
+                job=job,
+                inputs=inputs[None],
+                given=given,
+                start=model.span[0],
+                rtol=rtol,
+                atol=atol,
+                max_step=longest,
+                max_steps=most,
+                first_steps=most / MORE_STEPS**2,
+                counted=self.effort.solve,
+            )
+            return approach.rest().solution
+        settings, times = job.settings(
+            times.tolist(), None, rtol, atol, None, longest, most
         )
-
-        def solve(t: Floats) -> Solution:
-            settings, times = job.settings(
-                t.tolist(), None, options["rtol"], options["atol"], None, *limits
-            )
-            return self.effort.solve(
-                partial(
-                    vouched_for, model, job, settings, times, inputs[None], False, given
-                ),
-                t[-1],
-            )
-
-        return solve
+        call = model, job, settings, times, inputs[None], False, given
+        return self.effort.solve(partial(vouched_for, *call), times[-1])
 
     def rest(self, number: int, values: Floats, order: int) -> Course:
         """That of a condition, from the model's initial values."""
@@ -192,7 +197,7 @@ class Simulator:
         )
 
     def course(self, simulation: Simulation, values: Floats, order: int) -> Course:
-        condition, problem = self.conditions[simulation.condition], self.model.problem
+        condition = self.conditions[simulation.condition]
         inputs, given = condition.inputs_at(values), None
         holding: tuple[bool, ...] = ()
         model, point, slopes = (
@@ -208,19 +213,13 @@ class Simulator:
         if point is not None:
             given = np.append(point, first)[None]
         try:
-            if simulation.times[-1] < np.inf:
-                found = self.solver(model, inputs, wrt, given)(simulation.times)
-            else:
+            found = self.solved(model, simulation.times, inputs, wrt, given)
+            if simulation.times[-1] == np.inf:
                 named = {
                     name: x
                     for name, x in zip(self.names, inputs.tolist(), strict=True)
                     if not np.isnan(x)
                 }
-                solve = self.solver(model, inputs, wrt, given, method="radau")
-                tolerances = (self.options[k] for k in ("rtol", "atol"))
-                found = follow_to_rest(
-                    model, solve, named, problem.span[0], *tolerances
-                )[0]
                 holding = conditions_at_end(model, found, named)
         except SolverError as error:
             raise SolverError(

@@ -212,6 +212,30 @@ class Derivation:
             )
 
     @cached_property
+    def rounding(self) -> Program | None:
+        """A bound on each surface's rounding error, unless all are linear, when their slopes give it."""
+        switches, rows = self.system.switches, self.variables[: len(self.system.rows)]
+        if self.model.discrete or not switches:
+            return None
+        with as_written():
+            named, functions = self.switching_formulas()
+            graph, varying = Graph(named), set(rows)
+            bounds = {
+                sp.Symbol(f"rounding {k}"): (
+                    graph.rounding(surface, varying)
+                    if graph.degree(surface, varying) > 1 and not switch.sticking
+                    else sp.S.Zero
+                )
+                for k, (switch, surface) in enumerate(
+                    zip(switches, functions.values(), strict=False), 1
+                )
+            }
+            if not any(bound != 0 for bound in bounds.values()):
+                return None
+            needed = graph.needed(bounds.values())
+            return shared(differentiate(needed, bounds, self.variables, 0))
+
+    @cached_property
     def requiring(self) -> Program:
         """Whether each of the events' requirements holds."""
         tests = [r.test for event in self.model.events for r in event.requirements]

@@ -65,6 +65,8 @@ def problem_additions(
             "surfaces, conditions and resets"
             + ", what measures keep" * bool(system.keepers),
         )
+    if derivation.rounding:
+        programs["rounding"] = derivation.rounding, "each surface's rounding error"
     if derivation.features:
         programs["watching"] = derivation.watching, "what a step must not pass over"
     required = [(r.cause, r.fatal) for e in model.events for r in e.requirements]
@@ -93,6 +95,7 @@ def problem_additions(
         forced=is_forced(derivation, time),
         features=[(f.kind, _feature_name(f)) for f in derivation.features],
         required=required,
+        rounding=bool(derivation.rounding),
         kinked_starts=has_kinked_starts(model),
         switches=system.switches,
         links=linked_switches(system.switches, system.events, system.named),

@@ -82,7 +82,12 @@ class Engine:
             layout if self.backend is NUMPY else layout.sweeps(),
             tuple(
                 self.backend.address(p.function, p.tabled, max(layout.order, 1))
-                for p in (problem.equations, second, watching or second)
+                for p in (
+                    problem.equations,
+                    second,
+                    watching or second,
+                    problem.rounding or second,
+                )
             ),
             self.rates.tables(problem),
             layout.wrt,

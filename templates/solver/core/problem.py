@@ -100,6 +100,8 @@ class Problem:
     discrete: bool = False  # whether `equations` gives the next states, not rates
     ideal: bool = True  # whether no lambda error is in it
     switching: Program | None = None  # if so, the time is the last row
+    # The error of each surface that is not linear, in units of 1e-16.
+    rounding: Program | None = None
     switches: tuple[Switch, ...] = ()
     jumps: tuple[Jump, ...] = ()
     # The moment of each measure that `switching` serves; see `piecewise.measuring`.

@@ -1,6 +1,6 @@
 """What a model's schedules require of the inputs. The file is checked at their nominal values only."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from .program import Program
 NO_STATES = np.empty(0).data
 
 
-class Requirements(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Requirements:
     tests: Program  # of the inputs and the time of the start: 1 for each that holds
     causes: tuple[tuple[str, bool], ...]  # with whether each is an error, or a warning
 

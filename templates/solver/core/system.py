@@ -82,8 +82,8 @@ class System(NamedTuple):
     scratch: Floats
     matrices: Matrices  # on NumPy only
     sweeps: tuple[Indices, Indices]  # on Numba only: see `Layout.sweeps`
-    # On Numba only: of the equations, of a second function, and of the features.
-    addresses: tuple[int, int, int]
+    # On Numba only: of the equations, of a second function, of the features, and of `Problem.rounding`.
+    addresses: tuple[int, int, int, int]
     constraints: Any  # the memory of `rates`
     wrt: Indices
     wrt_sizes: Floats  # as declared

@@ -67,6 +67,7 @@ from .switches import (
 )
 from .taping import spoil_if_movable
 from .ties import cross, is_brisk, keep_copy, keep_leaving, restore_copy
+from .touching import forget_noises, measure_noises
 
 
 def start_switches(system: System, switches: Switches, t: float, end: float) -> int:
@@ -92,6 +93,8 @@ def start_switches(system: System, switches: Switches, t: float, end: float) -> 
             system.progress[GUARDED] = 1.0
     measure_bands(system, switches, t)
     remember_surfaces(switches)
+    forget_noises(switches)
+    measure_noises(system, switches, t, NOW)
     rewound = meet_conditions(system, switches, t, ahead)
     for switch in range(count):
         if (

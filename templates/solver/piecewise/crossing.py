@@ -14,11 +14,12 @@ from ..core.system import (
     PILE_UP,
     SLOPE,
     SPAN_LENGTH,
+    SPOILT,
     START,
     STOPPED,
     System,
 )
-from ..core.tape import LEFT, REACHED
+from ..core.tape import LEFT, REACHED, is_taped
 from ..core.vectors import combine
 from .measuring import (
     AFTER,
@@ -36,8 +37,12 @@ from .switches import (
     CONTINUOUS,
     CURVATURE,
     EARLIER,
+    MOVING,
     PARTNER,
     REPORTED,
+    RETURNS,
+    SEQUEL,
+    STAYS,
     WAY,
     Switches,
     beyond,
@@ -54,6 +59,7 @@ from .taping import spoil_if_movable, tape_crossing
 
 
 def forget_crossing(switches: Switches) -> None:
+    switches.latest[0] = math.inf
     for k in range(switches.carried.shape[1]):
         switches.carried[0, k] = 0.0
     for event in range(len(switches.jumps)):
@@ -101,6 +107,16 @@ def check_resting(system: System, switches: Switches, t: float) -> int:
     return 0
 
 
+def follows_crossing(switches: Switches, t: float) -> bool:
+    """Whether the last crossing was at `t`, and an input moves it, or may have."""
+    found = False
+    for k in range(1, switches.carried.shape[1] if switches.latest[0] == t else 0):
+        found = found or switches.carried[0, k] != 0
+    for switch in range(switches.first_latch if math.isnan(switches.latest[0]) else 0):
+        found = found or switches.crossed[switch] == t
+    return bool(found)
+
+
 def pass_surface(
     system: System, switches: Switches, t: float, later: float, end: float, switch: int
 ) -> int:
@@ -115,20 +131,30 @@ def pass_surface(
     system.surfaces.contacts.note_drifts(system, switches, t)
     measure_bands(system, switches, t)
     remember_surfaces(switches)
-    forget_crossing(switches)
     rate, band = rate_of(system, switches, switch, SLOPE), numbers[BAND, switch]
+    sequel, moving = numbers[SEQUEL, switch], switches.kinds[switch, MOVING]
     # A short run does not make a brisk crossing flat.
     horizon = max(abs(length), abs(system.settings[SPAN_LENGTH]))
     doubt = min(horizon, math.sqrt(2 * band / (numbers[CURVATURE, switch] + 1e-300)))
     tangential = abs(rate) * doubt <= 2 * band and (band > 0 or rate == 0)
-    # At a kink, a rate that contradicts the crossing is only noise.
-    tangential = tangential or bool(
-        switches.kinds[switch, CONTINUOUS]
-        and rate * way * length < 0
-        and not switches.kinds[switch, REPORTED]
-    )
+    # At a kink, or where no state is in the surface, a rate that contradicts the crossing is only noise.
+    kink = switches.kinds[switch, CONTINUOUS] and not switches.kinds[switch, REPORTED]
+    noisy = (kink or not moving) and rate * way * length < 0
+    tangential = tangential or bool(noisy or sequel == RETURNS)
     if tangential:
         spoil_if_movable(system, switches, t, switch)
+    # A rest that begins or ends flatly at another crossing does so because of it, and moves with it.
+    rests = is_resting(switches, switch) or sequel == STAYS
+    flat = tangential and rests and switches.kinds[switch, PARTNER] < 0
+    if flat and is_taped(system) and t != system.settings[START]:
+        system.progress[SPOILT] = 1.0
+    caused = flat and shape.order > 0 and follows_crossing(switches, t)
+    if not caused:
+        forget_crossing(switches)
+    elif switches.latest[0] != t or not move_in_time(
+        system, t, switches.carried[0], 1.0
+    ):
+        return fail_at(system, GRAZING, switch)
     rooted = is_root(switches, switch) and system.surfaces.contacts.would_hold(
         system, switches, t, switches.kinds[switch, PARTNER]
     )
@@ -139,6 +165,8 @@ def pass_surface(
             and is_moved(system, switches, t, switch)
         ):
             return fail_at(system, ONE_SIDED, switch)
+    elif sequel == RETURNS or (sequel == STAYS and rate == 0):
+        pass  # nothing that is in doubt moves it there
     elif rooted:
         tangential = rate == 0
     elif tangential and system.surfaces.contacts.only_touches(
@@ -158,6 +186,7 @@ def pass_surface(
     elif (
         tangential
         and later == t
+        and moving
         and switches.kinds[switch, CONTINUOUS]
         and switches.slack[switch] == 0 < band
     ):
@@ -166,7 +195,7 @@ def pass_surface(
         note_blurred_conditions(system, switches, t)
         return 0
     moved = shape.order > 0 and not tangential
-    time_doubt = FLATLY if tangential else 0
+    time_doubt = FLATLY if tangential and not caused else 0
     if not tangential and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:
         time_doubt = rate_doubt(system, switches, t, switch, rate)
     if not tangential:
@@ -178,7 +207,7 @@ def pass_surface(
         system.surfaces.contacts.shift_at_root(
             system, switches, t, switches.kinds[switch, PARTNER], 0.0
         )
-    switches.carried[0, 0] = time_doubt
+    switches.carried[0, 0], switches.latest[0] = time_doubt, later
     keep_measures(system, switches, later, BEFORE)
 
     change_switches(system, switches, later, run_direction(system, end), switch)
@@ -187,12 +216,12 @@ def pass_surface(
         switches,
         later,
         run_direction(system, end),
-        switch if switch < switches.first_latch else -1,
+        switch if switch < switches.first_latch and not (flat or sequel) else -1,
         0.0 if tangential else abs(rate),
     )
     keep_measures(system, switches, later, AFTER)
     if (
-        moved
+        (moved or caused)
         and status in (0, STOPPED)
         and not move_in_time(system, later, switches.carried[0], -1.0)
     ):

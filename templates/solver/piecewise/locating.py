@@ -8,34 +8,45 @@ of its bounds, or monotonic. So a short pulse or a double crossing cannot hide i
 import math
 
 from ..core.output import instant
+from ..core.problem import SIDE
 from ..core.starting import UNIT_WEIGHT, find_slopes
-from ..core.sweeps import linearise
-from ..core.system import NOW, RTOL, SLOPE, SPARE, TRIAL, System
+from ..core.system import NOW, RTOL, SLOPE, TRIAL, System
 from ..core.vectors import combine
 from ..core.work import spend
+from .exits import exit_time, is_singular
 from .fast_states import needs_shorter_step
 from .peaks import keep_peaks, sample_quantities
 from .sampling import evaluate_within, fit_series, node_time
+from .singular_quantities import watch_quantities
 from .switches import (
     BAND,
     CONTINUOUS,
     CURVATURE,
+    KIND,
+    LEAST_NOISE,
     MOVING,
     NODES,
-    REPORTED,
+    NOISE,
+    RETURNS,
     SCANNED,
+    SEQUEL,
     WAY,
     Switches,
     cell,
     evaluate_surfaces,
     is_any_stuck,
+    is_movable,
     is_resting,
     is_root,
     matters,
     measure_bands,
+    would_fire,
 )
+from .touching import band_at, can_pass, forget_noises, measure_noises
 
-UNSETTLED, SETTLED, TOUCHING = range(3)
+# What a window shows of a surface: too little; all that it does; that it meets a bound flatly;
+# or that it keeps away from them.
+UNSETTLED, SETTLED, TOUCHING, CLEAR = range(4)
 
 
 def classify_window(
@@ -53,7 +64,9 @@ def classify_window(
         swing += abs(series[k])
         bend += k * k * abs(series[k]) if k > 1 else 0.0
     band += 1e-14 * abs(series[0])
-    rounding = 1e-15 * band / rtol if switches.kinds[switch, MOVING] else 0.01 * band
+    moving, noise = switches.kinds[switch, MOVING], switches.numbers[NOISE, switch]
+    rounding = (1e-15 * band / rtol if moving else 0.01 * band) + noise
+    band += 10 * noise
     switches.numbers[CURVATURE, switch] = (
         16 * max(abs(series[2]) - rounding, 0.0) / width**2
     )
@@ -62,18 +75,86 @@ def classify_window(
     if not swing < math.inf:
         return SETTLED  # it is outside its domain, in a branch that is not taken
     if swing <= band:
-        return (
-            SETTLED
-            if clearance > 2 * band or abs(series[1]) + 10 * rounding > bend
-            else TOUCHING
-        )
+        if clearance > 2 * band:
+            return CLEAR
+        steady = abs(series[1]) + (10 * rounding if moving else LEAST_NOISE) > bend
+        return SETTLED if steady else TOUCHING
     if not blurred and abs(series[-1]) + abs(series[-2]) > 1e-3 * swing + 0.1 * band:
         return UNSETTLED
-    return (
-        SETTLED
-        if clearance > 1.01 * swing + band or abs(series[1]) > 1.01 * bend
-        else UNSETTLED
-    )
+    if clearance > 1.01 * swing + band:
+        return CLEAR
+    return SETTLED if abs(series[1]) > 1.01 * bend else UNSETTLED
+
+
+def survey_window(
+    system: System,
+    switches: Switches,
+    work: object,
+    t: float,
+    h: float,
+    start: float,
+    stop: float,
+    count: int,
+    blurred: bool,
+) -> tuple[int, int]:
+    """Sample the first `count` surfaces. Gives the worst verdict, and a switch that is TOUCHING or -1."""
+    numbers, rtol = switches.numbers, system.settings[RTOL]
+    for node in range(NODES):
+        time = node_time(start, stop, node)
+        evaluate_within(system, switches, work, t, h, time, False)
+        for switch in range(count):
+            switches.samples[node, switch] = switches.values[0, switch]
+        sample_quantities(switches, node)
+    worst, touching, measured = CLEAR, -1, not switches.rounded
+    for switch in range(count):
+        verdict = classify_window(switches, switch, stop - start, rtol, blurred)
+        if verdict != CLEAR and not measured:
+            measure_noises(system, switches, stop, TRIAL)
+            verdict = classify_window(switches, switch, stop - start, rtol, blurred)
+            measured = True
+        if verdict == UNSETTLED and is_resting(switches, switch):
+            verdict = SETTLED
+        if (
+            verdict == TOUCHING
+            and switch < switches.first_latch
+            and switches.away[switch]
+        ):
+            # The band was measured at the step's start, where the surface may have been steeper.
+            band = band_at(system, switches, stop, switch)
+            if 10 * (band + numbers[NOISE, switch]) < numbers[BAND, switch]:
+                numbers[BAND, switch], verdict = band, UNSETTLED
+            touching = switch
+        worst = min(worst, verdict)
+    return worst, touching
+
+
+def stops_at_touch(
+    system: System,
+    switches: Switches,
+    t: float,
+    duration: float,
+    h: float,
+    switch: int,
+) -> bool:
+    """Whether a surface that meets its bound flatly at TRIAL ends the step. If it grazes, its WAY is set to 0."""
+    numbers, held = switches.numbers, switches.held[switch]
+    way, band = numbers[WAY, switch], numbers[BAND, switch]
+    movable = is_movable(system, switches, switch)
+    if movable and can_pass(system, switches, t, switch):
+        doubt = min(math.sqrt(band / (numbers[CURVATURE, switch] + 1e-300)), abs(h))
+        contacts = system.surfaces.contacts
+        if contacts.only_touches(system, switches, t, TRIAL, switch, way, doubt):
+            return False
+        grazes = matters(system, switches, t, TRIAL, switch, duration)
+        numbers[WAY, switch] *= not grazes
+        return grazes
+    # It only touches. That is nothing, unless an event has its condition change just there.
+    side = switches.kinds[switch, KIND] == SIDE
+    if not (side and would_fire(system, switches, t, TRIAL, switch, 0.0)):
+        return False
+    numbers[WAY, switch] = 0.0 if movable and system.shape.order else held
+    numbers[SEQUEL, switch] = RETURNS
+    return True
 
 
 def next_crossing(
@@ -89,6 +170,7 @@ def next_crossing(
     if not system.stepper.prepare_dense_output(system, work, t, h):
         return math.nan, -1
     measure_bands(system, switches, t)
+    forget_noises(switches)
     contact = system.surfaces.contacts.reached_root(system, switches, t, h)
     if contact >= 0:
         return t, contact
@@ -99,29 +181,19 @@ def next_crossing(
         if spend(system):
             return math.nan, -1
         stop = last if abs(width) * 1.1 >= abs(last - start) else start + width
-        for node in range(NODES):
-            evaluate_within(
-                system, switches, work, t, h, node_time(start, stop, node), False
-            )
-            for switch in range(count):
-                switches.samples[node, switch] = switches.values[0, switch]
-            sample_quantities(switches, node)
-        touching, settled, blurred = -1, True, abs(width) < 1e4 * finest
-        for switch in range(count):
-            verdict = classify_window(
-                switches, switch, stop - start, system.settings[RTOL], blurred
-            )
-            settled = settled and (verdict != UNSETTLED or is_resting(switches, switch))
-            if verdict == TOUCHING and switch < switches.first_latch:
-                touching = switch if switches.away[switch] else touching
-        if not settled and abs(width) > finest:
+        blurred = abs(width) < 1e4 * finest
+        verdict, touching = survey_window(
+            system, switches, work, t, h, start, stop, count, blurred
+        )
+        if verdict == UNSETTLED and abs(width) > finest:
             width /= 2
             continue
         when, found = stop, -1
-        for switch in range(count):
+        for switch in range(0 if verdict == CLEAR else count):
             time = exit_time(system, switches, work, t, h, start, stop, switch)
             if (when - time) * h > 0 or (time == when and found < 0):
                 when, found = time, switch
+        watch_quantities(system, switches, work, t, h, start, stop, when, blurred)
         keep_peaks(system, switches, work, t, h, start, stop, when)
         if found >= 0:
             # A branch such as sqrt(x) cannot be followed past its surface; see `blocked_by`.
@@ -140,23 +212,15 @@ def next_crossing(
         if touching >= 0:
             middle = (start + stop) / 2
             evaluate_within(system, switches, work, t, h, middle, True)
-            way, curvature = (
-                switches.numbers[WAY, touching],
-                switches.numbers[CURVATURE, touching],
-            )
-            doubt = math.sqrt(switches.numbers[BAND, touching] / (curvature + 1e-300))
-            doubt = min(doubt, abs(h))
-            if not system.surfaces.contacts.only_touches(
-                system, switches, middle, TRIAL, touching, way, doubt
-            ) and matters(system, switches, middle, TRIAL, touching, stop - start):
-                switches.numbers[WAY, touching] = 0.0
+            if stops_at_touch(system, switches, middle, stop - start, h, touching):
                 return middle, touching
         for switch in range(switches.first_latch):
             low, high = cell(switches, switch)
             surface = switches.samples[NODES - 1, switch]
-            if min(surface - low, high - surface) > 2 * switches.numbers[
-                BAND, switch
-            ] + abs(switches.slack[switch]):
+            band = switches.numbers[BAND, switch] + 20 * switches.numbers[NOISE, switch]
+            if min(surface - low, high - surface) > 2 * band + abs(
+                switches.slack[switch]
+            ):
                 switches.away[switch], switches.slack[switch] = 1.0, 0.0
         start, width = stop, 2 * width
     return later, -1
@@ -179,80 +243,6 @@ def scan_rate(
     switches.numbers[SCANNED, switch] = (switches.values[0, switch] - first) / (
         (after - before) or math.inf
     )
-
-
-def is_singular(
-    system: System, switches: Switches, work: object, t: float, h: float, time: float
-) -> bool:
-    """Whether the rates are not numbers at some time in the step, as they may not be just at a surface."""
-    evaluate_within(system, switches, work, t, h, time, False)
-    linearise(system, time, TRIAL, SPARE, 0, 0)
-    total = 0.0
-    for row in range(system.shape.rows):
-        total += system.vectors[SPARE, row]
-    return math.isnan(total)
-
-
-def exit_time(
-    system: System,
-    switches: Switches,
-    work: object,
-    t: float,
-    h: float,
-    start: float,
-    stop: float,
-    switch: int,
-) -> float:
-    """The first time in a window that a surface is out of its cell, or NaN. Sets its WAY."""
-    low, high = cell(switches, switch)
-    for node in range(NODES):
-        surface = switches.samples[node, switch]
-        previous = switches.samples[max(node - 1, 0), switch]
-        arrived = low < previous < high and surface in (low, high)
-        if not (arrived or surface < low or surface > high):
-            continue
-        way, bound = (
-            (1.0, high) if surface > high or surface == high > low else (-1.0, low)
-        )
-        switches.numbers[WAY, switch] = way
-        a, b = node_time(start, stop, max(node - 1, 0)), node_time(start, stop, node)
-        if is_resting(switches, switch) and node <= 1:
-            return a
-        # The Illinois method, between a inside the cell and b outside it.
-        inside, outside, last = way * (bound - previous), way * (bound - surface), 0
-        for iteration in range(200):
-            time = (a + b) / 2
-            if (
-                (outside == 0 and inside > 0)
-                or time in (a, b)
-                or abs(b - a) < 1e-19 * abs(h)
-            ):
-                break
-            if inside > 0 and iteration % 6 < 5:
-                guess = a + (b - a) * inside / (inside - outside)
-                nudge = math.copysign(2e-16 * abs(guess), b - a)
-                guess += nudge if guess == a else -nudge if guess == b else 0.0
-                time = guess if (guess - a) * (b - guess) > 0 else time
-            evaluate_within(system, switches, work, t, h, time, False)
-            depth = way * (bound - switches.values[0, switch])
-            if depth < 0 or (depth == 0 and inside > 0):
-                b = time
-                outside = depth
-                inside = inside / 2 if last < 0 else inside
-                last = -1
-            else:
-                a = time
-                inside = depth
-                outside = outside / 2 if last > 0 else outside
-                last = 1
-        if (
-            outside == 0
-            and switches.kinds[switch, REPORTED]
-            and is_singular(system, switches, work, t, h, b)
-        ):
-            return b + math.copysign(max(1e-15 * abs(b), 1e-30 * abs(h)), h)
-        return b
-    return math.nan
 
 
 def blocked_by(

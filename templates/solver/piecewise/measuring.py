@@ -10,12 +10,21 @@ being watched, and the sign of its rate.
 
 import math
 
+from ..core.output import instant
 from ..core.problem import FIRST, LAST
-from ..core.system import NOW, RTOL, TRIAL, System
+from ..core.system import NOW, RTOL, SPARE, TRIAL, System
 from ..core.vectors import copy_vectors
 from .fast_states import FAST, rate_response
 from .saltation import chain_rule
-from .switches import BAND, PARTNER, SCANNED, Switches, beyond, evaluate_surfaces
+from .switches import (
+    BAND,
+    PARTNER,
+    SCANNED,
+    Switches,
+    beyond,
+    doubt_in,
+    evaluate_surfaces,
+)
 
 # A line of `Switches.kept` has whether anything has been kept; whether the quantity was
 # still growing past it; the doubt of its time; and if `peaks` found it, how far the tolerances leave
@@ -25,7 +34,10 @@ TAKEN, GROWING, DOUBT, LEEWAY, QUANTITY = range(5)
 # NOISY, nor has an extreme its second; if only SLIGHTLY_NOISY, the time alone lacks its second.
 # If its condition is BLURRED, even the time may be wrong.
 FLATLY, NOISY, SLIGHTLY_NOISY, BLURRED = range(1, 5)
+# The quantity was UNDEFINED at some instant, for good unless a step finds it NEARBY.
+NEARBY, UNDEFINED = 5, 6
 BEFORE, DURING, AFTER = range(3)  # a crossing
+WIDEST_ERROR = 100.0  # of a state that has decayed to nothing, beside its doubt
 
 
 def forget_measures(switches: Switches) -> None:
@@ -82,6 +94,28 @@ def note_blurred_conditions(system: System, switches: Switches, t: float) -> Non
                 switches.kept[k, DOUBT] = BLURRED
 
 
+def value_at_edge(
+    system: System, switches: Switches, t: float, row: int, at: int
+) -> float:
+    """A result that is NaN only as errors have taken it just outside its domain, from inside; or NaN.
+
+    A 0/0 has numbers on both sides, and none of them is its own.
+    """
+    found, sides = math.nan, 0
+    for side in (-1.0, 1.0, -WIDEST_ERROR, WIDEST_ERROR):
+        if sides and side == -WIDEST_ERROR:
+            break
+        copy_vectors(system, SPARE, row, 1)
+        for k in range(system.shape.rows):
+            move = side * (1.5 + math.sin(k)) * doubt_in(system, t, row, k)
+            system.vectors[SPARE, k] += move
+        evaluate_surfaces(system, switches, t + side * instant(system, t), SPARE, 0)
+        if not math.isnan(switches.values[0, at]):
+            found, sides = switches.values[0, at], sides + 1
+    evaluate_surfaces(system, switches, t, row, 0)
+    return found if sides == 1 else math.nan
+
+
 def keep_measures(system: System, switches: Switches, t: float, stage: int) -> None:
     if not len(switches.moments):
         return
@@ -92,16 +126,21 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
         moment, line = switches.moments[k], switches.kept[k]
         at = quantity_at(switches, k)
         watched, doubt = results[at + 1] != 0, switches.carried[0, 0]
+        value = results[at]
+        if watched and math.isnan(value):
+            value = value_at_edge(system, switches, t, NOW, at)
         if moment != FIRST and doubt == BLURRED:
             doubt = NOISY  # the scan will find its time
         if moment == FIRST:
             better = watched and stage == DURING and not line[TAKEN]
         elif moment == LAST or stage == DURING:
             better = moment == LAST and stage == AFTER
+        elif watched and math.isnan(value):
+            better, line[DOUBT] = False, UNDEFINED
         else:
             # Of peaks that are equal within the tolerance, the first is kept.
-            gain = moment * (results[at] - line[QUANTITY])
-            margin = 10 * system.settings[RTOL] * abs(results[at])
+            gain = moment * (value - line[QUANTITY])
+            margin = 10 * system.settings[RTOL] * abs(value)
             better = watched and (
                 not line[TAKEN] or gain > (-margin if line[GROWING] else margin)
             )
@@ -115,5 +154,6 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             chain_rule(system, switches, at, line[QUANTITY : QUANTITY + width])
             for column in range(width):
                 line[QUANTITY + width + column] = switches.carried[0, column]
-            line[DOUBT] = BLURRED if line[DOUBT] == BLURRED else doubt
+            lasting = line[DOUBT] == BLURRED or line[DOUBT] == UNDEFINED
+            line[QUANTITY], line[DOUBT] = value, line[DOUBT] if lasting else doubt
             line[TAKEN], line[LEEWAY], line[QUANTITY + width] = 1.0, 0.0, t

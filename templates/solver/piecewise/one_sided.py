@@ -2,11 +2,13 @@
 
 from ..core.starting import find_slopes
 from ..core.system import NOW, SLOPE, SPAN_LENGTH, START, System
+from ..core.tolerances import given_atol, input_size
 from ..core.vectors import set_weights
 from .saltation import chain_rule
 from .switches import (
     END_OF_RESETS,
     FIRST_RESET,
+    NOISE,
     PARTNER,
     Switches,
     difference_across,
@@ -15,11 +17,21 @@ from .switches import (
 )
 from .taping import spoil_if_movable
 
+CLEAR_MOVE = 1e3  # in a surface's NOISE, for a change of the inputs by their own sizes
+
 
 def is_moved(system: System, switches: Switches, t: float, switch: int) -> bool:
-    """Whether an input moves a surface at NOW. Its derivatives are left in `carried[1]`."""
+    """Whether an input moves a surface at NOW, by more than its rounding hides. Its derivatives are left in `carried[1]`."""
     evaluate_surfaces(system, switches, t, NOW, system.shape.order)
-    return chain_rule(system, switches, switch, switches.carried[1])
+    slopes, count, most = switches.carried[1], system.shape.inputs, 0.0
+    chain_rule(system, switches, switch, slopes)
+    for a in range(count):
+        size = input_size(system, a) or 1.0
+        most += abs(slopes[1 + a]) * size
+        for b in range(a + 1 if system.shape.order == 2 else 0):
+            bend = slopes[1 + count + a * (a + 1) // 2 + b]
+            most += abs(bend) * size * (input_size(system, b) or 1.0)
+    return not most <= CLEAR_MOVE * switches.numbers[NOISE, switch]
 
 
 def is_one_sided(
@@ -60,7 +72,13 @@ def kinked_reset(system: System, switches: Switches, t: float, event: int) -> in
                 out = below if side < 0 else above
                 chain_rule(system, switches, count + len(jumps) + reset, out)
             switches.held[switch] = 0.0
+            floor = 1e-2 * given_atol(system, switches.rows[reset])
             for k in range(len(below)):
-                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + 1e-12:
+                size = (
+                    input_size(system, k - 1) if 0 < k <= system.shape.inputs else 1.0
+                )
+                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + floor / (
+                    size or 1.0
+                ):
                     return switch
     return -1

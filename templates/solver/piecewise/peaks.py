@@ -21,6 +21,7 @@ from .measuring import (
     QUANTITY,
     SLIGHTLY_NOISY,
     TAKEN,
+    UNDEFINED,
     quantity_at,
 )
 from .saltation import chain_rule
@@ -54,7 +55,9 @@ def peak_share(switches: Switches, measure: int, limit: float) -> float:
     if line[LEEWAY] and line[DOUBT] == FLATLY and fallen:
         line[DOUBT] = NOISY
     if not (
-        line[TAKEN] and switches.samples[best, column] + 0.2 * (greatest - least) > kept
+        line[TAKEN]
+        and line[DOUBT] != UNDEFINED
+        and switches.samples[best, column] + 0.2 * (greatest - least) > kept
     ):
         return math.nan
     fit_series(switches.samples, column, switches.series)
@@ -87,7 +90,7 @@ def quantity_leeway(system: System, switches: Switches, t: float, at: int) -> fl
     return 10 * total
 
 
-def fill_stencil(
+def result_within(
     system: System,
     switches: Switches,
     work: object,
@@ -95,16 +98,15 @@ def fill_stencil(
     h: float,
     time: float,
     at: int,
+    out: Floats,
 ) -> None:
-    """With a result of `switching`, on the dense output. The chain rule reads NOW, which is put back."""
-    for point in range(3):
-        there = time + (point - 1) * SPACING * h
-        evaluate_within(system, switches, work, t, h, there, True)
-        copy_vectors(system, OTHER, NOW, 1)
-        copy_vectors(system, NOW, TRIAL, 1)
-        evaluate_surfaces(system, switches, there, NOW, system.shape.order)
-        chain_rule(system, switches, at, switches.stencil[point])
-        copy_vectors(system, NOW, OTHER, 1)
+    """One of `switching`, with its derivatives, on the dense output. The chain rule reads NOW, which is put back."""
+    evaluate_within(system, switches, work, t, h, time, True)
+    copy_vectors(system, OTHER, NOW, 1)
+    copy_vectors(system, NOW, TRIAL, 1)
+    evaluate_surfaces(system, switches, time, NOW, system.shape.order)
+    chain_rule(system, switches, at, out)
+    copy_vectors(system, NOW, OTHER, 1)
 
 
 def keep_stencil(
@@ -167,7 +169,10 @@ def keep_peaks(
         ):
             continue
         leeway = quantity_leeway(system, switches, time, at)
-        fill_stencil(system, switches, work, t, h, time, at)
+        for point in range(3):
+            there = time + (point - 1) * SPACING * h
+            out = switches.stencil[point]
+            result_within(system, switches, work, t, h, there, at, out)
         before, after = (
             moment * switches.stencil[0, 0] - peak,
             moment * switches.stencil[2, 0] - peak,

@@ -30,9 +30,12 @@ from .switches import (
     IS_BETA,
     JOINING,
     KIND,
+    MOVING,
     PARTNER,
     REPORTED,
+    SEQUEL,
     SPEED,
+    STAYS,
     STOPS,
     WAY,
     Switches,
@@ -87,7 +90,8 @@ def change_switches(
                 # One such as abs(t - 1) is turned back by an earlier switch.
                 measure_blurs(system, switches, t, True)
                 way = np.sign(ahead * numbers[SPEED, switch]) or way
-            hold(switches, switch, side_of(switches, switch, way))
+            stays = joining and numbers[SEQUEL, switch] == STAYS
+            hold(switches, switch, 0.0 if stays else side_of(switches, switch, way))
     for _ in range(count if fallen else 0):
         if not follow_jumps(system, switches, t, first):
             break
@@ -218,6 +222,8 @@ def resolve(
             if switch != crossed:
                 if rate < 0 or (rate > 0 and not at_floor):
                     held = beyond(switches, switch, math.copysign(1.0, rate))
+            elif not switches.kinds[switch, MOVING]:
+                pass  # only the time moves it, and the next step shows if that turns it back
             elif reset and rate * numbers[WAY, switch] <= 1e-12 * speed:
                 held, crossed = beyond(switches, switch, -numbers[WAY, switch]), -1
             elif speed > 0 and rate * numbers[WAY, switch] < -1e-9 * speed:

@@ -44,6 +44,10 @@ BAND, EARLIER, CURVATURE, WAY = range(4)
 # later a small change in the inputs makes that, and whether it is being crossed now.
 BLUR, SPEED, WAITING, DELAY, JOINING = range(4, 9)
 SCANNED = 9  # its rate along the dense output, where it was last found to cross
+# The rounding error of its formula; and 0 if it goes on beyond the bound that it has met, or else one of these.
+NOISE, SEQUEL = 10, 11
+STAYS, RETURNS = 1, 2
+LEAST_NOISE = 1e-290  # below this, a surface or its factors have underflowed
 # Columns of `Switches.kinds`.
 # The last two are a contact's latch or a latch's contact, or else -1; and a latch's manner.
 KIND, CONTINUOUS, REPORTED, MOVING, GROUP, PARTNER, MANNER = range(7)
@@ -60,6 +64,7 @@ class Switches(NamedTuple):
     second: Indices
     moments: Indices  # of the measures
     implicit: bool  # whether a surface other than a latch's depends on an unknown
+    rounded: bool  # whether the problem has a `rounding`
     first_latch: int
     cost: int  # of evaluating the surfaces
     held: Floats  # for each switch: its value,
@@ -77,6 +82,9 @@ class Switches(NamedTuple):
     # For the crossing's time, then each reset: a value and its derivatives. In place of the
     # time's value is its doubt: see `measuring`.
     carried: Floats
+    latest: (
+        Floats  # the time of the crossing that is `carried`; NaN if a pause has lost it
+    )
     stencil: Floats  # a quantity and its derivatives, at three times about a peak
     copies: Floats  # of NOW and the inputs, to try crossings in other orders
 
@@ -129,6 +137,7 @@ def switch_tables(layout: Layout) -> Tables:
     return (
         tuple(np.array(table, dtype=np.int32, order="C") for table in tables),
         implicit,
+        problem.rounding is not None,
         first_latch,
         50 + program.cost + 10 * count,
         size,
@@ -139,7 +148,7 @@ def switch_tables(layout: Layout) -> Tables:
 @compiled(allocates=True)
 def new_switches(tables: Tables, system: System) -> Switches:
     kinds, jumps, rows, pattern, first, second, moments = tables[0]
-    implicit, first_latch, cost, size, width = tables[1:]
+    implicit, rounded, first_latch, cost, size, width = tables[1:]
     count = len(kinds)
     memory = system.inputs[system.shape.all_inputs :]
     inputs = system.shape.inputs
@@ -154,6 +163,7 @@ def new_switches(tables: Tables, system: System) -> Switches:
         second,
         moments,
         implicit,
+        rounded,
         first_latch,
         cost,
         memory[:count],
@@ -165,10 +175,11 @@ def new_switches(tables: Tables, system: System) -> Switches:
         memory[end : end + len(moments) * width].reshape(len(moments), width),
         np.zeros(len(jumps)),
         np.zeros((3, size)),
-        np.zeros((SCANNED + 1, count)),
+        np.zeros((SEQUEL + 1, count)),
         np.zeros((NODES, count + len(moments))),
         np.zeros(NODES),
         np.zeros((2 + len(rows), packed)),
+        np.full(1, math.nan),
         np.zeros((3, packed)),
         np.zeros((2, system.shape.starts[3] + len(system.inputs))),
     )
@@ -252,23 +263,27 @@ def is_resting(switches: Switches, switch: int) -> bool:
     return bool(switches.kinds[switch, KIND] == SIDE and switches.held[switch] == 0)
 
 
+def doubt_in(system: System, t: float, row: int, variable: int) -> float:
+    """How far the tolerances leave a state in doubt; or rounding, the time or an input."""
+    rows = system.shape.rows
+    if variable < rows - 1:
+        size = abs(system.vectors[row, variable])
+        return float(3 * (given_atol(system, variable) + system.settings[RTOL] * size))
+    return float(1e-14 * abs(t if variable < rows else system.inputs[variable - rows]))
+
+
 def measure_bands(system: System, switches: Switches, t: float) -> None:
     """Evaluate the surfaces at NOW, and how far the tolerances leave each in doubt."""
-    settings, rows = system.settings, system.shape.rows
     evaluate_surfaces(system, switches, t, NOW, 1)
     for switch in range(len(switches.kinds)):
         switches.numbers[BAND, switch] = 0.0
     for k in range(len(switches.pattern)):
-        switch, variable = switches.pattern[k, 0], switches.pattern[k, 1]
-        if variable < rows - 1:
-            atol = given_atol(system, variable)
-            doubt = 3 * (atol + settings[RTOL] * abs(system.vectors[NOW, variable]))
-        else:
-            doubt = 1e-14 * abs(
-                t if variable < rows else system.inputs[variable - rows]
-            )
+        switch = switches.pattern[k, 0]
+        if switch >= len(switches.kinds):
+            break
+        doubt = doubt_in(system, t, NOW, switches.pattern[k, 1])
         doubt *= abs(switches.values[1, k])
-        if switch < len(switches.kinds) and doubt < math.inf:
+        if doubt < math.inf:
             switches.numbers[BAND, switch] += doubt
 
 
@@ -345,14 +360,20 @@ def would_fire(
     return changed
 
 
+def is_movable(system: System, switches: Switches, switch: int) -> bool:
+    """Whether a surface has a state in it, or an input that the sensitivities are taken by."""
+    first, found = switches.first, switches.kinds[switch, MOVING] != 0
+    for k in range(len(first) if system.shape.order else 0):
+        found = found or (first[k, 1] == switch and first[k, 2] >= system.shape.rows)
+    return bool(found)
+
+
 def matters(
     system: System, switches: Switches, t: float, row: int, switch: int, duration: float
 ) -> bool:
     """Whether it shows in the results if a switch is in doubt for some time."""
     shape, other = system.shape, beyond(switches, switch, switches.numbers[WAY, switch])
-    if switch >= switches.first_latch or (
-        shape.order == 0 and not switches.kinds[switch, MOVING]
-    ):
+    if switch >= switches.first_latch or not is_movable(system, switches, switch):
         return False
     if would_fire(system, switches, t, row, switch, other):
         return True

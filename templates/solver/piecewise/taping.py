@@ -6,10 +6,10 @@ derivative exists, as on a surface that is touched or rested on, the tape is spo
 
 import math
 
-from ..core.system import NOW, SLOPE, SPOILT, System
+from ..core.system import NOW, RTOL, SLOPE, SPOILT, System
 from ..core.tape import LINE_NUMBERS, is_taped, new_line
 from ..core.vectors import copy_numbers
-from .switches import Switches, evaluate_surfaces
+from .switches import Switches, doubt_in, evaluate_surfaces
 
 
 def tape_crossing(
@@ -27,12 +27,17 @@ def tape_crossing(
 
 
 def arbitrary_shift(system: System, switches: Switches, t: float, switch: int) -> float:
-    """How far a surface moves for one arbitrary change of all the states and the taped inputs."""
+    """How far a surface moves for one arbitrary change of all the states and the taped inputs, each by its own size."""
     first, clock, shift = switches.first, system.shape.rows - 1, 0.0
     evaluate_surfaces(system, switches, t, NOW, 1)
     for k in range(len(first)):
         if first[k, 1] == switch and first[k, 2] != clock:
-            shift += switches.values[1, first[k, 0]] / (first[k, 2] + math.pi)
+            variable = switches.pattern[first[k, 0], 1]
+            if variable < clock:
+                size = doubt_in(system, t, NOW, variable) / system.settings[RTOL]
+            else:
+                size = abs(system.inputs[variable - system.shape.rows]) or 1.0
+            shift += size * switches.values[1, first[k, 0]] / (first[k, 2] + math.pi)
     return shift
 
 

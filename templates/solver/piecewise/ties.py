@@ -32,6 +32,9 @@ from .switches import (
     DELAY,
     GROUP,
     JOINING,
+    NOISE,
+    RETURNS,
+    SEQUEL,
     SPEED,
     WAITING,
     WAY,
@@ -55,7 +58,7 @@ def cross(
         return fail_at(system, NOT_FINITE, switch)
     for other in range(count):
         numbers[JOINING, other], numbers[WAITING, other] = other == switch, 1.0
-    if count > 1 and later == t:
+    if count > 1 and later == t and numbers[SEQUEL, switch] != RETURNS:
         way = numbers[WAY, switch]
         tied = keep_leaving(system, switches, t, end)
         if not numbers[WAITING, switch] or numbers[WAY, switch] != way:
@@ -91,7 +94,8 @@ def is_brisk(system: System, switches: Switches, t: float, switch: int) -> bool:
     """Whether a surface moves so fast that rounding hardly blurs the time of its crossing."""
     moment = 1e-11 * (abs(t) + abs(system.settings[SPAN_LENGTH]))
     speed = abs(switches.numbers[SPEED, switch])
-    return bool(switches.numbers[BLUR, switch] < moment * speed < math.inf)
+    blur = switches.numbers[BLUR, switch] + switches.numbers[NOISE, switch]
+    return bool(blur < moment * speed < math.inf)
 
 
 def keep_leaving(system: System, switches: Switches, t: float, end: float) -> int:

@@ -11,10 +11,12 @@ from ..piecewise.measuring import (
     BLURRED,
     DOUBT,
     FLATLY,
+    NEARBY,
     NOISY,
     QUANTITY,
     SLIGHTLY_NOISY,
     TAKEN,
+    UNDEFINED,
 )
 
 
@@ -74,6 +76,11 @@ def time_doubt(name: str, kind: str, marks: Floats) -> tuple[int, str] | None:
             0,
             f"{name} may be taken at the wrong time, as the tolerances leave its condition in doubt; a tighter rtol may serve",
         )
+    if (marks == NEARBY).any():
+        return (
+            0,
+            f"{name} is only approached, at a time when its formula is 0/0; it is taken just after that, and has few digits",
+        )
     timed = kind.startswith(("time", "value"))
     causes = (
         {FLATLY: (1, flat), NOISY: (1, noisy), SLIGHTLY_NOISY: (2, noisy)}
@@ -86,6 +93,31 @@ def time_doubt(name: str, kind: str, marks: Floats) -> tuple[int, str] | None:
                 order,
                 f"the {'second ' * (order - 1)}derivatives of {name} cannot be relied on: {cause}",
             )
+    return None
+
+
+def singular_doubt(
+    name: str, values: Floats, times: Floats, slopes: Floats
+) -> tuple[int, str] | None:
+    """The same, if its quantity or that one's derivatives are not finite."""
+    if np.isnan(values).any():
+        time = times[np.isnan(values)][0]
+        place = f" at t = {time:.6g}" * bool(np.isfinite(time))
+        return (
+            0,
+            f"{name} is NaN, as its formula is not defined{place}: a domain error, or 0/0",
+        )
+    if np.isinf(values).any():
+        time = times[np.isinf(values)][0]
+        return (
+            0,
+            f"the formula of {name} is infinite at t = {time:.6g}: a pole, or an overflow",
+        )
+    if not np.isfinite(slopes).all():
+        return (
+            1,
+            f"some derivatives of {name} are not finite: it is at the edge of its formula's domain",
+        )
     return None
 
 
@@ -124,19 +156,28 @@ def measured(
             continue
         line = solution.kept[:, number * (QUANTITY + 2 * width) :]
         packed = line[:, QUANTITY + width * kind.startswith("time") :]
+        undefined = line[:, DOUBT] == UNDEFINED
+        values = np.where(undefined, np.nan, line[:, QUANTITY])
+        taken = (line[:, TAKEN] != 0) | undefined
         for block, part in zip(
             blocks, with_derivatives(packed, order, count), strict=True
         ):
             block[:, 0, k] = part
-            block[line[:, TAKEN] == 0, 0, k] = np.nan
-        sound = np.delete(line, failed, axis=0)
-        if doubt := time_doubt(name, kind, sound[:, DOUBT] * sound[:, TAKEN]):
-            doubts[name] = doubt
-        if not sound[:, TAKEN].all():
-            doubts[name] = (
-                0,
-                f"{name} is NaN{' in some runs' * len(lead)}, as its condition never holds",
+            block[~taken | np.isnan(values), 0, k] = np.nan
+        sound = np.delete(np.arange(len(line)), failed) if failed else slice(None)
+        doubt = time_doubt(name, kind, (line[:, DOUBT] * taken)[sound])
+        if not taken[sound].all():
+            some = " in some runs" * len(lead)
+            doubt = 0, f"{name} is NaN{some}, as its condition never holds"
+        elif undefined.any() or not np.isfinite(line).all():
+            times = np.where(
+                np.isfinite(line[:, QUANTITY]), np.nan, line[:, QUANTITY + width]
             )
+            slopes = packed[sound, 1 : width if order > 1 else 1 + count]
+            lost = singular_doubt(name, values[sound], times[sound], slopes)
+            doubt = min(filter(None, (doubt, lost)), default=None)
+        if doubt:
+            doubts[name] = doubt
     for block in blocks:
         block[failed] = np.nan
     found.doubts = doubts

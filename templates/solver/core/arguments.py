@@ -84,6 +84,25 @@ def named_values(values: Mapping[str, Value]) -> Iterable[tuple[str, Value]]:
     return values.items()
 
 
+def leaves_formula(problem: Problem, name: str, value: object) -> bool:
+    """As in INPUTS, NaN leaves an initial value to its formula, if it has one."""
+    return (
+        isinstance(value, float)
+        and math.isnan(value)
+        and bool(np.isnan(problem.nominal[0, input_places(problem, name)]).all())
+    )
+
+
+def input_values(problem: Problem, name: str, value: object) -> Floats:
+    formula = leaves_formula(problem, name, value)
+    return np.array(value) if formula else finite_array(value, name)
+
+
+def arrays_first(places: Mapping[str, Integers]) -> list[str]:
+    """An order to write some names in, so that an entry overrides its whole array."""
+    return sorted(places, key=lambda name: -places[name].ndim)
+
+
 def input_row(problem: Problem, values: Values) -> Floats:
     """The inputs as a single row. NaN stands for an initial value's own formula."""
     if values is None:
@@ -91,17 +110,26 @@ def input_row(problem: Problem, values: Values) -> Floats:
     row, numbers = problem.nominal.copy(), problem.input_numbers
     entries = row[0].data  # quicker than an array, to write single numbers to
     for name, value in named_values(values):
-        if name in numbers:
-            plain = isinstance(value, float) and value - value == 0
-            entries[numbers[name]] = value if plain else finite_number(value, name)
-            continue
-        places, given = input_places(problem, name), finite_array(value, name)
-        if given.shape not in ((), places.shape):
-            raise ValueError(
-                f"{name} must have the shape {places.shape}, not {given.shape}"
-            )
-        row[0, places] = given
+        if name not in numbers:
+            fill_inputs(problem, row[0], values)
+            break
+        if isinstance(value, float) and value - value == 0:
+            entries[numbers[name]] = value
+        elif not leaves_formula(problem, name, value):
+            entries[numbers[name]] = finite_number(value, name)
     return row
+
+
+def fill_inputs(problem: Problem, row: Floats, values: Mapping[str, Any]) -> None:
+    """Write values that may be whole arrays."""
+    places = {name: input_places(problem, name) for name, _ in values.items()}
+    for name in arrays_first(places):
+        given, own = input_values(problem, name, values[name]), places[name]
+        if given.shape not in ((), own.shape):
+            raise ValueError(
+                f"{name} must have the shape {own.shape}, not {given.shape}"
+            )
+        row[own] = given
 
 
 def with_starts(
@@ -112,7 +140,12 @@ def with_starts(
     starts = starts.reshape(1) if count == 1 and not starts.ndim else starts
     if starts.shape[-1:] != (count,) or starts.ndim > 1 + many:
         raise ValueError(f"x0 must hold {count} states, not the shape {starts.shape}")
-    names, found = list(problem.inputs), dict(named_values(values or {}))
+    names = list(problem.inputs)
+    found = {
+        name: value
+        for name, value in named_values(values or {})
+        if not leaves_formula(problem, name, value)
+    }
     own = {
         names[k]: starts[..., row]
         for row, k in enumerate(problem.start_inputs[:count])

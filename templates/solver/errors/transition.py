@@ -1,5 +1,6 @@
 """How a change of the states at one time carries on to another."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,17 +38,21 @@ def transition_for(
 
     Args:
         t: One time, for an (n, n) result, or several in order, for (T, n, n).
-        tau: The default is SPAN[0].
+        tau: The default is the start. There, the states are those before any event.
         values: Inputs to change, as for `solve`.
-        options: The method, backend, tolerances and limits on steps, as for `solve`.
+        options: The method, backend, tolerances, limits on steps, start and x0, as for `solve`.
     """
     model, values = model.taking(values, options)
     check_ideal(model, values)
-    tau = model.span[0] if tau is None else finite_number(tau, "tau")
+    start = options.pop("start", None)
+    start = model.span[0] if start is None else finite_number(start, "start")
+    tau = start if tau is None else finite_number(tau, "tau")
     options = {"rtol": 1e-10, **options}
-    there = solve_for(model, tau, values, **{"atol": 1e-12, **options}).whole
+    there = solve_for(
+        model, tau, values, start=start, **{"atol": 1e-12, **options}
+    ).whole
     # A beta error at tau is in the states there already. Going back, it comes out.
-    x, values = there.x[-1].copy(), dict(values or {})
+    x, given, values = there.x[-1].copy(), values, dict(values or {})
     against = (finite_array(t, "t").ravel()[-1:] - tau) * (
         model.problem.span_length
     ) < 0
@@ -62,13 +67,16 @@ def transition_for(
                 )
             values[event.name] = 0.0
     least = 1e-14 if model.problem.constraints else 1e-100
+    onward = partial(model.restarted, tau, x, t, values, 1)
+    if tau == start and any(event.kind == "event" for event in there.events):
+        # From the states after them, those events would fire again.
+        wrt = [f"{model.states[row]}(0)" for row in model.problem.free_rows]
+        onward = partial(solve_for, model, t, given, 1, wrt, start=start)
     try:
-        found = model.restarted(
-            tau, x, t, values, 1, **{"atol": least, "max_steps": 20_000, **options}
-        )
+        found = onward(**{"atol": least, "max_steps": 20_000, **options}).whole
     except SolverError:
         # An entry that is only rounding error cannot meet a relative tolerance.
-        found = model.restarted(tau, x, t, values, 1, **{"atol": 1e-14, **options})
+        found = onward(**{"atol": 1e-14, **options}).whole
     for solution, wanted in ((there, tau), (found, np.ravel(t)[-1])):
         if solution.t[-1] != wanted:
             raise SolverError(

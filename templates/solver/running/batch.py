@@ -13,8 +13,9 @@ from ..backend.arrays import Booleans, Floats, Integers
 from ..backend.interpreter import NUMPY
 from ..backend.lanes import LANES
 from ..core.arguments import (
-    finite_array,
+    arrays_first,
     input_places,
+    input_values,
     named_values,
     with_starts,
     wrt_names,
@@ -283,7 +284,9 @@ def gathered(
 
 def input_rows(problem: Problem, values: Mapping[str, ArrayLike]) -> Floats:
     """The inputs, with a row for each run."""
-    columns = {name: finite_array(value, name) for name, value in named_values(values)}
+    columns = {
+        name: input_values(problem, name, value) for name, value in named_values(values)
+    }
     places = {name: input_places(problem, name) for name in columns}
     shapes = {
         name: column.shape
@@ -298,6 +301,6 @@ def input_rows(problem: Problem, values: Mapping[str, ArrayLike]) -> Floats:
             f"values must be flat arrays of one length, or for an array have one more axis; not of shapes {shapes}"
         )
     inputs = problem.nominal.repeat(max(counts, default=1), axis=0)
-    for name, column in columns.items():
-        inputs[:, places[name]] = column
+    for name in arrays_first(places):
+        inputs[:, places[name]] = columns[name]
     return inputs

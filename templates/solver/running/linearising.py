@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
 from ..core.arguments import Values, input_names, wrt_names
@@ -13,7 +12,7 @@ from ..core.program import Program
 from ..core.results import SolverError
 from .binding import warn_caller
 from .model import Model
-from .pointwise import ideal_point
+from .pointwise import States, ideal_point, listed_states
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def linearize_for(
     model: Model,
     /,
     t: float,
-    x: ArrayLike,
+    x: States,
     values: Values = None,
     inputs: Iterable[str] = (),
 ) -> Linearization:
@@ -74,7 +73,7 @@ def linearize_for(
             raise ValueError(
                 f"{name!r} is an initial value or a lambda error, and no input of the equations"
             )
-    point, given = ideal_point(model, t, x, values)
+    point, given = ideal_point(model, t, listed_states(model, x, values), values)
     rows, shown = len(problem.rows), problem.states - problem.hidden
     free, unknowns = [k for k in problem.free_rows if k < shown], list(problem.unknowns)
     # How each variable follows the states and the inputs.

@@ -202,7 +202,10 @@ class Model:
 
     def padded(self, x: ArrayLike, inputs: Floats) -> Floats:
         """Some states, with the initial values of the hidden ones if those are left out."""
-        problem, state = self.problem, np.array(x, dtype=float, ndmin=1)
+        try:
+            problem, state = self.problem, np.array(x, dtype=float, ndmin=1)
+        except TypeError:
+            raise ValueError(f"x must hold numbers, not {x!r}") from None
         shown = problem.states - problem.hidden
         if state.shape not in ((shown,), (problem.states,)):
             raise ValueError(f"x must hold {shown} states, not the shape {state.shape}")

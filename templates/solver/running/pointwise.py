@@ -1,27 +1,39 @@
 """The equations at one point, for other tools such as scipy.integrate.solve_ivp."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
-from ..core.arguments import Values, finite_number
+from ..core.arguments import (
+    Values,
+    arrays_first,
+    finite_array,
+    finite_number,
+    input_row,
+    unknown_name,
+)
 from ..core.consistency import consistent_point
-from ..core.results import SolverError
+from ..core.names import name_places, spelled
+from ..core.results import Solution, SolverError
 from .model import Model
 
+States = ArrayLike | Mapping[str, ArrayLike]
 
-def rhs_for(model: Model, /, t: float, x: ArrayLike, values: Values = None) -> Floats:
+
+def rhs_for(model: Model, /, t: float, x: States, values: Values = None) -> Floats:
     """The rates of the states `x`; for difference equations, their next values.
 
-    Implicit equations are solved first. An algebraic variable's entry in `x` is only a
+    They are in the order of STATES, or by name. Implicit equations are solved first. An algebraic variable's entry in `x` is only a
     first guess, and its rate is the one that keeps its equation true. States that
     break a constraint are first moved onto it.
     """
+    x = listed_states(model, x, values)
     problem, (point, inputs) = model.problem, ideal_point(model, t, x, values)
     rates = problem.rates(t, point, inputs)
     if algebraic := [row for row in problem.unknowns if row < problem.states]:
@@ -29,13 +41,12 @@ def rhs_for(model: Model, /, t: float, x: ArrayLike, values: Values = None) -> F
     return rates[: np.size(x)]
 
 
-def jacobian_for(
-    model: Model, /, t: float, x: ArrayLike, values: Values = None
-) -> Floats:
+def jacobian_for(model: Model, /, t: float, x: States, values: Values = None) -> Floats:
     """The derivatives of `rhs` by the states, as a dense matrix.
 
     The row of an algebraic variable comes from differences, and has about nine digits.
     """
+    x = listed_states(model, x, values)
     problem, (point, inputs) = model.problem, ideal_point(model, t, x, values)
     matrix = problem.state_jacobian(t, point, inputs)
     if problem.constraints:
@@ -53,6 +64,33 @@ def jacobian_for(
         size = abs(point[column]) or np.abs(point[: problem.states]).max() or 1.0
         matrix[algebraic, column] = slope_at_zero(partial(moved, column), size, 4)
     return matrix[: np.size(x), : np.size(x)]
+
+
+def listed_states(model: Model, x: States, values: Values) -> ArrayLike:
+    """States that may be given by name. Algebraic variables can then be left out."""
+    if type(x) is np.ndarray or not isinstance(x, Mapping):
+        return cast(ArrayLike, x)
+    problem, shown = model.problem, len(model.states) - model.problem.hidden
+    if isinstance(whole := getattr(x, "solution", None), Solution):  # a steady state
+        x = {name: x[name] for name in whole.states}
+    known = name_places(model.states[:shown])
+    for name in x:
+        if spelled(name) not in known:
+            raise ValueError(unknown_name("state", name, model.states[:shown]))
+    found = problem.initial_point(input_row(problem, values)[0])[:shown]
+    missing = set(range(shown)) - set(problem.unknowns)
+    places = {name: known[spelled(name)] for name in x}
+    for name in arrays_first(places):
+        given, own = finite_array(x[name], name), places[name]
+        if given.shape not in ((), own.shape):
+            raise ValueError(
+                f"{name} must have the shape {own.shape}, not {given.shape}"
+            )
+        found[own] = given
+        missing -= set(own.flat)
+    if missing:
+        raise ValueError(f"x has no value for the state {model.states[min(missing)]!r}")
+    return found
 
 
 def ideal_point(

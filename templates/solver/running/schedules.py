@@ -64,7 +64,10 @@ def read_changes(problem: Problem, event: Any) -> list[Change]:
             raise ValueError(
                 f"{key!r} must map names to numbers, as in {SCHEDULE_EXAMPLE}"
             )
-        for name, amount in event.get(key, {}).items():
+        # An entry is set after its whole array.
+        for name, amount in sorted(
+            event.get(key, {}).items(), key=lambda x: "[" in str(x[0])
+        ):
             if (places := name_places(known).get(spelled(name))) is None:
                 raise ValueError(
                     unknown_name("state or parameter to change", name, known)

@@ -88,8 +88,17 @@ def test_a_narrow_dip_is_no_touch(u):
 @pytest.mark.parametrize("u", ["t", "x"])
 def test_an_event_fires_once_at_a_touch(u):
     events = [{"when": f"{u}^2 - 2*{u} + 1 <= 0", "set": {"n": "n + 1"}}]
-    module = solver(["x' = 1", "n' = 0"], {"x": 0, "n": 0}, (0, 3), events=events)
-    assert_allclose([e.t for e in module.solve(3, **NUMPY).events], [1], atol=1e-6)
+    system = ["x' = 1", "n' = 0"], {"x": 0, "n": 0}, (0, 3)
+    sol = solver(*system, events=events).solve(3, **NUMPY)
+    assert_allclose([event.t for event in sol.events], [1], atol=1e-6)
+    measures = {"first": {"value": "t", "when": events[0]["when"]}}
+    sol = solver(*system, measures=measures).solve(3, **NUMPY)
+    assert_allclose(sol.measures["first"], 1, atol=1e-6)
+
+
+def test_a_pole_in_the_time_alone_is_crossed():
+    module = solver("x' = (tan(t) > 1)", {"x": 0}, (0, 3))
+    assert_allclose(module.solve(3, **NUMPY)["x"], np.pi / 4)
 
 
 def test_a_table_that_stays_at_a_threshold_is_not_above_it():

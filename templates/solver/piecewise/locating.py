@@ -15,6 +15,7 @@ from ..core.vectors import combine
 from ..core.work import spend
 from .exits import exit_time, is_singular
 from .fast_states import needs_shorter_step
+from .measuring import would_watch
 from .peaks import keep_peaks, sample_quantities
 from .sampling import evaluate_within, fit_series, node_time
 from .singular_quantities import watch_quantities
@@ -148,9 +149,11 @@ def stops_at_touch(
         grazes = matters(system, switches, t, TRIAL, switch, duration)
         numbers[WAY, switch] *= not grazes
         return grazes
-    # It only touches. That is nothing, unless an event has its condition change just there.
-    side = switches.kinds[switch, KIND] == SIDE
-    if not (side and would_fire(system, switches, t, TRIAL, switch, 0.0)):
+    # It only touches. That is nothing, unless an event or a measure has its condition change just there.
+    if switches.kinds[switch, KIND] != SIDE or not (
+        would_fire(system, switches, t, TRIAL, switch, 0.0)
+        or would_watch(system, switches, t, TRIAL, switch, 0.0)
+    ):
         return False
     numbers[WAY, switch] = 0.0 if movable and system.shape.order else held
     numbers[SEQUEL, switch] = RETURNS

@@ -94,6 +94,22 @@ def note_blurred_conditions(system: System, switches: Switches, t: float) -> Non
                 switches.kept[k, DOUBT] = BLURRED
 
 
+def would_watch(
+    system: System, switches: Switches, t: float, row: int, switch: int, other: float
+) -> bool:
+    """Whether another value of a switch would meet the condition of a measure that awaits a first time."""
+    held, found = switches.held[switch], False
+    switches.held[switch] = other
+    evaluate_surfaces(system, switches, t, row, 0)
+    switches.held[switch] = held
+    for k in range(len(switches.moments)):
+        awaits = switches.moments[k] == FIRST and not switches.kept[k, TAKEN]
+        found = found or (
+            awaits and switches.values[0, quantity_at(switches, k) + 1] != 0
+        )
+    return found
+
+
 def value_at_edge(
     system: System, switches: Switches, t: float, row: int, at: int
 ) -> float:

@@ -145,6 +145,19 @@ def test_a_first_guess_on_a_bound_needs_no_likelihood_beside_it():
     assert found.values == {"a": 1, "lag": 0}
 
 
+def test_a_search_may_begin_on_a_bound_with_its_trials_spent():
+    fit = formula("a*exp(-k*t)", a=1, k=1)
+    with pytest.warns(RuntimeWarning):
+        found = fit(
+            T[1:],
+            CONC[1:],
+            bounds={"k": (1, None)},
+            sensitivities="adjoint",
+            max_evaluations=1,
+        )
+    assert found.chi2 <= np.sum((CONC - np.exp(-T))[1:] ** 2)
+
+
 def test_a_trial_that_overflows_is_stepped_back_from():
     fit = formula("a*exp(-k*t)", a=1, k=29)
     with pytest.warns(RuntimeWarning):

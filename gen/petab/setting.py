@@ -170,7 +170,7 @@ def own_values(model: libsbml.Model) -> dict[str, float]:
 
 
 def _add_missing(model: libsbml.Model, tables: Tables) -> None:
-    """Add the parameters that only the observables have."""
+    """Add the parameters that only the other tables use."""
     for name in tables.parameters:
         if (
             model.getSpecies(name)
@@ -181,7 +181,7 @@ def _add_missing(model: libsbml.Model, tables: Tables) -> None:
                 f"{name} is in the table of parameters, but is not a parameter of the model"
             )
         if (
-            name in tables.in_formulas
+            (name in tables.in_formulas or name in tables.in_cells)
             and not model.getParameter(name)
             and libsbml.SyntaxChecker.isValidSBMLSId(name)
         ):

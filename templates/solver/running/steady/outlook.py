@@ -16,6 +16,8 @@ from .snapshot import RATE_ROUNDING, Snapshot
 # How far ahead the probes are, in lengths of the run so far. Their ratio suits no period.
 FARTHEST = 1e20
 PROBES = np.append(0.0, np.geomspace(1e-3, FARTHEST, 457))
+FEW_PROBES = np.array([0.0, 0.7391, 3917.0, FARTHEST])
+EVEN = 1e-9  # the relative difference between two speeds that are one
 # Beyond so many periods, the time within one has lost too many digits.
 MOST_PERIODS = 1e10
 # With so many crossings and turns, a function has been through a whole period.
@@ -40,6 +42,37 @@ def recurs(marks: Booleans) -> Booleans:
     """For each line, whether its marks go on to the last probes."""
     tail = marks[:, -marks.shape[1] // TAIL_PARTS :]
     return np.asarray((marks.sum(axis=1) >= MARKS_OF_A_PERIOD) & tail.any(axis=1))
+
+
+def is_timeless(now: Snapshot, length: float, wrt: tuple[str, ...]) -> bool:
+    """A quick sign that nothing is to come: the rates are the very same at a few later times, and what
+    is watched is constant or moves away at one speed.
+    """
+    problem, point, count = now.problem, now.point.copy(), len(now.problem.switches)
+    if problem.jumps or problem.discrete:
+        return False
+    clock, variable = len(point) - bool(count), problem.equations.first[:, 1]
+    numbers = [len(point) + problem.input_numbers[name] for name in wrt]
+    needed = (variable < clock) | np.isin(variable, numbers) if wrt else slice(0)
+    rates, watched = [], []
+    for lag in FEW_PROBES * length * np.sign(problem.span_length):
+        point[clock:] = now.t + lag
+        at = now.t + lag, point, now.inputs
+        f, jac, _ = problem.equations(*at, int(bool(wrt)))
+        rates.append(np.append(f, jac[needed]).tobytes())
+        surfaces = problem.switching(*at, 0)[0][:count] if problem.switching else []
+        features = problem.watching(*at, 0)[0] if problem.watching else []
+        watched.append(np.append(surfaces, features))
+    if len(set(rates)) > 1:
+        return False
+    with np.errstate(all="ignore"):
+        speeds = (np.array(watched[1:]) - watched[0]) / FEW_PROBES[1:, None]
+        moving = np.flatnonzero((speeds != 0).any(axis=0))
+        speeds = speeds[:, moving]
+        even = np.abs(speeds - speeds[-1]) <= EVEN * np.abs(speeds[-1])
+        away = speeds[-1] * watched[0][moving] > 0
+    floors = any(problem.switches[k].kind == WHOLE for k in moving[moving < count])
+    return bool(even.all() and away.all()) and not floors
 
 
 class Outlook:

@@ -7,7 +7,7 @@ import numpy as np
 from ...backend.arrays import Booleans, Floats, Integers
 from ...core.results import PREFIXES, Solution
 from ..model import Model
-from .outlook import FARTHEST, Outlook
+from .outlook import FARTHEST, Outlook, is_timeless
 from .snapshot import Snapshot
 
 # The shares of a run at which it is judged. Uneven, so that a periodic solution is not seen at one phase.
@@ -95,8 +95,11 @@ class LateStretch:
         if not self.has_settled():
             return False
         problem, now, allowed = self.model.problem, self.now, self.allowed[0]
+        if not self.firing and now.has_slower_mode(self.length):
+            return False
         rates = problem.equations(now.t, now.point, now.inputs, 0)[0]
-        if problem.forced or problem.switches:
+        timed = problem.forced or problem.switches
+        if timed and not is_timeless(now, self.length, self.found.wrt):
             outlook = self.outlook = Outlook(now, self.length)
             if (
                 outlook.period > self.window

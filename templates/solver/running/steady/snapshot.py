@@ -135,17 +135,18 @@ class Snapshot:
     def is_unstable(self, length: float) -> bool:
         return bool((self.growth(self.roots) > self.rounding + 1e-9 / length).any())
 
+    def has_slower_mode(self, length: float) -> bool:
+        """Whether one decays so slowly that it could drift unseen in a run of this `length`."""
+        growth = self.growth(self.roots)
+        return bool(
+            ((growth < -self.rounding) & (growth * length > -SHOWN_DECAY)).any()
+        )
+
     def hides_motion(
         self, length: float, longest: float, rates: Floats, allowed: Floats
     ) -> bool:
-        """Whether a mode could still move the states, although a run of this `length` does not show it.
-
-        Of one that does not decay, that is so only if the `rates` to come have a part along it.
-        """
-        growth = self.growth(self.roots)
-        decaying = growth < -self.rounding
-        if (growth[decaying] * length > -SHOWN_DECAY).any():
-            return True
+        """Whether the `rates` to come push a mode that does not decay, although a run of this `length` does not show it."""
+        decaying = self.growth(self.roots) < -self.rounding
         free, problem = self.free, self.problem
         rates = rates[free] - self.point[free] * problem.discrete
         errors = self.rate_errors[free]

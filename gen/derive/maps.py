@@ -122,6 +122,8 @@ class _Listing:
             return self._add(self.leaves[expr])
         if expr.is_Rational or expr.is_Float:
             return self._add(f"number:{sp.Rational(expr)}")
+        if isinstance(expr, fn.Scale):
+            return self(expr.value)
         if expr in (sp.pi, sp.E):
             return (
                 self._add("pi") if expr == sp.pi else self._add("exp", self(sp.S.One))

@@ -10,6 +10,7 @@ from . import expressions, indices, keys, lags, structure
 from . import scope as kinds
 from .arrays import MAX_ENTRIES
 from .functions import symbols_in
+from .normal import normal_system
 from .parts import Equation, Formula, Frozen, Written
 from .scope import Scope, split_primes
 
@@ -103,8 +104,8 @@ def _uses(
 
 def differential_system(written: Written, zeroed: Collection[str]) -> dict[str, Any]:
     """The system that is left with some lambda errors at zero."""
-    equations, definitions = lags.without(
-        zeroed, written.equations, written.definitions
+    equations, definitions = normal_system(
+        *lags.without(zeroed, written.equations, written.definitions)
     )
     uses = _uses(equations, definitions)
     orders = structure.variable_orders(

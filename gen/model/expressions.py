@@ -166,7 +166,7 @@ def equations(value: object, words: Vocabulary) -> list[Parsed]:
         *sides, loops = tree.children
         return [
             parsed
-            for bound in words.bindings(loops.children, {})
+            for bound in words.bindings(loops.children, {}, *sides)
             for _, parsed in _entries(sides, words, bound, plain(value))
         ]
     if not isinstance(value, sp.Equality | sp.Expr | sp.MatrixBase):

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +12,8 @@ from sympy.core.parameters import distribute
 from ..errors import ModelError
 
 MAX_EXPONENT = 10_000
+# Beyond this, a power of a base's own factor leaves the rest of the base too little of a float's range.
+LARGEST_FACTOR = 1e60
 
 
 @contextmanager
@@ -203,6 +205,36 @@ class Polygamma(Smooth):
         return Polygamma(self.args[0], self.args[1] + 1)
 
 
+class Scale(sp.AtomicExpr):
+    """A positive number whose powers are not worked out: the 1000 in (x/1000)^120.
+
+    The stable forms put it back under the power, as they do a parameter.
+    """
+
+    is_commutative = is_positive = True
+    value: sp.Expr
+
+    def __new__(cls, value: sp.Expr) -> "Scale":
+        scale: Scale = super().__new__(cls)
+        scale.value = value
+        return scale
+
+    def __getnewargs__(self) -> tuple[sp.Expr]:
+        return (self.value,)
+
+    def _hashable_content(self) -> tuple[sp.Expr]:
+        return (self.value,)
+
+    def _eval_evalf(self, precision: int) -> sp.Expr:
+        return self.value._eval_evalf(precision)
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"({printer._print(self.value)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\left({printer._print(self.value)}\right)"
+
+
 COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": Less,
     "<=": LessEqual,
@@ -240,6 +272,11 @@ def truth(test: sp.Expr) -> bool | None:
     )
 
 
+def termwise(sign: int, expr: sp.Expr) -> sp.Expr:
+    """A sum with each of its terms times `sign`."""
+    return sp.Add(*(sign * term for term in sp.Add.make_args(expr)))
+
+
 def exact(value: float) -> sp.Rational:
     """The shortest decimal that rounds to `value`."""
     return sp.Rational(repr(float(value)))
@@ -272,6 +309,8 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if rest != 1 and real_value(size) < 0:
         size, rest = -size, -rest
     rounded = sp.Pow(size.evalf(40), exponent.evalf(40)).evalf(40)
+    if rest != 1 and not 1 / LARGEST_FACTOR < rounded < LARGEST_FACTOR:
+        return Scale(1 / size) ** -exponent * sp.Pow(rest, exponent)
     if real_value(rounded) == 0 and size != 0:
         raise ModelError("a constant power is too small for a float")
     whole = exponent.is_Integer and abs(exponent) <= 400
@@ -326,6 +365,12 @@ def _floor(x: sp.Expr) -> sp.Expr:
     return sp.floor(x) if x.is_Rational else Floor(x)
 
 
+def _remainder(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    if b == 0:
+        raise ModelError("division by zero, in mod")
+    return a % b if a.is_Integer and b.is_Integer else Mod(a, b)
+
+
 def _extreme(
     kind: type[Switching], choose: Callable[..., sp.Expr]
 ) -> Callable[..., sp.Expr]:
@@ -376,11 +421,7 @@ _UNARY: dict[str, Callable[..., sp.Expr]] = {
 FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, float]] = {
     **{name: (builder, 1, 1) for name, builder in _UNARY.items()},
     "atan2": (sp.atan2, 2, 2),
-    "mod": (
-        lambda a, b: a % b if a.is_Integer and b.is_Integer and b else Mod(a, b),
-        2,
-        2,
-    ),
+    "mod": (_remainder, 2, 2),
     "min": (_extreme(Min, min), 2, math.inf),
     "max": (_extreme(Max, max), 2, math.inf),
     "clip": (lambda x, low, high: call("min", [call("max", [x, low]), high]), 3, 3),
@@ -428,6 +469,25 @@ def subexpressions(roots: Iterable[sp.Expr]) -> list[sp.Expr]:
         elif expr not in found:
             stack.append((expr, True))
             stack.extend((argument, False) for argument in reversed(expr.args))
+    return list(found)
+
+
+def through_names(
+    roots: Iterable[sp.Expr],
+    named: Mapping[sp.Symbol, sp.Expr],
+    known: Container[sp.Expr],
+) -> list[sp.Expr]:
+    """The `subexpressions` that are not yet `known`, with each name after its formula."""
+    found: dict[sp.Expr, None] = {}
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        expr, expanded = stack.pop()
+        if expanded:
+            found[expr] = None
+        elif expr not in known and expr not in found:
+            stack.append((expr, True))
+            parts = (named[expr],) if expr in named else expr.args
+            stack.extend((part, False) for part in reversed(parts))
     return list(found)
 
 

@@ -51,13 +51,14 @@ def read_keys(table: object, title: str, words: Vocabulary) -> list[Key]:
             stem = text.partition("[")[0].rstrip("' ")
             stepped = words.step and title == "initial" and stem not in looped
             name, indices = text.replace(" ", "") if "[" in text else text, WHOLE
+            given = Given(value)
             if "[" in text and not stepped:
-                name, indices = _indexed(text, words)
-            found.append(Key((title, text), name, indices, Given(value)))
+                name, indices = _indexed(text, words, given)
+            found.append(Key((title, text), name, indices, given))
     return found
 
 
-def _indexed(text: str, words: Vocabulary) -> tuple[str, list[Any]]:
+def _indexed(text: str, words: Vocabulary, given: Given) -> tuple[str, list[Any]]:
     tree: Any = parse(text, "key")
     target, loops = tree.children
     step, primes, nodes = "", "", list[Any]()
@@ -71,7 +72,7 @@ def _indexed(text: str, words: Vocabulary) -> tuple[str, list[Any]]:
         raise ModelError('expected a name, or entries such as "u[i] for i in 0..N-1"')
     indices = [
         (tuple(arrays.whole(words.value(k, own), "an index") for k in nodes), own)
-        for own in words.bindings(loops.children, {})
+        for own in words.bindings(loops.children, {}, *given.trees())
     ]
     if any(k < 0 for index, _ in indices for k in index):
         raise ModelError("an index is out of range: indices start at 0")
@@ -173,7 +174,7 @@ def assigned(
             name, indices = head.removeprefix(prefix), WHOLE
             shape = words.shapes.get(re.split(r"[\[' ]", name)[0], ())
             if shape and "[" in name:
-                name, indices = _indexed(name, words)
+                name, indices = _indexed(name, words, given)
             for index, bound in indices:
                 entries = given.entries(words, bound)
                 inner = tuple(k + 1 for k in list(entries)[-1])

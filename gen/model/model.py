@@ -22,6 +22,7 @@ from .functions import as_written, symbols_in
 from .held import with_constant_states, with_held
 from .indices import index_name, indexed, split_index
 from .lookups import Table as LookupTable
+from .normal import normal_results, normal_system
 from .own_functions import own_functions
 from .parts import (
     Equation,
@@ -181,6 +182,11 @@ class Model:
                 invariants=known.invariants(self, scope, invariants),
                 reference=known.references(self, scope, reference),
             )
+            # A difference equation has the order that it was written with.
+            if self.discrete:
+                steps, named = normal_system(self.equations, self.definitions)
+                self._set(equations=steps, definitions=named)
+            self._set(**normal_results(self))
         self._set(
             tables=scope.words.tables,
             arrays={name: shape for name, shape in scope.words.shapes.items() if shape},
@@ -379,9 +385,13 @@ class Model:
         held = {
             name: Formula(sp.Rational(repr(x)), repr(x)) for name, x in values.items()
         }
-        other = copy.copy(self)
-        other._set(definitions={**self.definitions, **held}, order=0)
-        return other
+        given = self.as_given
+        named = Frozen({**given.written.definitions, **held})
+        written = replace(given.written, definitions=named)
+        with as_written():
+            return given.changed(
+                **system.differential_system(written, self.lags), order=0
+            )
 
     @property
     def needs_step(self) -> bool:

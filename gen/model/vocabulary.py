@@ -15,8 +15,8 @@ from .arrays import ARRAY_FUNCTIONS, Array, Shape, Value, entrywise, shape_of
 from .calls import UnknownFunction
 from .lookups import Table, lookup
 from .parser import Syntax
+from .work import check_work, least_work, loop_variable
 
-MAX_WORK = 5_000_000  # operations, with every loop and function written out
 Bound = Mapping[str, Value]  # loop variables, and a function's arguments
 
 
@@ -68,28 +68,43 @@ class Vocabulary:
         self._spend(math.prod(shape_of(found)) * (node.data != "name"))
         return found
 
-    def bindings(self, loops: Sequence[Any], bound: Bound) -> Iterator[Bound]:
-        """The loop variables' values, with the last loop changing fastest."""
+    def bindings(
+        self, loops: Sequence[Any], bound: Bound, *bodies: Any
+    ) -> Iterator[Bound]:
+        """The loop variables' values, with the last loop changing fastest.
+
+        If writing the `bodies` out for them all would be too much, that is refused first.
+        """
+        if loops:
+            self.loops, before = True, self._work
+            check_work(before + least_work(self, bodies, loops, bound))
+            self._work = before
+        return self._bindings(loops, bound)
+
+    def _bindings(self, loops: Sequence[Any], bound: Bound) -> Iterator[Bound]:
         if not loops:
             yield bound
             return
-        words, *ends = loops[0].children
-        name, self.loops = words.split()[1], True
+        name = loop_variable(loops[0])
+        for k in self.loop_range(loops[0], bound):
+            self._spend(1)
+            yield from self._bindings(loops[1:], self.bound_to(bound, name, k))
+
+    def loop_range(self, loop: Any, bound: Bound) -> range:
+        name, ends = loop_variable(loop), loop.children[1:]
         first, last = (arrays.whole(self.value(e, bound), "a range") for e in ends)
         if last - first >= arrays.MAX_ENTRIES:
             raise ModelError(f"a range may hold at most {arrays.MAX_ENTRIES:,} numbers")
         if name in self.sizes or name in self.shapes or name == self.time:
             raise ModelError(f"the loop variable {name!r} already has a meaning")
-        for k in range(first, last + 1):
-            self._spend(1)
-            yield from self.bindings(loops[1:], {**bound, name: sp.Integer(k)})
+        return range(first, last + 1)
+
+    @staticmethod
+    def bound_to(bound: Bound, name: str, value: int) -> Bound:
+        return {**bound, name: sp.Integer(value)}
 
     def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > MAX_WORK:
-            raise ModelError(
-                f"with its loops and functions written out, a model may have at most {MAX_WORK:,} operations"
-            )
+        self._work = check_work(self._work + work)
 
     def _values(self, nodes: Sequence[Any], bound: Bound) -> list[Value]:
         return [self.value(node, bound) for node in nodes]
@@ -181,7 +196,8 @@ class Vocabulary:
         return arrays.stacked(self._terms(parts, bound))
 
     def _terms(self, parts: list[Any], bound: Bound) -> list[Value]:
-        return [self.value(parts[0], own) for own in self.bindings(parts[1:], bound)]
+        each = self.bindings(parts[1:], bound, parts[0])
+        return [self.value(parts[0], own) for own in each]
 
     def _entry(self, name: str) -> sp.Expr:
         return sp.S.Zero if name in self.zeros else sp.Symbol(name)

@@ -12,6 +12,7 @@ import sympy as sp
 
 from ...model import Model
 from ...model.functions import Floor, subexpressions, symbols_in
+from ...model.surfaces import surfaces_in
 from ..calculus.partials import Positive, gradient
 from ..piecewise.lowering import Lowering
 from ..piecewise.switches import Jump, Keeper, Switch
@@ -46,13 +47,17 @@ def first_order(model: Model, held: bool = True) -> System:
     """
     written = [equation.residual for equation in model.equations]
     given = model.definitions_for(written)
-    lower = Lowering(held, held, "" if model.discrete else model.time, named=given)
+    time = "" if model.discrete else model.time
+    lower = Lowering(held, held, time, surfaces=surfaces_in(model) if held else None)
     definitions = {name: lower(expr) for name, expr in given.items()}
     sides = [(lower(equation.lhs), lower(equation.rhs)) for equation in model.equations]
     residuals = [lhs - rhs for lhs, rhs in sides]
     in_definitions = set(symbols_in(*given.values()))
     events = lower.jumps(model, definitions) if held else ()
     keepers = lower.keepers(model, definitions) if held else ()
+    # The spelling that stands for a surface may come from a formula that is not lowered.
+    more = model.definitions_for(switch.written for switch in lower.switches)
+    definitions |= {name: lower(expr) for name, expr in more.items()}
     isolated: dict[sp.Symbol, sp.Expr] = {}
     explicit, implicit = {}, {}
     projected = model.reduction.projected if model.reduction else {}

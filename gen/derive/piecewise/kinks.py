@@ -8,26 +8,6 @@ from ...model import Model
 from ...model import functions as fn
 
 
-def termwise(sign: int, expr: sp.Expr) -> sp.Expr:
-    """A sum with each of its terms times `sign`."""
-    return sp.Add(*(sign * term for term in sp.Add.make_args(expr)))
-
-
-def with_switches_shown(expr: sp.Expr) -> sp.Expr | None:
-    """The root of a square, or a function inside its own inverse, in switching functions."""
-    inner, pi = expr.args[0] if expr.args else expr, sp.pi
-    if expr.is_Pow and inner.is_Pow and inner.exp == 2 and not expr.exp.is_integer:
-        return fn.Abs(inner.base) ** (2 * expr.exp)
-    match expr, inner:
-        case sp.atan(), sp.tan():
-            return fn.Mod(inner.args[0] + pi / 2, pi) - pi / 2
-        case sp.asin(), sp.sin():
-            return fn.Abs(fn.Mod(inner.args[0] - pi / 2, 2 * pi) - pi) - pi / 2
-        case sp.acos(), sp.cos():
-            return fn.Abs(fn.Mod(inner.args[0] + pi, 2 * pi) - pi)
-    return None
-
-
 def without_sizes(expr: sp.Expr, named: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr | None:
     """An even function of abs(u), as that function of u, which has no kink."""
     if not (isinstance(expr, sp.cos | sp.cosh) or (expr.is_Pow and expr.exp.is_even)):

@@ -1,6 +1,6 @@
 """Rewrites each switching function in terms of held switches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -11,9 +11,11 @@ from ...model import Model
 from ...model import functions as fn
 from ...model.expressions import as_text
 from ...model.lookups import Lookup
+from ...model.sizes import with_switches_shown
+from ...model.surfaces import Pieces, Surfaces, surfaces_of
 from ..calculus.partials import Positive, Select
 from ..calculus.tables import OWN_CELL, TablePiece, TablePosition
-from .kinks import root_of_square, termwise, with_switches_shown, without_sizes
+from .kinks import root_of_square, without_sizes
 from .switches import Jump, Keeper, Switch
 
 MOMENTS = {
@@ -28,7 +30,7 @@ class Lowering:
     """Rewrites switching functions. Unless they are `held`, they follow their arguments.
 
     With `hidden`, so are the kinks and jumps that elementary functions can make. It goes on from
-    some `switches`, and looks into the `named` definitions for an abs that is squared.
+    some `switches`, and adds one for each of the distinct `surfaces`.
     """
 
     def __init__(
@@ -37,14 +39,18 @@ class Lowering:
         hidden: bool = False,
         time: str = "",
         switches: Sequence[Switch] = (),
-        named: Mapping[sp.Symbol, sp.Expr] | None = None,
+        surfaces: Surfaces | None = None,
     ) -> None:
         self.time = sp.Symbol(time)
         # Each table that is read at a*time + b, and needs no switch, with its a and b.
         self.corners: dict[tuple[int, float, float], None] = {}
         self.held, self.hidden, self.in_equations = held, hidden, True
-        self.switches, self.named = list(switches), named or {}
-        self._numbers = {(s.surface, s.floor): k for k, s in enumerate(switches)}
+        self.switches, self.surfaces = list(switches), surfaces or Surfaces({})
+        self._numbers = {
+            self._key(s.written, s.floor): k for k, s in enumerate(switches)
+        }
+        for switch in (s for s in switches if not s.floor):
+            self.surfaces.keep(switch.written)
         self._done: dict[sp.Expr, sp.Expr] = {}
         self._smooth: dict[sp.Expr, sp.Expr] = {}
 
@@ -63,7 +69,7 @@ class Lowering:
             plain = {
                 x: new
                 for x in parts
-                if (new := without_sizes(x, self.named)) is not None
+                if (new := without_sizes(x, self.surfaces.named)) is not None
             }
             self._smooth[root] = (
                 self._smoothed(fn.substituted(root, plain)) if plain else root
@@ -90,19 +96,19 @@ class Lowering:
             case Lookup():
                 return TablePiece.of(expr.table, expr.order)(a, self._cell(expr, a))
             case fn.Abs():
-                return self._switch(expr, a, expr.args[0]) * a
+                return self._sign(expr, a, expr.args[0]) * a
             case fn.Sign():
-                return self._switch(expr, a, expr.args[0])
+                return self._sign(expr, a, expr.args[0])
             case fn.Heaviside():
-                return (1 + self._switch(expr, a, expr.args[0])) / 2
+                return (1 + self._sign(expr, a, expr.args[0])) / 2
             case fn.Floor():
-                return self._switch(expr, a, expr.args[0])
+                return self._floor(expr, a, expr.args[0])
             case fn.Mod():
-                return a - b * self._switch(expr, a / b, expr.args[0] / expr.args[1])
+                return a - b * self._floor(expr, a / b, expr.args[0] / expr.args[1])
             case fn.Less():
-                return self._beyond(expr, b - a, expr.args[1] - expr.args[0])
+                return self._beyond(expr, b - a, surfaces_of(expr)[0])
             case fn.LessEqual():
-                return 1 - self._beyond(expr, a - b, expr.args[0] - expr.args[1])
+                return 1 - self._beyond(expr, a - b, surfaces_of(expr)[0])
             case fn.And():
                 return sp.Mul(*parts)
             case fn.Or():
@@ -112,11 +118,8 @@ class Lowering:
             case fn.If():
                 return Select(*parts)
         way = 1 if isinstance(expr, fn.Max) else -1
-        for k, part in enumerate(parts[1:], 1):
-            so_far = expr.func(*expr.args[:k]) if k > 1 else expr.args[0]
-            a = Select(
-                self._beyond(expr, part - a, expr.args[k] - so_far, way), part, a
-            )
+        for part, written in zip(parts[1:], surfaces_of(expr), strict=True):
+            a = Select(self._beyond(expr, part - a, written, way), part, a)
         return a
 
     def _cell(self, lookup: Lookup, at: sp.Expr) -> sp.Expr:
@@ -129,11 +132,11 @@ class Lowering:
             self.corners[lookup.table.number, float(factor), float(offset)] = None
             return OWN_CELL
         position = TablePosition.of(lookup.table)
-        key = position(at, OWN_CELL), True
-        if key not in self._numbers:
+        written = position(lookup.args[0], OWN_CELL)
+        if (key := self._key(written, True)) not in self._numbers:
             self._numbers[key] = len(self.switches)
             symbol = sp.Symbol(f"cell {len(self.switches) + 1}")
-            written, name = position(lookup.args[0], OWN_CELL), shorten(as_text(lookup))
+            name = shorten(as_text(lookup))
             self.switches.append(
                 Switch(
                     symbol,
@@ -154,43 +157,84 @@ class Lowering:
         """atan2, with each half-plane's branch smooth past its edge and across the cut."""
         if (x.is_number and x > 0) or (y.is_number and y != 0):
             return sp.atan2(y, x)
-        left = Positive(-self._switch(origin, x, origin.args[1], continuous=True))
-        below = Positive(-self._switch(origin, y, origin.args[0]))
+        left = Positive(-self._sign(origin, x, origin.args[1], continuous=True))
+        below = Positive(-self._sign(origin, y, origin.args[0]))
         return Select(left, sp.atan2(-y, -x) + sp.pi * (1 - 2 * below), sp.atan2(y, x))
 
     def _beyond(
         self, origin: sp.Expr, surface: sp.Expr, written: sp.Expr, way: int = 1
     ) -> sp.Expr:
         """1 where a surface has the sign `way`, and otherwise 0."""
-        if self.held or surface.is_number:
-            return Positive(way * self._switch(origin, surface, written))
-        return Positive(termwise(way, surface))
+        if surface.is_number or not self._follows(written):
+            return Positive(way * self._sign(origin, surface, written))
+        return Positive(fn.termwise(way, surface))
 
-    def _switch(
+    def _follows(self, written: sp.Expr) -> bool:
+        """Whether a surface needs no switch of its own."""
+        return not self.held or self.surfaces.is_stepwise(written)
+
+    def _floor(self, origin: sp.Expr, surface: sp.Expr, written: sp.Expr) -> sp.Expr:
+        if surface.is_number:
+            return sp.floor(surface)
+        if self._follows(written):
+            return fn.Floor(surface)
+        return self._switch(origin, surface, written, False)
+
+    def _sign(
         self,
         origin: sp.Expr,
         surface: sp.Expr,
         written: sp.Expr,
         continuous: bool = False,
     ) -> sp.Expr:
-        """The sign or the floor of a surface. Surfaces that differ only in sign are one."""
-        floor = isinstance(origin, fn.Floor | fn.Mod)
+        """The sign of a surface, from the switches of the distinct ones that make it up."""
         if surface.is_number:
-            return sp.floor(surface) if floor else sp.sign(surface)
-        if not self.held:
-            return (
-                fn.Floor(surface) if floor else Positive(surface) - Positive(-surface)
-            )
-        if not (floor or self.in_equations):
-            # An event such as cos(t) == 1 would otherwise graze, and fire by rounding.
-            root, as_written = root_of_square(surface), root_of_square(written)
-            if root and as_written:
-                return root[0] * self._switch(origin, root[1], as_written[1]) ** 2
-        opposite = termwise(-1, surface)
-        way = -1 if not floor and (opposite, floor) in self._numbers else 1
-        key = opposite if way < 0 else surface, floor
+            return sp.sign(surface)
+        if self._follows(written):
+            return Positive(surface) - Positive(-surface)
+        if self.surfaces.is_zero(written):
+            return sp.S.Zero
         continuous = continuous or isinstance(origin, fn.Abs | fn.Min | fn.Max)
-        if key not in self._numbers:
+
+        def sign(part: sp.Expr) -> sp.Expr:
+            return self._sign(origin, self(part), part, continuous)
+
+        if pieces := self.surfaces.pieces(written):
+            signs = list(map(sign, pieces.surfaces))
+            return (
+                Select(self._test(pieces), *signs)
+                if pieces.branching
+                else sp.Mul(*signs)
+            )
+        # An event such as cos(t) == 1 would otherwise graze, and fire by rounding.
+        if not self.in_equations and (root := root_of_square(written)):
+            return root[0] * sign(root[1]) ** 2
+        factor, unit = self.surfaces.multiple(written)
+        own = surface if unit == written else self(unit)
+        return self._switch(origin, own, unit, continuous, surface) * sign(factor)
+
+    def _test(self, pieces: Pieces) -> sp.Expr:
+        """1 where the first of two pieces holds."""
+        branching = pieces.branching
+        if isinstance(branching, fn.If):
+            return self(branching.args[0])
+        written, way = pieces.test
+        return self._beyond(branching, self(written), written, way)
+
+    def _key(self, written: sp.Expr, floor: bool) -> tuple[object, ...]:
+        return floor, *self.surfaces.proportions.residues(written)
+
+    def _switch(
+        self,
+        origin: sp.Expr,
+        surface: sp.Expr,
+        written: sp.Expr,
+        continuous: bool,
+        *spellings: sp.Expr,
+    ) -> sp.Symbol:
+        """The one switch of a surface, which is named for the first function that needs it."""
+        floor = isinstance(origin, fn.Floor | fn.Mod)
+        if (key := self._key(written, floor)) not in self._numbers:
             self._numbers[key] = len(self.switches)
             symbol = sp.Symbol(
                 f"{'floor' if floor else 'side'} {len(self.switches) + 1}"
@@ -206,10 +250,13 @@ class Lowering:
                     symbol, surface, written, name, floor, continuous, self.in_equations
                 )
             )
-        number = self._numbers[key]
-        if self.in_equations and not continuous:
-            self.switches[number] = replace(self.switches[number], continuous=False)
-        return way * self.switches[number].symbol
+        own = self.switches[self._numbers[key]]
+        self.switches[self._numbers[key]] = replace(
+            own,
+            continuous=own.continuous and (continuous or not self.in_equations),
+            spellings=tuple(dict.fromkeys((*own.spellings, *spellings))),
+        )
+        return own.symbol
 
     def jumps(
         self, model: Model, definitions: dict[sp.Symbol, sp.Expr]

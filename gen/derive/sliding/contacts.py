@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import sympy as sp
 
 from ...model import Model
-from ...model.functions import subexpressions
+from ...model.functions import subexpressions, termwise
+from ...model.surfaces import Surfaces
 from ..calculus.precise import DomainError, Evaluator, Number, mp
 from ..core.graph import Graph
 from ..core.samples import sample_points
@@ -18,7 +20,9 @@ from ..piecewise.lowering import Lowering
 from ..piecewise.switches import Switch
 
 TRIALS = 12  # points on a surface, each with its own values of the other switches
-NIL = mp.mpf(10) ** -15  # beside the terms: a jump that is only the search's own error
+# Beside the first point's distance from a surface: how near it a trial is made, and a second
+# one that shows what dwindles there. Beside a formula's value: what is only rounding.
+ON, BESIDE, NIL = (mp.mpf(10) ** -digits for digits in (100, 50, 120))
 
 # Beside a surface's terms: where a root's two sides are taken. They hold any weaker drive.
 HAIR = sp.Rational(1, 10**10)
@@ -43,6 +47,21 @@ class Contact:
     @property
     def share(self) -> sp.Symbol:
         return sp.Symbol(f"share {self.number + 1}")
+
+
+class Trial(NamedTuple):
+    """How a formula behaves at a point of a surface."""
+
+    jumps: bool
+    own: bool  # whether its value on the surface is neither side's, nor their mean
+    vanishes: bool  # whether that value is 0
+
+
+def _gaps(below: Number, on: Number, above: Number) -> list[Number]:
+    """What is 0 unless the formula jumps, has a value of its own, and does not vanish."""
+    own = min(abs(on - x) for x in (below, above, (below + above) / 2))
+    rounding = NIL * (abs(below) + abs(above))
+    return [x * (x > rounding) for x in (abs(above - below), own, abs(on))]
 
 
 class Finder:
@@ -96,18 +115,12 @@ class Finder:
             slopes = self.graph.jacobian([surface], moving).items()
             drive = sp.Add(*(x * self.rates[moving[k]] for (_, k), x in slopes))
         deciding = [x for x in self.behind(drive) if self.graph.varies(x, {side})]
-        jumps = resting = False
-        for below, on, above in (
-            self.sides(switch, deciding, direct) if deciding else ()
-        ):
-            gap = abs(above - below)
-            if gap > NIL * (1 + abs(above) + abs(below)):
-                jumps = True
-                own = min(abs(on - x) for x in (below, above, (below + above) / 2))
-                still = deciding != [drive] or abs(on) < NIL * gap
-                resting = resting or (still and own > NIL * gap and not direct)
-        if jumps:
-            return Contact(number, switch, drive, direct, resting)
+        trials = list(self.trials(switch, deciding, direct)) if deciding else []
+        jumps = [trial for trial in trials if trial.jumps]
+        # With no point at which the formulas have values, assume the worst.
+        if jumps or (deciding and not trials and not switch.continuous):
+            rests = (x.own and (x.vanishes or deciding != [drive]) for x in jumps)
+            return Contact(number, switch, drive, direct, any(rests) and not direct)
         rooted = (
             rooted
             and not direct
@@ -119,10 +132,10 @@ class Finder:
             else None
         )
 
-    def sides(
+    def trials(
         self, switch: Switch, exprs: Sequence[sp.Expr], anywhere: bool = False
-    ) -> Iterator[tuple[Number, Number, Number]]:
-        """Some formulas' values below a surface, on it and above it, at points that lie on it."""
+    ) -> Iterator[Trial]:
+        """Those of some formulas, at points on a surface. No size is compared with a fixed one."""
         graph, system = self.graph, self.system
         copies = [
             graph.at(
@@ -143,11 +156,16 @@ class Finder:
                 sample_points(self.model, system.rows, 0.3, seed), 6
             ):
                 with suppress(DomainError, ZeroDivisionError, TypeError):
-                    found = {**point, **held}
+                    on = beside = {**point, **held}
                     if not anywhere:
-                        _move_onto(surface, found, rows[seed % len(rows)])
-                    values = evaluate(found, limits=False)
-                    yield from zip(values[::3], values[1::3], values[2::3], strict=True)
+                        on, beside = _moved_onto(surface, on, rows[seed % len(rows)])
+                    near, far = (evaluate(x, limits=False) for x in (on, beside))
+                    for k in range(0, len(near), 3):
+                        gaps = zip(
+                            _gaps(*near[k : k + 3]), _gaps(*far[k : k + 3]), strict=True
+                        )
+                        jumps, own, moves = (bool(2 * a > b) for a, b in gaps)
+                        yield Trial(jumps, own, not moves)
                     break
 
 
@@ -170,45 +188,49 @@ def roots(
     parts: Iterable[sp.Expr], switch: Switch, exponents: Collection[sp.Expr]
 ) -> dict[sp.Expr, sp.Expr]:
     """The roots of a surface's size, with their values a hair away from it."""
-    terms = sp.Add.make_args(switch.surface)
-    forms = switch.surface, sp.Add(*(-term for term in terms))
     found = {}
     for x in parts:
         if x.is_Pow and x.exp in exponents:
             own = set(sp.Mul.make_args(x.base))
-            for form in forms:
-                factors = set(sp.Mul.make_args(form))
+            for form in _forms(switch):
+                factors, terms = set(sp.Mul.make_args(form)), sp.Add.make_args(form)
                 if factors <= own:
                     hair = HAIR * sp.sqrt(sp.Add(*(t**2 for t in terms), HAIR**4))
-                    found[x] = (
-                        hair * sp.Mul(*own - factors - {switch.symbol})
-                    ) ** x.exp
+                    rest = sp.Mul(*own - factors - {switch.symbol})
+                    found[x] = (hair * sp.sqrt(rest**2)) ** x.exp
     return found
 
 
-def _move_onto(surface: Evaluator, point: dict[str, Number], name: str) -> None:
-    """Change one value until a surface is 0, by the secant method. If that fails, any point serves."""
-    first = point[name] = mp.mpf(point[name])
+def _forms(switch: Switch) -> list[sp.Expr]:
+    """A surface as formulas have it, with either sign and with no number for a factor."""
+    forms = (x.as_coeff_Mul()[1] for x in (switch.surface, *switch.spellings))
+    return list(dict.fromkeys(termwise(sign, x) for x in forms for sign in (1, -1)))
+
+
+def _moved_onto(
+    surface: Evaluator, start: Mapping[str, Number], name: str
+) -> tuple[dict[str, Number], dict[str, Number]]:
+    """A point on a surface and one beside it, by the secant method. If that fails, any point serves."""
+    first = mp.mpf(start[name])
     with suppress(DomainError, ZeroDivisionError):
-        last, before = first, surface(point)[0]
-        point[name] = first * 1.001 + 1e-9
-        for _ in range(14):
-            now = surface(point)[0]
-            if abs(now) < mp.mpf(10) ** -100:
-                return
-            step = now * (point[name] - last) / (now - before)
-            last, before, point[name] = point[name], now, point[name] - step
-    point[name] = first
+        last, before = first, surface(start)[0]
+        value, close = first * 1.001, ON * abs(before)
+        for _ in range(16):
+            now = surface({**start, name: value})[0]
+            if abs(now) <= close:
+                beside = value + BESIDE * (first - value)
+                return {**start, name: value}, {**start, name: beside}
+            step = now * (value - last) / (now - before)
+            last, before, value = value, now, value - step
+    return dict(start), dict(start)
 
 
 def kinks(
     graph: Graph, exprs: Sequence[sp.Expr], switch: Switch
 ) -> dict[sp.Expr, sp.Expr]:
     """The products that stand for the size of a surface, with their value on it."""
-    forms = switch.surface, sp.Add(
-        *(-term for term in sp.Add.make_args(switch.surface))
-    )
-    own = [{switch.symbol, *sp.Mul.make_args(x.as_coeff_Mul()[1])} for x in forms]
+    forms = (x.as_coeff_Mul()[1] for x in _forms(switch))
+    own = [{switch.symbol, *sp.Mul.make_args(x)} for x in forms]
     parts = graph.parts(exprs)
     return {
         x: sp.S.Zero for x in parts if x.is_Mul and any(k <= set(x.args) for k in own)
@@ -222,10 +244,12 @@ def jumping(
     formulas: Mapping[str, sp.Expr],
 ) -> list[str]:
     """Those of some formulas that jump across a contact, so that the states alone do not give them."""
-    lower = Lowering(held=True, hidden=True, time=model.time, switches=system.switches)
     graph = Graph({sp.Symbol(k): f.expr for k, f in model.definitions.items()})
     moved = {sp.Symbol(x): sp.Symbol(on) for x, on in system.projected.items()}
     there = {k: graph.at(x, moved, "projected") for k, x in formulas.items()}
+    signs = [switch.value for switch in system.switches]
+    surfaces = Surfaces(graph.named, model.constants, [*signs, *there.values()])
+    lower = Lowering(True, True, model.time, system.switches, surfaces)
     named = {k: lower(x) for k, x in graph.needed(there.values()).items()}
     lowered = {name: lower(expr) for name, expr in there.items()}
     rates = {k: x for k, x in system.functions.items() if k != x}
@@ -235,10 +259,10 @@ def jumping(
         name
         for name, expr in lowered.items()
         if any(
-            max(abs(above - below), abs(above - on)) > NIL * (1 + abs(above))
+            trial.jumps or trial.own
             for switch in (system.switches[k] for k in stuck)
             if finder.graph.varies(expr, {switch.symbol})
-            for below, on, above in finder.sides(
+            for trial in finder.trials(
                 switch, [expr], finder.graph.varies(switch.surface, {switch.symbol})
             )
         )

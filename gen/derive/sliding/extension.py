@@ -11,7 +11,6 @@ from ..core.system import NO_EQUATION, System, in_order, is_linear
 from ..piecewise.switches import Switch
 from .blending import Blender, coupled_contacts, share_of, stirring
 from .contacts import Finder, fractional_powers, is_side
-from .merging import with_merged_switches
 
 
 def with_sliding(model: Model, system: System) -> System:
@@ -23,9 +22,6 @@ def with_sliding(model: Model, system: System) -> System:
         return system
     finder = Finder(model, system)
     contacts = list(finder.contacts())
-    if (merged := with_merged_switches(system, contacts)) is not system:
-        system, finder = merged, Finder(model, merged)
-        contacts = list(finder.contacts())
     graph = finder.graph
     # A rest that is spelt out among implicit equations has no drive of its own to watch.
     contacts = [c for c in contacts if not (c.resting and finder.behind(c.drive)[1:])]

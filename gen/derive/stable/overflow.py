@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ...model.functions import subexpressions
+from ...model.functions import Expm1, subexpressions
 from ..calculus.partials import Logistic, Positive, Select, with_logistic
 from ..calculus.special import Larger, LogCosh, Part, ScaledErfc, Softplus, Tanh
-from .formulas import DEEPEST, Formulas, Rewriter
+from .formulas import FARTHEST, Formulas, Rewriter
 from .powers import with_scaled_powers
 from .zeros import tidied
 
@@ -24,7 +24,7 @@ class Growth(NamedTuple):
 
     ways: frozenset[bool]  # for each exponent, whether it is written with a minus
     is_sum: bool  # so that dividing by it is not multiplying by an exponential
-    depth: int  # of names
+    depth: int  # of sums and products
 
 
 def _exponent(expr: sp.Expr) -> sp.Expr | None:
@@ -49,8 +49,8 @@ class Scaler(Rewriter):
         self._scaled: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
         for name, expr in named.items():
             found = self.growth(expr)
-            if found and found.depth < DEEPEST:
-                self._growth[name] = found._replace(depth=found.depth + 1)
+            if found and found.depth < FARTHEST:
+                self._growth[name] = found
 
     def growth(self, root: sp.Expr) -> Growth | None:
         if root not in self._growth:
@@ -64,6 +64,8 @@ class Scaler(Rewriter):
             return Growth(frozenset([u.could_extract_minus_sign()]), False, 0)
         if isinstance(expr, sp.cosh | sp.sinh) and not expr.is_number:
             return Growth(frozenset([True, False]), True, 0)
+        if isinstance(expr, Expm1) and not expr.is_number:
+            return Growth(frozenset([expr.args[0].could_extract_minus_sign()]), True, 1)
         if isinstance(expr, sp.erfc) and not expr.is_number:
             return Growth(frozenset([True]), False, 0)
         if expr.is_Pow:
@@ -80,7 +82,7 @@ class Scaler(Rewriter):
         return Growth(
             frozenset().union(*(part.ways for part in parts)),
             expr.is_Add or any(part.is_sum for part in parts),
-            max(part.depth for part in parts),
+            1 + max(part.depth for part in parts),
         )
 
     def _is_ratio(self, expr: sp.Expr) -> bool:
@@ -158,6 +160,8 @@ class Scaler(Rewriter):
         if isinstance(expr, sp.erfc):
             tail = Positive(u - 7)
             return Select(tail, ScaledErfc(u, 0), self(expr)), Select(tail, -(u**2), 0)
+        if isinstance(expr, Expm1):
+            return Tanh(u / 2), Softplus(u)
         return Tanh(u) if isinstance(expr, sp.sinh) else sp.S.One, LogCosh(u)
 
     def _sum(self, expr: sp.Add) -> tuple[sp.Expr, sp.Expr]:

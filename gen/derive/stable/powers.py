@@ -6,6 +6,7 @@ from functools import reduce
 
 import sympy as sp
 
+from ...model.functions import Scale
 from ..calculus.partials import Positive, PowerDerivative, Select
 from ..calculus.special import PowerScale
 from .formulas import Formulas
@@ -30,7 +31,8 @@ def with_scaled_powers(
                 return _Powers(n, named, rewrite).scaled(expr)
     for n in _exponents(expr, {}):
         # SymPy has made x^n/K^n of (x/K)^n.
-        if {n, -n} <= {power for _, power in factors}:
+        scaled = any(isinstance(base, Scale) for base, _ in factors)
+        if scaled or {n, -n} <= {power for _, power in factors}:
             rest, base = _term(expr, n, {})
             return rewrite(rest) * _power(rewrite(base), n)
     return None
@@ -48,7 +50,8 @@ def _factors(term: sp.Expr, named: Formulas) -> list[sp.Expr]:
 def _is_steep(expr: sp.Expr) -> bool:
     if not expr.is_Pow or (expr.base.is_number and expr.exp.is_number):
         return False
-    return bool(not expr.exp.is_number or abs(expr.exp) >= LEAST_EXPONENT)
+    least = 2 if isinstance(expr.base, Scale) else LEAST_EXPONENT
+    return bool(not expr.exp.is_number or abs(expr.exp) >= least)
 
 
 def _exponents(term: sp.Expr, named: Formulas) -> list[sp.Expr]:

@@ -17,11 +17,14 @@ from ..calculus.partials import Positive, PowerDerivative, Select, gradient
 from ..calculus.special import AwayFromZero, LogRemainder
 from .differences import GAP, Expansion, NoExpansion, NotRemovable
 from .formulas import Formulas, Outlines, Rewriter
+from .small import SMALL, small_numbers, with_expm1, with_small_named, worked_out
 from .zeros import Point, Zero, is_definite, orders, tidied, zeros
 
 MOST_ZEROS = 10  # to try for one divisor
 MOST_TERMS = 12  # whose poles may cancel each other
+MOST_SMALL = 2  # numbers of one sum to try
 MOST_NESTED = 3  # singular points of one product or sum that are mended together
+NEAR = 6  # operations from a term to a divisor that another term may cancel
 SERIES_REACH = sp.Rational(1, 400)
 
 
@@ -29,17 +32,47 @@ class Mender(Rewriter):
     def __init__(self, named: Formulas) -> None:
         super().__init__()
         self.outlines = Outlines(named)
+        self._naming = False  # whether a small number has been given a name
         self._zeros = cache(lambda expr: tuple(islice(zeros(expr), MOST_ZEROS)))
 
     def rewritten(self, expr: sp.Expr) -> sp.Expr:
-        return self._mended(expr, (), 0)
+        new = self._mended(expr, (), 0)
+        if new is expr and (expr.is_Add or isinstance(expr, sp.log)):
+            mend = worked_out if expr.is_number else self._with_small_number
+            return mend(expr) or expr
+        return new
+
+    def _with_small_number(self, expr: sp.Expr) -> sp.Expr | None:
+        """A sum or a logarithm that cancels because a number in it is small, or close to another."""
+        own = self.outlines[expr]
+        smalls = small_numbers(own.inside) if len(expr.args) <= MOST_TERMS else ()
+        if not smalls or self._naming:
+            return None
+        (opened,), back = self.outlines.opened([expr], own.leaves)
+        if (plain := with_expm1(opened)) is not None:
+            return substituted(plain, back)
+        for small, beside in smalls[:MOST_SMALL]:
+            self._naming = True
+            named = with_small_named(opened, small, beside)
+            new = self._group(sp.Mul, [named, 1 / SMALL], SMALL, (), 0)
+            if new is None and named.is_Add and named.has(1 / SMALL):
+                new = None if self(named) is named else self(named) / SMALL
+            self._naming = False
+            if new is not None:
+                return substituted(substituted(SMALL * new, {SMALL: small}), back)
+        return None
 
     def _mended(self, expr: sp.Expr, done: tuple[sp.Expr, ...], depth: int) -> sp.Expr:
         """`done` holds distances that are known not to be small."""
         if expr.is_Add or expr.is_Mul:
             for divisor, group in self._suspects(expr):
                 rest = [part for part in expr.args if part not in group]
-                new = self._group(expr.func, group, divisor, done, depth)
+                given = expr.func, group, divisor, done, depth
+                new = self._group(*given)
+                # A named number may have to be the same as one that is written out.
+                fixed = (self.outlines[x].leaves & self.outlines.fixed for x in group)
+                if new is None and any(fixed):
+                    new = self._group(*given, valued=True)
                 if new is not None:
                     return expr.func(new, self._mended(expr.func(*rest), done, depth))
         if expr.is_Mul and (new := self._power_times_logarithm(expr)) is not None:
@@ -78,7 +111,9 @@ class Mender(Rewriter):
             ]
             if expr.is_Add:
                 # Two terms with one distant divisor are everywhere, and all but never cancel.
-                likely = any(parts[term].divisors.get(divisor, 2) < 2 for term in group)
+                likely = any(
+                    parts[term].divisors.get(divisor, NEAR) < NEAR for term in group
+                )
             else:
                 owners = [part for part in group if divisor in parts[part].divisors]
                 likely = any(outline.may_vanish(f) for f in group if owners != [f])
@@ -95,12 +130,15 @@ class Mender(Rewriter):
         divisor: sp.Expr,
         done: tuple[sp.Expr, ...],
         depth: int,
+        valued: bool = False,
     ) -> sp.Expr | None:
         """The product or sum of `group`, if it needs mending at a zero of `divisor`."""
         own = self.outlines[divisor]
         (opened, *formulas), back = self.outlines.opened(
-            [divisor, *group, *done], own.leaves
+            [divisor, *group, *done], own.leaves, valued
         )
+        if valued and sp.Tuple(*formulas).has(sp.zoo, sp.nan):
+            return None
         formulas, distances = formulas[: len(group)], formulas[len(group) :]
         guesses = list(self._zeros(opened))
         if join is sp.Mul and own.transcendental:

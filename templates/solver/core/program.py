@@ -124,4 +124,8 @@ def with_numpy_arithmetic(function: Function) -> Function:
             scope[name] = ARRAY_FORMS[value]
         elif isinstance(value, FunctionType):
             scope[name] = with_numpy_arithmetic(value)
-    return rebound(function, scope)
+    copy, code = rebound(function, scope), function.__code__
+    # Python's own floats would raise in arithmetic on constants alone, such as 1 / 0.0.
+    numbers = (np.float64(x) if type(x) is float else x for x in code.co_consts)
+    copy.__code__ = code.replace(co_consts=tuple(numbers))
+    return copy

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import sympy as sp
@@ -10,6 +11,7 @@ import sympy as sp
 from ....model import Model
 from ....model import functions as fn
 from ....model.lookups import Lookup
+from ....model.surfaces import Surfaces, surfaces_in, surfaces_of
 from .arithmetic import FUNCTIONS, Vector, sign
 
 CALL = 30  # the work of an elementary function, where an operand's is 1
@@ -47,33 +49,22 @@ class Formulas:
         self.jumps: dict[int, sp.Expr] = {}
         self.equalities: set[int] = set()
         self._numbers: dict[tuple[object, ...], int] = {}
+        self._named = {sp.Symbol(k): f.expr for k, f in model.definitions.items()}
         self._lines: list[str] = []
+        self._texts: dict[sp.Expr, str] = {}
+        self._work = 0
 
     def function(
         self, roots: Sequence[sp.Expr], stored: Sequence[str] = ()
     ) -> Function:
         """Evaluates `roots` in turn. Each is `stored` under a name, if those are given."""
-        named = self.model.definitions_for(roots)
-        texts: dict[sp.Expr, str] = {}
-        self._lines, work = [], 5
+        self._lines, self._texts, self._work = [], {}, 5
         for k, root in enumerate(roots):
-            stack = [(root, False)]
-            while stack:
-                expr, expanded = stack.pop()
-                if expr in texts:
-                    continue
-                parts = (named[expr],) if expr in named else _operands(expr)
-                if parts and not expanded:
-                    stack += [(expr, True), *((part, False) for part in parts)]
-                elif expr in named:
-                    texts[expr] = texts[named[expr]]
-                else:
-                    text = self._text(expr, [texts[part] for part in parts])
-                    texts[expr] = self._line(text) if parts or expr.is_Symbol else text
-                    work += len(parts) + CALL * text.startswith(tuple(FUNCTIONS))
+            text = self._evaluated(root)
             if stored:
-                self._lines.append(f"v[{self.places[stored[k]]}] = {texts[root]}")
-        body = [*self._lines, f"return [{', '.join(texts[root] for root in roots)}]"]
+                self._lines.append(f"v[{self.places[stored[k]]}] = {text}")
+        results = ", ".join(self._texts[root] for root in roots)
+        body, work = [*self._lines, f"return [{results}]"], self._work
         # Only numbers and the names above reach this text, and none of the user's.
         scope = {**FUNCTIONS, "held": self.held, "surfaces": self.surfaces}
         scope |= {
@@ -84,6 +75,28 @@ class Formulas:
         }
         exec("def call(v):\n " + "\n ".join(body), scope)
         return Function(cast(Callable[[Vector], Vector], scope["call"]), work)
+
+    @cached_property
+    def _distinct(self) -> Surfaces:
+        return surfaces_in(self.model)
+
+    def _evaluated(self, root: sp.Expr) -> str:
+        """The name of a formula's value, after the lines that give it."""
+        texts, named, stack = self._texts, self._named, [(root, False)]
+        while stack:
+            expr, expanded = stack.pop()
+            if expr in texts:
+                continue
+            parts = (named[expr],) if expr in named else _operands(expr)
+            if parts and not expanded:
+                stack += [(expr, True), *((part, False) for part in parts)]
+            elif expr in named:
+                texts[expr] = texts[named[expr]]
+            else:
+                text = self._text(expr, [texts[part] for part in parts])
+                texts[expr] = self._line(text) if parts or expr.is_Symbol else text
+                self._work += len(parts) + CALL * text.startswith(tuple(FUNCTIONS))
+        return texts[root]
 
     def value_of(self, switch: int, surface: float) -> float:
         """A switch's value. It keeps the one that it has where its surface is not real."""
@@ -122,20 +135,30 @@ class Formulas:
         self._lines.append(f"surfaces[{number}] = {surface}")
         return f"held[{number}]"
 
-    def _side(self, low: object, high: object, below: str, above: str) -> str:
-        """The sign of high - low."""
-        if (False, high, low) in self._numbers:
-            return "-" + self._switch((high, low), f"{below} - {above}", False)
-        return self._switch((low, high), f"{above} - {below}", False)
-
-    def _jump(
-        self, low: sp.Expr, high: sp.Expr, below: str, above: str, mean: bool = False
+    def _side(
+        self, surface: sp.Expr, text: str = "", jump: bool = False, mean: bool = False
     ) -> str:
-        """`_side`, where the formula jumps. With `mean`, a stuck one has its share."""
-        text = self._side(low, high, below, above)
-        way = -1 if text[0] == "-" else 1
-        self.jumps[int(text.partition("[")[2][:-1])] = way * (high - low)
-        return f"({text} or {text.replace('held', 'shares')})" if mean else text
+        """The sign of a surface, where the formula may `jump`. With `mean`, a stuck one has its share."""
+        distinct = self._distinct
+        if distinct.is_stepwise(surface) or distinct.is_zero(surface):
+            text = self._line(text or self._evaluated(surface))
+            return f"(({text} > 0) - ({text} < 0))"
+        if pieces := distinct.pieces(surface):
+            signs = [self._side(x, "", jump, mean) for x in pieces.surfaces]
+            if isinstance(pieces.branching, fn.If):
+                test = self._evaluated(pieces.branching.args[0])
+            elif pieces.branching:
+                test = f"{pieces.test[1]} * {self._side(pieces.test[0])} > 0"
+            else:
+                return self._line(self._chain(" * ", signs))
+            return self._line(f"{signs[0]} if {test} else {signs[1]}")
+        factor, unit = distinct.multiple(surface)
+        own = text if text and unit == surface else self._evaluated(unit)
+        held = self._switch((unit,), own, False)
+        if jump:
+            self.jumps[self._numbers[False, unit]] = unit
+        held = f"({held} or {held.replace('held', 'shares')})" if mean else held
+        return held if factor == 1 else f"({self._side(factor)} * {held})"
 
     def _text(self, expr: sp.Expr, parts: list[str]) -> str:
         if expr.is_Symbol:
@@ -176,31 +199,29 @@ class Formulas:
             case Lookup():
                 return self._lookup(expr, a)
             case fn.Abs():
-                return f"({self._side(sp.S.Zero, first, '0.0', a)} or 1.0) * {a}"
+                return f"({self._side(first, a)} or 1.0) * {a}"
             case fn.Sign():
-                return self._jump(sp.S.Zero, first, "0.0", a, mean=True)
+                return self._side(first, a, jump=True, mean=True)
             case fn.Heaviside():
-                return f"(1 + {self._jump(sp.S.Zero, first, '0.0', a, mean=True)}) / 2"
+                return f"(1 + {self._side(first, a, jump=True, mean=True)}) / 2"
             case fn.Floor():
                 return self._switch((first,), a, True)
             case fn.Mod():
                 ratio = f"{a} / {b} if {b} else nan"
                 return f"{a} - {b} * {self._switch((first / last,), ratio, True)}"
             case fn.Less():
-                return f"1.0 if {self._jump(first, last, a, b)} > 0 else 0.0"
+                side = self._side(last - first, f"{b} - {a}", jump=True)
+                return f"1.0 if {side} > 0 else 0.0"
             case fn.LessEqual():
-                return f"1.0 if {self._jump(first, last, a, b)} >= 0 else 0.0"
+                side = self._side(first - last, f"{a} - {b}", jump=True)
+                return f"1.0 if {side} <= 0 else 0.0"
             case fn.And() | fn.Or():
                 if (
                     isinstance(last, fn.Less | fn.LessEqual)
                     and first.args == last.args[::-1]
                 ):
-                    self.equalities.add(
-                        self._numbers.get(
-                            (False, *last.args),
-                            self._numbers.get((False, *first.args), -1),
-                        )
-                    )
+                    unit = self._distinct.multiple(surfaces_of(last)[0])[1]
+                    self.equalities.add(self._numbers.get((False, unit), -1))
                 return f" {expr.word} ".join(parts)
             case fn.Not():
                 return f"1.0 - {a}"
@@ -208,9 +229,8 @@ class Formulas:
                 return f"{parts[1]} if {a} else {b}"
             case fn.Min() | fn.Max():
                 test = ">" if isinstance(expr, fn.Max) else "<"
-                for k, part in enumerate(parts[1:], 1):
-                    so_far = (expr, k) if k > 1 else first
-                    side = self._side(so_far, expr.args[k], a, part)
+                for part, surface in zip(parts[1:], surfaces_of(expr), strict=True):
+                    side = self._side(surface, f"{part} - {a}")
                     a = self._line(f"{part} if {side} {test} 0 else {a}")
                 return a
         raise UnfollowedError(f"{type(expr).__name__} is not known to it")

@@ -18,6 +18,7 @@ from ..core.system import (
     NOW,
     OTHER,
     REJECTED,
+    RTOL,
     SIGNS,
     SLOPE,
     SPARE,
@@ -32,7 +33,13 @@ from ..core.system import (
 )
 from ..core.vectors import combine, copy_vectors, group_weights, norm, set_weights
 from .adaptive import advance
-from .dop853_table import DOP853_DENSE, DOP853_ERRORS, DOP853_STAGES, DOP853_TIMES
+from .dop853_table import (
+    DOP853_DENSE,
+    DOP853_ERRORS,
+    DOP853_SIXTH,
+    DOP853_STAGES,
+    DOP853_TIMES,
+)
 from .rounding import respect_explicit_rounding
 from .stiffness import may_change, starts_stiff, weigh_sign
 
@@ -46,7 +53,10 @@ DOP853_THIRD_WEIGHT = 0.01  # of the third-order estimate, beside the fifth-orde
 DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
 DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
 DOP853_BEGINS = np.searchsorted(DOP853_STAGES.nonzero()[0], np.arange(17))
-DOP853_ESTIMATES = np.ascontiguousarray(DOP853_ERRORS[:, :13])
+# Of orders 5, 3 and 6. The first and the last are added in quadrature.
+DOP853_ESTIMATES = np.vstack([DOP853_ERRORS, DOP853_SIXTH])[:, :13].copy()
+# The dense output's last term, at its largest. For a decaying mode, that bounds its error.
+DOP853_LAST_TERM = (4 / 7) ** 4 * (3 / 7) ** 3 * DOP853_DENSE[3:]
 # The slope's change over the step; then the slopes and the gap of stages 11 and 12, which
 # share a time, so that their ratio is h times an eigenvalue of the Jacobian.
 DOP853_PROBES = np.array(
@@ -151,7 +161,7 @@ def dop853_stages_lanes(
 
 
 def dop853_errors(system: System) -> tuple[float, float]:
-    """Set WEIGHT, and give the squared norms of the two error estimates over h."""
+    """Set WEIGHT, and give the squared norms over h of the errors: of orders 5 and 6 together, and of 3."""
     vectors, stop = system.vectors, system.shape.starts[3]
     set_weights(system, NEXT, (0, stop))
     errors = (
@@ -159,9 +169,8 @@ def dop853_errors(system: System) -> tuple[float, float]:
         * vectors[WEIGHT, :stop]
     )
     # The last slope has no weight, but must be finite.
-    return errors[0].dot(errors[0]) + 0 * vectors[SLOPE + 12].sum(), errors[1].dot(
-        errors[1]
-    )
+    fifth, third, sixth = (errors * errors).sum(axis=1).tolist()
+    return fifth + sixth + 0 * vectors[SLOPE + 12].sum(), third
 
 
 @compiled(replaces=dop853_errors, inline=True)
@@ -169,16 +178,20 @@ def dop853_errors_lanes(system: System) -> tuple[float, float]:
     vectors, stride = system.vectors, system.shape.stride
     zero = fifths = thirds = broadcast(0.0)
     for at in range(0, system.shape.starts[3], LANES):
-        weight, fifth, third = group_weights(system, NEXT, at), zero, zero
+        weight = group_weights(system, NEXT, at)
+        fifth = third = sixth = zero
         for stage in (0, 5, 6, 7, 8, 9, 10, 11, 12):
             slope = load(vectors, (SLOPE + stage) * stride + at)
             fifth = multiply_add(broadcast(item(DOP853_ESTIMATES, stage)), slope, fifth)
             third = multiply_add(
                 broadcast(item(DOP853_ESTIMATES, 13 + stage)), slope, third
             )
+            if stage < 11:
+                sixth = multiply_add(broadcast(item(DOP853_SIXTH, stage)), slope, sixth)
         fifth = multiply_add(fifth, weight, zero)
+        sixth = multiply_add(sixth, weight, zero)
         third = multiply_add(third, weight, zero)
-        fifths = multiply_add(fifth, fifth, fifths)
+        fifths = multiply_add(sixth, sixth, multiply_add(fifth, fifth, fifths))
         thirds = multiply_add(third, third, thirds)
     return lane_sum(fifths), lane_sum(thirds)
 
@@ -221,11 +234,18 @@ def dop853_step_factor(work: Dop853, h: float, error: float) -> float:
 
 
 def dop853_dense_output(system: System, work: Dop853, t: float, h: float) -> bool:
+    """Its stages magnify a fast mode far more than the step does, so it has a test of its own."""
     if not work.history[IS_DENSE] and dop853_stages(system, t, h, 13, 16):
-        work.history[IS_DENSE] = (
-            norm(system, SLOPE + 13, 3, (0, system.shape.starts[3])) < np.inf
-        )
+        whole = 0, system.shape.starts[3]
+        combine(system, TRIAL, ZERO, h, DOP853_LAST_TERM, SLOPE, whole)
+        work.history[IS_DENSE] = norm(system, TRIAL, 1, whole) < most_last_term(system)
     return bool(work.history[IS_DENSE] != 0)
+
+
+@compiled(inline=True)
+def most_last_term(system: System) -> float:
+    """In tolerances. Where the solution is smooth, that term is of one order less than the error."""
+    return 5 / math.sqrt(math.sqrt(math.sqrt(system.settings[RTOL])))
 
 
 def dop853_interpolate(

@@ -63,6 +63,20 @@ DOP853_ERRORS = stage_weights("""
         -5.801203960010585 -0.4226823213237919 -0.1521609496625161
         0.20136540080403034 0.02265179219836082;
     """)
+
+
+def divided_difference(stages: list[int]) -> Floats:
+    """The weights on the 16 slopes that give the highest one at some stages' times."""
+    times, weights = DOP853_TIMES[stages], np.zeros(16)
+    weights[stages] = 1 / (times[:, None] - times + np.eye(len(stages))).prod(axis=1)
+    return weights
+
+
+# The estimate of order 5 has zeros: for a decay over 5.65 time constants, and twice in each
+# period of a forcing. This one, of order 6, peaks there. Its factor makes the two alike for
+# steps of 3 to 4 radians, so that it adds little to shorter ones.
+DOP853_SIXTH = 7e-4 * divided_difference([0, 5, 6, 7, 8, 9, 10])
+
 # The four highest terms of the dense output.
 DOP853_DENSE = stage_weights("""
     -8.428938276109013 0 0 0 0 0.5667149535193777 -3.0689499459498917

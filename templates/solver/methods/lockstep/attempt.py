@@ -10,11 +10,12 @@ import numpy as np
 from ...backend.lanes import LANES, larger, multiply_add
 from ...core.engine import Engine
 from ...core.system import NEXT, NOW, SLOPE, TOLERANCE, WEIGHT
-from ..dop853 import DOP853_ESTIMATES
+from ..dop853 import DOP853_ESTIMATES, DOP853_LAST_TERM
 from ..dop853_table import DOP853_STAGES, DOP853_TIMES
 from .memory import (
     LANE_FIELDS,
     LANE_FIFTH,
+    LANE_LAST_TERM,
     LANE_RTOL,
     LANE_STEP,
     LANE_THIRD,
@@ -71,7 +72,14 @@ def attempt_in_lanes(
         sweep_in_lanes(slopes, rows, count, jac, point, f)
         for k in range(length):
             out[at[SLOPE + stage] + k] = f[k]
-    if not dense:
+    if dense:
+        squares: Any = 0.0
+        for k in range(length):
+            term = weighted(DOP853_LAST_TERM[0], memory, at[SLOPE:] + k)
+            term = h * term * memory[at[WEIGHT] + k]
+            squares = multiply_add(term, term, squares)
+        out[LANE_LAST_TERM] = squares
+    else:
         errors_in_lanes(memory, out, at, positions)
         if features:
             watching(time, point, inputs, 0, f, jac, jac, tables)
@@ -111,7 +119,7 @@ def errors_in_lanes(memory: Any, out: Any, at: Any, positions: tuple[int, ...]) 
         out[at[WEIGHT] + k] = weight = (
             0.0 * (size + memory[at[SLOPE + 12] + k]) + 1.0
         ) / allowed
-        for estimate, own in zip(DOP853_ESTIMATES, sums, strict=True):
+        for estimate, own in zip(DOP853_ESTIMATES, [*sums, sums[0]], strict=True):
             error = weighted(estimate, memory, at[SLOPE:] + k) * weight
             own[position % LANES] = multiply_add(error, error, own[position % LANES])
     for which, own in zip((LANE_FIFTH, LANE_THIRD), sums, strict=True):

@@ -34,7 +34,7 @@ from ...core.system import (
 )
 from ...core.vectors import copy_numbers
 from ...core.work import PATIENCE
-from ..dop853 import DOP853
+from ..dop853 import DOP853, most_last_term
 from .attempt import attempt_constants, attempt_in_lanes
 from .control import (
     interpolate_in_lanes,
@@ -50,6 +50,7 @@ from .memory import (
     LANE_DUE,
     LANE_END,
     LANE_ERROR,
+    LANE_LAST_TERM,
     LANE_SHARE,
     LANE_STEP,
     LANE_STEPS,
@@ -241,6 +242,13 @@ def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:
 def record_in_lanes(system: System, lanes: Lanes) -> None:
     """Record the outputs within the steps, one of each lane's at a time."""
     find_stages(system, lanes, 1)
+    most = most_last_term(system) ** 2
+    for lane in range(LANES):
+        if (
+            lead(system, lanes, lane) > 0
+            and not field_of(lanes, LANE_LAST_TERM, lane) < most
+        ):
+            set_field(lanes, LANE_BUSY, lane, 0.0)
     due = True
     while due:
         memory = lanes.memory

@@ -21,8 +21,8 @@ LANE_ACCEPTED, LANE_ROOT, LANE_REFUSED = range(7, 10)
 LANE_STEPS, LANE_ATTEMPTS, LANE_VISIT = range(10, 13)
 # The next output's time, and its share of the step; whether there is a member; whether it needs a look.
 LANE_DUE, LANE_SHARE, LANE_BUSY, LANE_CALLS = range(13, 17)
-# The relative tolerance; the weights of the 16 stages in the dense output.
-LANE_RTOL, LANE_WEIGHTS = 17, 18
+# The relative tolerance; the square of the dense output's last term; the weights of the 16 stages in the dense output.
+LANE_RTOL, LANE_LAST_TERM, LANE_WEIGHTS = range(17, 20)
 LANE_FIELDS, LANE_VECTORS = LANE_WEIGHTS + 16, SLOPE + 16
 
 

@@ -20,7 +20,8 @@ RADAU_TIMES = np.array(
     ]
 )
 STAGE_TIMES = tuple(RADAU_TIMES[1:].tolist())  # Python's own floats are quicker
-RADAU_CHECK = 0.43  # where the defect is sampled: near a peak between two stages
+# Where the defect is sampled, near its peaks between the stages; and for a second opinion.
+RADAU_CHECK, SECOND_CHECK = 0.43, 0.74
 
 # Its vectors, five of each.
 INCREMENTS, POINTS, DEFECTS, CHANGES, PREVIOUS = range(SLOPE + 1, SLOPE + 26, 5)
@@ -34,7 +35,8 @@ def radau_matrices() -> tuple[Floats, ...]:
     products = gaps.prod(axis=1)
     rates = products[:, None] / products / gaps
     rates -= np.diag(rates.sum(axis=1))
-    values = (RADAU_CHECK - RADAU_TIMES).prod() / (RADAU_CHECK - RADAU_TIMES) / products
+    away = np.array([[RADAU_CHECK], [SECOND_CHECK]]) - RADAU_TIMES
+    values = away.prod(axis=1, keepdims=True) / away / products
     roots, vectors = np.linalg.eig(rates[1:, 1:])
     real, one, two = np.argsort(roots.imag)[2:]
     pairs = [
@@ -49,17 +51,18 @@ def radau_matrices() -> tuple[Floats, ...]:
         basis,
         inverse,
         block,
-        values[None, 1:],
-        (values @ rates)[None, 1:],
+        values[:, 1:],
+        (values @ rates)[:, 1:],
     )
     return tuple(
         np.ascontiguousarray(matrix) for matrix in (*found, 1 / products, np.eye(5))
     )
 
 
-RATES, BASIS, TO_BASIS, BLOCKS, CHECK_VALUE, CHECK_RATE, LAGRANGE, SAME = (
+RATES, BASIS, TO_BASIS, BLOCKS, CHECK_VALUES, CHECK_RATES, LAGRANGE, SAME = (
     radau_matrices()
 )
+CHECK_VALUE, CHECK_RATE = CHECK_VALUES[:1], CHECK_RATES[:1]
 
 
 def predictor_terms() -> Floats:

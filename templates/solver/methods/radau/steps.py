@@ -38,8 +38,9 @@ from ..stiffness import may_change, weigh_sign
 from .collocation import (
     BLOCKS,
     CHANGES,
-    CHECK_RATE,
+    CHECK_RATES,
     CHECK_VALUE,
+    CHECK_VALUES,
     DEFECTS,
     FLOOR,
     FROZEN,
@@ -48,6 +49,7 @@ from .collocation import (
     PREVIOUS,
     RADAU_CHECK,
     SAME,
+    SECOND_CHECK,
     collocation_weights,
     predictor_weights,
 )
@@ -66,11 +68,18 @@ class Radau(NamedTuple):
 # contraction of this step's iterations; whether they converged; whether rounding may be
 # what limits the steps, and once that is measured, the height of its floor.
 LAST_STEP, LAST_ERROR, FACTORED, CONTRACTION, FAILED, ROUGH = range(6)
+# The step that would just have met the tolerance, by the last step's error and by the one before.
+REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
+FORESIGHT = 1.5  # so many times that step has about ten times the error
 
 
 @compiled(allocates=True)
 def radau_workspace(system: System, tables: Tables, fill: int) -> Radau:
-    return Radau(new_stage_factors(system, tables, fill), np.zeros((5, 5)), np.zeros(6))
+    return Radau(
+        new_stage_factors(system, tables, fill),
+        np.zeros((5, 5)),
+        np.zeros(RADAU_HISTORY),
+    )
 
 
 def radau_restart(system: System, work: Radau) -> None:
@@ -114,13 +123,32 @@ def radau_attempt(system: System, work: Radau, t: float, h: float) -> float:
     if not system.rates.make_consistent(system, t + h, NEXT):
         return np.nan
 
-    combine(system, TRIAL, NOW, 1.0, CHECK_VALUE, INCREMENTS, whole)
-    all_rates(system, t + RADAU_CHECK * h, TRIAL, DEFECTS)
-    increments = system.rates.differential_part(system, INCREMENTS, 5, CHANGES)
-    combine(system, DEFECTS, ITSELF, -1 / h, CHECK_RATE, increments, whole)
-    for level in range(shape.order + 1):
-        solve_real(system, work.factors, level, DEFECTS)
     set_weights(system, NEXT, whole)
+    # A defect may vanish at one point by chance. So it is sampled at another, unless the
+    # last two steps both foresaw a small error.
+    foreseen, error = (
+        abs(h) < FORESIGHT * min(history[REACH], history[EARLIER_REACH]),
+        0.0,
+    )
+    for check in range(2):
+        found = defect_error(system, work, t, h, check)
+        error = error if found < error else found
+        if foreseen or not error <= 1:
+            break
+    return error
+
+
+@compiled(inline=True)
+def defect_error(system: System, work: Radau, t: float, h: float, check: int) -> float:
+    """The error that the polynomial's defect makes, by the first or the second check."""
+    whole = 0, system.shape.starts[3]
+    value, rate = CHECK_VALUES[check : check + 1], CHECK_RATES[check : check + 1]
+    combine(system, TRIAL, NOW, 1.0, value, INCREMENTS, whole)
+    all_rates(system, t + (SECOND_CHECK if check else RADAU_CHECK) * h, TRIAL, DEFECTS)
+    increments = system.rates.differential_part(system, INCREMENTS, 5, CHANGES)
+    combine(system, DEFECTS, ITSELF, -1 / h, rate, increments, whole)
+    for level in range(system.shape.order + 1):
+        solve_real(system, work.factors, level, DEFECTS)
     return 1.5 * norm(system, DEFECTS, 1, whole)
 
 
@@ -132,6 +160,7 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         return 0.4
     factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
     if error <= 1:
+        history[EARLIER_REACH], history[REACH] = history[REACH], abs(h) * factor / 0.9
         if history[LAST_STEP] != 0:
             trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)

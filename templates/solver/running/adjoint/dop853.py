@@ -11,9 +11,15 @@ from ...core.sweeps import linearise
 from ...core.system import NOW, SLOPE, TRIAL, ZERO, System, Tables
 from ...core.vectors import ITSELF, combine
 from ...methods.dop853 import dense_weights
-from ...methods.dop853_table import DOP853_ERRORS, DOP853_STAGES, DOP853_TIMES
+from ...methods.dop853_table import (
+    DOP853_ERRORS,
+    DOP853_SIXTH,
+    DOP853_STAGES,
+    DOP853_TIMES,
+)
 from .reversal import (
     FIFTH_ORDER,
+    SIXTH_ORDER,
     THIRD_ORDER,
     WHOLLY,
     Adjoint,
@@ -25,11 +31,11 @@ from .reversal import (
 )
 
 # The adjoints of the stages' points lie beside their slopes. Then come the step's adjoint, its
-# copies in the two columns of errors, and what the outputs within the step add to each slope's.
-READ_AT_END, READ_WITHIN = SLOPE + 16, SLOPE + 19
-# For each slope, its weights in the later stages, the result and the two error estimates.
+# copies in the three columns of errors, and what the outputs within the step add to each slope's.
+READ_AT_END, READ_WITHIN = SLOPE + 16, SLOPE + 20
+# For each slope, its weights in the later stages, the result and the three error estimates.
 SLOPE_USES = np.vstack(
-    [DOP853_STAGES, DOP853_STAGES[12], np.pad(DOP853_ERRORS[:, :12], [(0, 0), (0, 4)])]
+    [DOP853_STAGES, DOP853_STAGES[12], DOP853_ERRORS, DOP853_SIXTH]
 ).T.copy()
 EVERY_STAGE = np.ones((1, 16))
 
@@ -50,7 +56,7 @@ def dop853_reversal(system: System, tables: Tables, fill: int) -> Dop853Reversal
         weights.reshape(16, 1),
         SLOPE_USES.copy(),
         np.zeros(2, np.int32),
-        np.zeros(19, np.int32),
+        np.zeros(20, np.int32),
     )
 
 
@@ -126,7 +132,7 @@ def slope_adjoint_lanes(
     uses = work.uses[stage]
     terms = work.terms
     base, count = (READ_WITHIN + stage if work.counts[1] else ZERO) * stride, 0
-    for k in range(19):
+    for k in range(20):
         terms[count] = k
         count += uses[k] != 0 and not work.counts[0] <= k < 16
     at, stop = adjoint_span(system)
@@ -157,6 +163,7 @@ def dop853_finish(
 ) -> bool:
     copy_adjoint(system, READ_AT_END + 1, FIFTH_ORDER)
     copy_adjoint(system, READ_AT_END + 2, THIRD_ORDER)
+    copy_adjoint(system, READ_AT_END + 3, SIXTH_ORDER)
     for stage in range(work.counts[0] - 1, -1, -1):
         slope_adjoint(system, work, h, stage)
         pull_back(system, gradient, TRIAL, SLOPE + stage, stage)

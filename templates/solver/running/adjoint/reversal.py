@@ -1,8 +1,8 @@
 """Goes back through a tape, with the transpose of each map that it would apply to sensitivities.
 
-The system is that of the transposed equations, with four columns of first derivatives. The
+The system is that of the transposed equations, with five columns of first derivatives. The
 first is the adjoint. The others carry back estimates of the error that each step makes in the
-sensitivities, and so give the error of the gradient: two from DOP853, and one from Radau.
+sensitivities, and so give the error of the gradient: three from DOP853, and one from Radau.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ from ...core.tape import (
 from ...core.vectors import ITSELF, combine, copy_numbers
 from ...core.work import heed_signals
 
-FIFTH_ORDER, THIRD_ORDER, DEFECT, COLUMNS = range(1, 5)
+FIFTH_ORDER, THIRD_ORDER, SIXTH_ORDER, DEFECT, COLUMNS = range(1, 6)
 WHOLLY = np.ones((1, 1))
 
 
@@ -81,8 +81,9 @@ class Adjoint:
 
 
 def gradient_errors(sums: Floats) -> Floats:
-    """From a row of columns for each derivative. DOP853's two are joined as those of a step are."""
-    fifth, third = sums[:, FIFTH_ORDER], sums[:, THIRD_ORDER]
+    """From a row of columns for each derivative. DOP853's are joined as those of a step are."""
+    fifth = np.hypot(sums[:, FIFTH_ORDER], sums[:, SIXTH_ORDER])
+    third = sums[:, THIRD_ORDER]
     return np.asarray(
         fifth * (fifth / (np.hypot(fifth, 0.1 * third) + 1e-300))
         + np.abs(sums[:, DEFECT])

@@ -66,7 +66,10 @@ def run(
         float | None, typer.Option(help="The theta method's weight on the new rate.")
     ] = None,
     rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-8,
-    atol: Annotated[float, typer.Option(help="The absolute tolerance.")] = 1e-10,
+    atol: Annotated[
+        float | None,
+        typer.Option(help="The absolute tolerance. By default each state has its own."),
+    ] = None,
     points: Annotated[
         int | None,
         typer.Option(min=2, max=10_000_000, help="How many evenly spaced times."),

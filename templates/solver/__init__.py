@@ -92,8 +92,7 @@ from .running.adjoint.dop853 import DOP853_ADJOINT
 from .running.adjoint.gradient import gradient_for
 from .running.adjoint.radau import RADAU_ADJOINT
 from .running.batch import Batch, solve_batch_for
-from .running.binding import bind
-from .running.doubts import AccuracyWarning
+from .running.binding import AccuracyWarning, bind
 from .running.linearising import Linearization, linearize_for
 from .running.measures import Measure
 from .running.model import Model

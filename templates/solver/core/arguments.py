@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import Floats, Integers
 from .names import name_places, spelled
 from .problem import Problem
+from .scales import ATOL_OVER_RTOL, MOST_ATOL_SHARE
 
 SMALLEST_RTOL = 1e-15
 
@@ -194,12 +195,16 @@ def output_times(
     return times.astype(float, copy=False)
 
 
-def tolerances(rtol: float, atol: ArrayLike, problem: Problem) -> tuple[float, ...]:
-    """The relative tolerance, then one absolute tolerance or one for each state."""
+def tolerances(
+    rtol: float, atol: ArrayLike | None, problem: Problem
+) -> tuple[float, ...]:
+    """The relative tolerance, then one absolute tolerance or one for each state; or see `has_own_scales`."""
     if not SMALLEST_RTOL <= finite_number(rtol, "rtol") < 1:
         raise ValueError(
             f"rtol must be at least {SMALLEST_RTOL} and below 1, not {rtol}"
         )
+    if atol is None:
+        return rtol, -min(ATOL_OVER_RTOL * rtol, MOST_ATOL_SHARE)
     if type(atol) is float and 0 < atol < math.inf:
         return rtol, atol
     floors, shown = finite_array(atol, "atol"), problem.states - problem.hidden

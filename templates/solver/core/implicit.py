@@ -17,10 +17,10 @@ from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
 from .factors import Factors, back_substitute, factor, matrix_pattern, new_factors
 from .problem import Problem
+from .scales import given_atol
 from .sweeps import find_t_terms, linearise, sweep
 from .system import (
     AMBIGUOUS,
-    ATOL,
     CAUSE,
     DISPLACED,
     NOT_FINITE,
@@ -34,7 +34,6 @@ from .system import (
     System,
     Tables,
 )
-from .tolerances import given_atol
 from .vectors import copy_vectors
 
 
@@ -275,7 +274,7 @@ def project_jump(system: System, t: float) -> bool:
         for k in range(len(moved)):
             given, found = now[moved[k, 0]], now[moved[k, 1]]
             size = abs(given) + abs(found) + 1e-300
-            if abs(found - given) > 1e-7 * size + system.settings[ATOL]:
+            if abs(found - given) > 1e-7 * size + given_atol(system, moved[k, 0]):
                 progress[DISPLACED] += abs(found - given) / size
     # The adjoint does not take a projection back.
     progress[SPOILT] = 1.0

@@ -3,10 +3,13 @@
 from ..backend.arrays import Floats
 from ..backend.kernels import compiled
 from ..backend.native import by_reference, keep_alive
+from .layout import Shape
+from .scales import copy_scales, guess_scales
 from .starting import seed
 from .system import (
     CANCELLED,
     EVERY_STEP,
+    JUMPED,
     LOGGED,
     NEW,
     NOW,
@@ -15,6 +18,7 @@ from .system import (
     PROGRESS,
     RESUMED,
     RUN,
+    SCALE_ROWS,
     START,
     STATUS,
     TIME,
@@ -44,14 +48,12 @@ def integrate(
 ) -> None:
     """Advance each waiting run as far as it can go.
 
-    A row of `runs` holds a run's progress, its latest vector, and its inputs and switches.
+    A row of `runs` holds a run's progress, its latest vector, its inputs and switches, and its scales.
     A NEW run starts from its `starts`, or the last of those, and a GIVEN one from that vector.
     """
     common, surfaces, method, seeds, size = tables
-    rest = PROGRESS + size
-    memory = new_system(
-        kernels, common, fill, runs.shape[1] - rest, settings, times, out, log
-    )
+    rest, scales = PROGRESS + size, runs.shape[1] - SCALE_ROWS * Shape(*common[0]).rows
+    memory = new_system(kernels, common, fill, scales - rest, settings, times, out, log)
     system = by_reference(memory)
     workspace = kernels.stepper.workspace(system, method, fill)
     switching = kernels.surfaces.workspace(surfaces, system)
@@ -71,7 +73,11 @@ def integrate(
             progress[TIME], progress[RUN] = settings[START], run
         if saved[STATUS] != NEW:
             copy_numbers(system.vectors[NOW], saved[PROGRESS:], size)
+        copy_scales(system, saved[scales:], True)
+        if saved[STATUS] != RESUMED or progress[JUMPED]:
+            guess_scales(system, False)
         progress[STATUS] = kernels.stepper.advance(system, work, switches)
+        copy_scales(system, saved[scales:], False)
         copy_numbers(saved, progress, PROGRESS)
         copy_numbers(saved[PROGRESS:], system.vectors[NOW], size)
         copy_numbers(saved[rest:], system.inputs, len(system.inputs))

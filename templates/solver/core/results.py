@@ -72,7 +72,6 @@ class Solution:
     measures: Mapping[str, Any] = MappingProxyType({})
     # What to say of a quantity as it is asked for, and from which order of derivative on.
     doubts: Mapping[str, tuple[int, str]] = MappingProxyType({})
-    _least_start = 0.0  # at most the least size of an initial value that is not 0
     kept: Floats = np.empty(0)  # the measures' memory; see `piecewise.measuring`
     _whole: "Solution | None" = None
     # What a run needs to go on from here: see `Ending`. At order 3, the same for each variation.

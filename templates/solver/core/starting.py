@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
 from .layout import Layout
-from .system import GUARDED, LEAST_START, NEXT, NOW, OTHER, SLOPE, TRIAL, ZERO, System
+from .system import GUARDED, NEXT, NOW, OTHER, SLOPE, TRIAL, ZERO, System
 from .vectors import combine, copy_vectors, norm, set_weights
 
 UNIT_WEIGHT = np.ones((1, 1))
@@ -52,12 +52,9 @@ def seed(system: System, seeds: Indices, results: Floats) -> None:
             vector[position] = results[block, number]
         elif block == 0:
             vector[position] = inputs[override]
-    least = math.inf
     for k in range(system.shape.rows):
-        least = min(least, abs(vector[k])) if vector[k] else least
         if seeds[k, 3] >= 0:
             inputs[seeds[k, 3]] = vector[k]
-    system.progress[LEAST_START] = least
 
 
 def find_slopes(system: System, t: float, source: int, target: int) -> bool:
@@ -111,8 +108,12 @@ def first_slopes(system: System, t: float, end: float) -> float:
         and find_slopes(system, t, NOW, SLOPE)
     ):
         return np.nan
+    # Weighed by themselves, the rates cannot overflow the norm.
+    judged = SLOPE if end != t else NOW
+    set_weights(system, judged, whole)
+    finite = norm(system, judged, 1, whole) < np.inf
     set_weights(system, NOW, whole)
-    if norm(system, SLOPE if end != t else NOW, 1, whole) < np.inf:
+    if finite:
         return t
     later = t + math.copysign(max(1e-30 * abs(end - t), 1e-15 * abs(t)), end - t)
     copy_vectors(system, TRIAL, NOW, 1)
@@ -134,7 +135,9 @@ def first_step(system: System, t: float, end: float) -> float:
     """A cautious first step, from the sizes of the state and its rates."""
     whole = 0, system.shape.starts[3]
     size, rate = norm(system, NOW, 1, whole), norm(system, SLOPE, 1, whole)
-    step = 1e-3 * abs(end - t)
-    if rate > 0:
-        step = min(abs(end - t), max(size, 1e3) / rate, (0.01 / rate) ** 0.125)
+    length = abs(end - t)
+    step = 1e-3 * length
+    if 0 < rate * length < math.inf:
+        share = min(max(size, 1e3) / (rate * length), (1e-6 / (rate * length)) ** 0.125)
+        step = min(share, 1.0) * length
     return math.copysign(max(step, 1e-13 * abs(t)), end - t)

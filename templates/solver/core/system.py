@@ -24,6 +24,7 @@ NOW = 7  # its start
 SLOPE = 8  # the rates at NOW
 
 # The settings of a call. A method's own options, then the absolute tolerances, come last.
+# In their place may stand one negative number; see `has_own_scales`.
 START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, DETECT_STIFFNESS, FIXED_STEP = range(7)
 # A GIVEN run goes on from an earlier one, unless it starts at the OUTSET.
 SPAN_LENGTH, CANCELLING, OUTSET, OPTIONS = range(7, 11)
@@ -39,8 +40,8 @@ RUN, OPERATIONS, POLLED = range(12, 15)
 POLES_MET, JUMPED, SPOILT = range(15, 18)
 # The signs so far that the other adaptive method would do better, and how often it has changed.
 SIGNS, METHOD_CHANGES = 18, 19
-# The least size of an initial value that is not 0; the most of the solution that rounding has hidden.
-LEAST_START, ROUNDED_AWAY = 20, 21
+# Whether a state's scale was wrong (see `scales`); the most of the solution that rounding has hidden.
+MISJUDGED, ROUNDED_AWAY = 20, 21
 # 0 until its start has been put on the constraints; then 1, plus how far that moved it.
 DISPLACED = 22
 # Whether it starts on a surface, for which the equations may have a branch of their own.
@@ -57,6 +58,7 @@ GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(
 TIED, AT_POLE, AT_KINK = range(20, 23)
 FAILED_EVENT, CHATTER, REFUSED = range(23, 26)
 
+SCALE_ROWS = 8  # see `scales`
 SAMPLES = 9  # of the features, in a step that comes near one
 
 
@@ -75,6 +77,7 @@ class System(NamedTuple):
     shape: Shape
     vectors: Floats  # one in each row
     inputs: Floats  # then what the switches and the method keep between calls
+    scales: Floats  # of the rows; see `scales`
     settings: Floats
     progress: Floats
     jac: Floats  # a row for each slot, with a zero at its end
@@ -210,7 +213,8 @@ def new_system(
     length = shape.starts[3] + 2 if count else 0
     own = size + t_terms_at(shape, shape.slots) + LANES
     watched = own + (3 + SAMPLES) * count
-    memory = aligned(watched + 2 * length)
+    scales = watched + 2 * length
+    memory = aligned(scales + SCALE_ROWS * shape.rows)
     vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
@@ -224,6 +228,7 @@ def new_system(
         shape,
         vectors,
         np.zeros(kept),
+        memory[scales : scales + SCALE_ROWS * shape.rows].reshape(SCALE_ROWS, -1),
         settings,
         np.zeros(PROGRESS),
         jac,
@@ -239,7 +244,7 @@ def new_system(
         features,
         poles,
         memory[own:watched].reshape(3 + SAMPLES, count),
-        memory[watched : watched + 2 * length].reshape(2, length),
+        memory[watched:scales].reshape(2, length),
         lookups,
         corners,
         times,

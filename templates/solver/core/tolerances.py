@@ -2,14 +2,15 @@
 
 A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 the input's size. For an input below 1 that would be looser than atol, and is allowed
-only as far as the largest sensitivity to that input has itself grown beyond 1. An
-error's value is usually 0, so a declared size above 1 counts too.
+only as far as the largest sensitivity to that input has itself grown beyond 1: beside its
+state's peak, if the states have their own scales. An error's value is usually 0, so a declared size above 1 counts too.
 """
 
 import numpy as np
 
 from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, larger, load, store
+from .scales import GUESS, PEAK, SCALE, SMALLEST_ATOL, given_atol, has_own_scales
 from .system import ATOL, NOW, POLES_MET, TOLERANCE, System
 
 
@@ -23,11 +24,6 @@ def near_poles(system: System) -> float:
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 
-def given_atol(system: System, row: int) -> float:
-    """The call's atol for a row. The last one serves any further rows."""
-    return float(system.settings[min(ATOL + row, len(system.settings) - 1)])
-
-
 def absolute_tolerance(system: System, row: int) -> float:
     """The tolerance of one row. A hidden unknown has none: the states control it."""
     return (
@@ -37,18 +33,32 @@ def absolute_tolerance(system: System, row: int) -> float:
     )
 
 
+@compiled(inline=True)
+def over_peak(system: System, row: int) -> float:
+    """The factor that takes the units out of a state's sensitivities, or 0 while it has no peak to speak of."""
+    peak = float(system.scales[PEAK, row])
+    if has_own_scales(system):
+        return 1 / peak if peak > system.scales[GUESS, row] else 0.0
+    return 1.0
+
+
 def set_tolerances(system: System) -> None:
     """Set TOLERANCE for the sensitivities' present sizes."""
     shape, vectors = system.shape, system.vectors
     atol = np.full((shape.rows, 1), np.inf)
-    atol[: shape.states, 0] = system.settings[ATOL:] * near_poles(system)
+    floors, units = system.settings[ATOL:], np.ones((1, 1))
+    if has_own_scales(system):
+        scale, peak, guess = system.scales[[SCALE, PEAK, GUESS], : shape.states]
+        floors = np.maximum(-floors * scale, SMALLEST_ATOL)
+        units = np.where(peak > guess, peak, np.inf)[:, None]
+    atol[: shape.states, 0] = floors * near_poles(system)
     vectors[TOLERANCE, : shape.rows] = atol[:, 0]
     sizes = np.maximum(np.abs(system.inputs[system.wrt]), system.wrt_sizes)
     for level in range(1, shape.order + 1):
         block = system.matrices.blocks[level]
         if level == 2:
             sizes = sizes[system.matrices.pairs[0]] * sizes[system.matrices.pairs[1]]
-        peak = np.abs(block[NOW, : shape.states]).max(axis=0, initial=1.0)
+        peak = np.abs(block[NOW, : shape.states] / units).max(axis=0, initial=1.0)
         block[TOLERANCE] = atol / np.maximum(1 / peak, sizes)
 
 
@@ -70,9 +80,8 @@ def set_tolerances_lanes(system: System) -> None:
         for at in range(0, width, LANES):
             peak = broadcast(1.0)
             for row in range(shape.states):
-                peak = larger(
-                    peak, load(vectors, NOW * shape.stride + start + row * width + at)
-                )
+                slopes = load(vectors, NOW * shape.stride + start + row * width + at)
+                peak = larger(peak, slopes * over_peak(system, row))
             size = larger(1.0 / peak, load(sizes, at))
             for row in range(shape.rows):
                 floor = absolute_tolerance(system, row) / size

@@ -54,7 +54,7 @@ class AsBuilt(NamedTuple):
 
     @property
     def atol(self) -> Floats:
-        atol = np.ravel(self.options["atol"])
+        atol = np.ravel(0.0 if self.options["atol"] is None else self.options["atol"])
         if self.view != "states" or len(atol) == 1:
             return np.asarray(atol.min())
         return np.pad(atol, (0, len(self.model.states) - len(atol)), "minimum")

@@ -176,11 +176,7 @@ def error_budget_for(
     model, values = model.taking(values, options)
     check_ideal(model, values)
     sources = spreading(model, covariance)
-    options = {
-        "rtol": 1e-10,
-        "atol": 1e-12,
-        **options,
-    }
+    options = {"rtol": 1e-10, "atol": None, **options}
     options.pop("estimate_error", None)
     stepwise = digital.sources(model, options, rounding) if digital else []
     if t is None:

@@ -48,9 +48,7 @@ def transition_for(
     start = model.span[0] if start is None else finite_number(start, "start")
     tau = start if tau is None else finite_number(tau, "tau")
     options = {"rtol": 1e-10, **options}
-    there = solve_for(
-        model, tau, values, start=start, **{"atol": 1e-12, **options}
-    ).whole
+    there = solve_for(model, tau, values, start=start, **options).whole
     # A beta error at tau is in the states there already. Going back, it comes out.
     x, given, values = there.x[-1].copy(), values, dict(values or {})
     against = (finite_array(t, "t").ravel()[-1:] - tau) * (

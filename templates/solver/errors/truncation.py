@@ -41,7 +41,7 @@ def adaptive_truth(run: AsBuilt, t: Floats, views: list[str]) -> Views | None:
         key: given[key] for key in ("start", "backend", "max_step") if key in given
     }
     options["rtol"] = min(given["rtol"], 1e-12)
-    options["atol"] = np.minimum(given["atol"], 1e-14)
+    options["atol"] = None
     with suppress(SolverError):
         return in_views(run._replace(options=options), t, views)
     return None

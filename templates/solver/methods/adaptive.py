@@ -5,6 +5,7 @@ import math
 from ..backend.kernels import compiled
 from ..core.integration import interruption
 from ..core.output import instant, is_due, record, record_stop, record_until
+from ..core.scales import concede_to_newborns, guess_scales, judge_scales
 from ..core.starting import first_slopes, first_step
 from ..core.system import (
     AT_KINK,
@@ -46,6 +47,7 @@ from ..core.vectors import copy_vectors, norm, set_weights
 from .features.chatter import STEPS_BETWEEN_LOOKS, chatters
 from .features.pulses import oversteps
 from .features.watching import begin_watch
+from .troughs import watch_scales
 
 LEAST_STEP = 1e-14  # as a share of the time
 STRETCH = 1.01  # a step grows by up to this factor, to reach the end
@@ -54,6 +56,15 @@ MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
 
 def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
+    status = follow_pieces(system, work, switches)
+    if status >= DONE:
+        watch_scales(system, system.progress[TIME], NOW)
+        judge_scales(system)
+    return status
+
+
+@compiled(inline=True)
+def follow_pieces(system: System, work: object, switches: object) -> int:
     progress, settings, end = system.progress, system.settings, system.times[-1]
     fresh, status, repeats = progress[STATUS] != RESUMED, 0, 0
     ahead = end - settings[START]
@@ -70,8 +81,11 @@ def advance(system: System, work: object, switches: object) -> int:
             return max(int(progress[CAUSE]), NOT_FINITE)
         if fresh or repeats > 0:
             record_until(system, progress[TIME], progress[TIME], ahead)
-        if fresh:
-            progress[STEP], fresh = first_step(system, t, end), False
+            if fresh:
+                progress[STEP], fresh = first_step(system, t, end), False
+            guess_scales(system, True)
+            set_tolerances(system)
+            set_weights(system, NOW, (0, system.shape.starts[3]))
         if 0 < len(system.log) < 2 * progress[LOGGED]:
             return PAUSED
         before = progress[TIME]
@@ -92,9 +106,9 @@ def advance(system: System, work: object, switches: object) -> int:
             if not system.rates.make_consistent(system, t, NOW):
                 return max(int(progress[CAUSE]), NOT_FINITE)
             record(system, t, NOW)
+        watch_scales(system, t, NOW)
         status = system.surfaces.cross(system, switches, t, later, end, switch)
         progress[TIME] = later if (end - later) * (end - t) > 0 else end
-        set_tolerances(system)
     if status == STOPPED:
         record_stop(system, progress[TIME], ahead)
     return status
@@ -146,6 +160,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         )
         if not error <= 1:
             progress[REJECTED] += 1
+            brief = abs(h) < 100 * LEAST_STEP * abs(t)
+            if brief and error < math.inf and concede_to_newborns(system):
+                set_tolerances(system)
+                continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
             if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
                 return (
@@ -167,6 +185,9 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             progress[TIME] = reached
             progress[STEP] = math.copysign(max(abs(h), 1e-13 * abs(reached)), h)
             return 0, switch
+        renewing = renews_tolerances(system, progress[STEPS])
+        if renewing:
+            watch_scales(system, later, NEXT)
         changing = system.stepper.accept(system, work, h)
         system.rates.project(system, NOW)
         t, h, rejected = later, h * (min(factor, 1.0) if rejected else factor), False
@@ -185,7 +206,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             if chatters(system, t, (t - looked) / STEPS_BETWEEN_LOOKS):
                 return CHATTER, -1
             look, looked = look + STEPS_BETWEEN_LOOKS, t
-        if renews_tolerances(progress[STEPS]):
+        if renewing:
             set_tolerances(system)
     return DONE, -1
 
@@ -201,8 +222,9 @@ def planned_step(system: System, t: float, h: float) -> tuple[float, float]:
 
 
 @compiled(inline=True)
-def renews_tolerances(steps: float) -> bool:
-    return steps < 4 or int(steps) % 8 == 0
+def renews_tolerances(system: System, steps: float) -> bool:
+    """The sensitivities start from nothing, so theirs are renewed in the first steps too."""
+    return (steps < 4 and system.shape.order > 0) or int(steps) % 8 == 0
 
 
 def next_corner(system: System, t: float, later: float) -> float:

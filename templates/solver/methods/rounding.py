@@ -34,6 +34,9 @@ FOURTH_DIFFERENCE = np.array([[1.0, -4.0, 6.0, -4.0, 1.0]])
 # Between its points: a share of the last step, and one of the solution.
 STEP_SHARE, NUDGE = 3e-5, 1e-15
 MARGIN = 25.0  # of the floor over one sample of the roughness
+EXPLICIT_GAIN = (
+    10.0  # DOP853's estimates magnify roughness so many times more than Radau's
+)
 FADING = 0.7  # of the floor at each step, since a sample may be small by chance
 # A floor beyond both of these is no rounding error: in tolerances, and beside the largest
 # number of its order.
@@ -84,7 +87,7 @@ def respect_explicit_rounding(system: System, t: float, h: float, floor: int) ->
         system,
         SPARE,
         ZERO,
-        h,
+        EXPLICIT_GAIN * h,
         FOURTH_DIFFERENCE,
         SLOPE + 1,
         (0, system.shape.starts[3]),

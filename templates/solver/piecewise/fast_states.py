@@ -7,10 +7,10 @@ Ever shorter steps towards the surface remove all of that but rounding.
 
 import math
 
+from ..core.scales import given_atol
 from ..core.starting import find_slopes
 from ..core.system import FIXED_STEP, OTHER, ROUNDED_AWAY, RTOL, TRIAL, System
 from ..core.tape import is_taped
-from ..core.tolerances import given_atol
 from .sampling import evaluate_within, fit_series, series_slope
 from .switches import (
     BAND,

@@ -9,8 +9,8 @@ import math
 
 from ..backend.arrays import Floats
 from ..core.problem import GREATEST, LEAST
+from ..core.scales import given_atol
 from ..core.system import FIXED_STEP, NOW, OTHER, RTOL, TRIAL, System
-from ..core.tolerances import given_atol
 from ..core.vectors import copy_vectors
 from .measuring import (
     DOUBT,

@@ -16,6 +16,7 @@ from ..core.layout import Layout
 from ..core.output import instant
 from ..core.problem import BETA, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
+from ..core.scales import given_atol
 from ..core.starting import find_slopes
 from ..core.system import (
     CAUSE,
@@ -32,7 +33,6 @@ from ..core.system import (
     System,
     Tables,
 )
-from ..core.tolerances import given_atol
 from ..core.vectors import ITSELF, combine, norm
 
 NODES = 9  # samples of each surface in a window of a step

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.arrays import Booleans, Floats, Integers
+from ..backend.arrays import Booleans, Floats
 from ..backend.interpreter import NUMPY
 from ..backend.lanes import LANES
 from ..core.arguments import (
@@ -23,8 +23,8 @@ from ..core.arguments import (
 from ..core.problem import Problem
 from ..core.results import Solution, SolverError
 from ..core.system import CANCELLING, PROGRESS, START
-from .binding import warn_caller
-from .doubts import resolving_settings, step_doubt, unresolved_states
+from .binding import AccuracyWarning, warn_caller
+from .doubts import step_doubt
 from .jobs import Job, Outcome
 from .model import Model, Options
 from .workers import (
@@ -61,7 +61,7 @@ def solve_batch_for(
     wrt: Iterable[str] | None = None,
     method: str = "auto",
     rtol: float = 1e-8,
-    atol: ArrayLike = 1e-10,
+    atol: ArrayLike | None = None,
     step: float | None = None,
     start: float | None = None,
     backend: str = "auto",
@@ -134,21 +134,13 @@ def solve_batch_for(
     )
     inputs = input_rows(model.problem, values)
 
-    def solved(settings: Floats, inputs: Floats = inputs) -> Batch:
+    def solved(settings: Floats) -> Batch:
         return distributed(
             model, key, call, settings.copy(), times, inputs, executor, workers
         )
 
     batch = solved(settings)
-    if not (job.method.fixed or model.problem.discrete):
-        states = unresolved_states(job, settings, inputs, batch.x) & batch.ok[:, None]
-        for runs in alike_runs(states, batch.x):
-            finer = resolving_settings(
-                model, job, settings, times[-1], inputs[runs[:1]], states[runs[0]]
-            )
-            if finer is not None:
-                replace_runs(batch, runs, solved(finer, inputs[runs]))
-    elif job.method.erratic and job.wrt:
+    if job.method.erratic and job.wrt:
         step_doubt(job, settings, inputs, batch, solved)
     if model.present:
         failed = list(batch.failures)
@@ -156,25 +148,6 @@ def solve_batch_for(
             Batch, model.present(model, batch, inputs, settings[START], False, failed)
         )
     return batch
-
-
-def alike_runs(states: Booleans, x: Floats) -> list[Integers]:
-    """Groups of the runs that have unresolved `states`: the same ones, of about the same size."""
-    runs = np.flatnonzero(states.any(axis=1))
-    if not len(runs):
-        return []
-    peaks = np.fmax.reduce(np.abs(x[runs]), axis=1) * states[runs]
-    sizes = np.floor(np.log10(np.nan_to_num(peaks).max(axis=1) + 1e-300))
-    groups = np.unique(
-        np.column_stack([states[runs], sizes]), axis=0, return_inverse=True
-    )[1].ravel()
-    return [runs[groups == group] for group in range(groups.max() + 1)]
-
-
-def replace_runs(batch: Batch, runs: Integers, better: Batch) -> None:
-    for name in ("reached", "ok", "kept", "x", "dx", "d2x")[: 4 + batch.order]:
-        getattr(batch, name)[runs] = getattr(better, name)
-    batch.failures.update({int(runs[k]): error for k, error in better.failures.items()})
 
 
 def distributed(
@@ -279,6 +252,10 @@ def gathered(
                 batch.failures[part.start + run] = SolverError(reached, cause)
     for note in dict.fromkeys(note for found in outcomes for note in found.notes):
         warn_caller(note, RuntimeWarning)
+    for note in dict.fromkeys(
+        note for found in outcomes for note in found.inaccuracies
+    ):
+        warn_caller(note, AccuracyWarning)
     return batch
 
 

@@ -30,6 +30,10 @@ def bind(
     return bound
 
 
+class AccuracyWarning(RuntimeWarning):
+    """A result is less accurate than the options of its call would suggest."""
+
+
 def warn_caller(text: str, category: type[Warning]) -> None:
     """Issue a warning at the line that called a public function."""
     frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]

@@ -30,6 +30,7 @@ from ..core.system import (
 )
 from .endings import RunForm
 from .jobs import Job
+from .rescaling import scales_of
 
 # These are the account of one call. The rest of a run's progress is carried on.
 OF_ONE_CALL = [
@@ -104,10 +105,13 @@ class Continuation:
                 len(old.wrt),
                 len(new.wrt),
             )
+        scales = scales_of(run[None], len(new.rows))[0]
+        scales[:] = scales_of(last[None], len(new.rows))[0]
         for number, value in self.inputs.items():
             run[first + number] = value
         for name, (value, source) in self.states.items():
             row = new.rows.index(name)
+            scales[:, row] = 0.0
             for level in range(len(columns)):
                 vector_block(new, run, level)[row] = 0.0 if level else value
             if source in new.wrt:

@@ -5,21 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..backend.arrays import Booleans, Floats
+from ..backend.arrays import Floats
 from ..core.results import Solution, SolverError
-from ..core.system import ATOL, EVERY_STEP, FIXED_STEP, MAX_STEPS, RTOL
-from .binding import warn_caller
+from ..core.system import EVERY_STEP, FIXED_STEP, MAX_STEPS
+from .binding import AccuracyWarning, warn_caller
 from .jobs import Job
-from .model import Model
 
-# A state that stays within so many absolute tolerances has no digits to trust.
-UNRESOLVED = 100
 # A sensitivity's relative error, over that of what it is the derivative of.
 WORSE_BY = 20
-
-
-class AccuracyWarning(RuntimeWarning):
-    """A result is less accurate than the options of its call would suggest."""
 
 
 def step_doubt(
@@ -90,82 +83,3 @@ def relative_changes(ours: Solution, other: Solution, inputs: Floats) -> Floats:
                 inputs, tuple(range(times, least.ndim))
             )
     return np.array(found)
-
-
-def unresolved_states(
-    job: Job, settings: Floats, inputs: Floats, x: Floats
-) -> Booleans:
-    """For each run, the states that may have stayed below the absolute tolerance throughout.
-
-    They are those that the model starts there, or all if none is seen above it. Any other
-    so small is taken to be rounding error, or a trace that the tolerance is meant to ignore.
-    """
-    problem, limit = job.problem, UNRESOLVED * settings[ATOL:]
-    formulas = job.engine.starts(inputs, len(inputs) != 1)[:, 0, : problem.states]
-    given = np.column_stack([inputs, np.full(len(inputs), np.nan)])[
-        :, problem.start_inputs[: problem.states]
-    ]
-    first = np.abs(np.where(np.isnan(given), formulas, given))
-    peaks = np.fmax(np.fmax.reduce(np.abs(x), axis=1), first)
-    small = peaks <= limit
-    return np.asarray(
-        small & (peaks > 0) & ((first > 0) | small.all(axis=1, keepdims=True))
-    )
-
-
-def may_be_unresolved(settings: Floats, solution: Solution) -> bool:
-    """A quick test on one run, which nearly every solve passes."""
-    x = solution.x[-1]
-    if len(x) > 150 or len(settings) > ATOL + 1:
-        return bool(((np.abs(x) <= UNRESOLVED * settings[ATOL:]) & (x != 0)).any())
-    limit, last = UNRESOLVED * settings.item(ATOL), x.tolist()
-    if solution._least_start > limit and (max(last) > limit or min(last) < -limit):
-        return False
-    return any(0 < abs(value) <= limit for value in last)
-
-
-def resolving_settings(
-    model: Model,
-    job: Job,
-    settings: Floats,
-    end: float,
-    inputs: Floats,
-    states: Booleans,
-) -> Floats | None:
-    """Settings whose absolute tolerances suit some tiny states of one run; or None if they need none.
-
-    A tiny state among larger ones may be their rounding error, which no tolerance can
-    follow. That shows as a run that no longer ends in about as many steps.
-    """
-    pilot, trial = model.related_job(job, job.described, 0), settings.copy()
-    found, whole = None, False
-    atol = np.broadcast_to(settings[ATOL:], len(states))
-    trial[EVERY_STEP] = True
-    for _ in range(6):
-        try:
-            steps = model.solve_once(pilot, trial, np.array([end]), inputs, False)
-        except SolverError:
-            break
-        peaks, first = np.abs(steps.x).max(axis=0), np.abs(steps.x[0])
-        small = peaks <= UNRESOLVED * atol
-        alone = bool(small.all()) if found is None else True
-        wanted = states & small & (peaks > 0) & ((first > 0) | alone)
-        if not wanted.any():
-            return found
-        states = wanted if found is None else states
-        whole = whole or (found is None and alone)
-        # A state that starts at 0 takes its scale from the others, as its own may be error.
-        scale = np.where(
-            first > 0, first, np.minimum(peaks, first[wanted].max() or np.inf)
-        )
-        atol = np.where(wanted, np.maximum(0.01 * settings[RTOL] * scale, 1e-300), atol)
-        trial, found = (
-            np.concatenate([part[:ATOL], atol]) for part in (trial, settings)
-        )
-        trial[MAX_STEPS] = min(settings[MAX_STEPS], 2000 + 200 * steps.stats["steps"])
-    if whole:
-        warn_caller(
-            "the whole solution lies below atol, and a smaller one cannot be met, so it may be only rounding error",
-            AccuracyWarning,
-        )
-    return None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.arrays import Floats
+from ..backend.arrays import Booleans, Floats
 from ..backend.interpreter import NUMPY, CompilerError
 from ..core.engine import FIRST_FILL, NO_LOG, Engine
 from ..core.failures import failure_cause, hold_to_requirements, mark_failures
@@ -26,13 +26,14 @@ from ..core.system import (
     FACTORISATIONS,
     FULL,
     GIVEN,
-    LEAST_START,
     LOGGED,
+    MISJUDGED,
     PAUSED,
     PROGRESS,
     REJECTED,
     RESUMED,
     ROUNDED_AWAY,
+    SCALE_ROWS,
     START,
     STATUS,
     STEPS,
@@ -42,15 +43,15 @@ from ..core.system import (
     WRITTEN,
     Surfaces,
 )
-from .binding import warn_caller
+from .binding import AccuracyWarning, warn_caller
 from .contradictions import contradiction_notes
 from .endings import RunForm
 from .notes import event_notes, start_notes
+from .rescaling import Ran, rescaled, scale_notes, teach
 from .settings import loop_settings
 
 MOST_NAMED = 3  # of the methods that a run goes through
 
-Ran = tuple[Floats, Floats, Floats, list[str]]
 Given = Floats | Callable[["Job", Floats], None] | None
 
 
@@ -64,6 +65,7 @@ class Outcome(NamedTuple):
     backend: str
     notes: tuple[str, ...]  # to warn of
     kept: Floats  # each run's memory of its measures
+    inaccuracies: tuple[str, ...]  # to warn of too
 
 
 class Job:
@@ -150,8 +152,32 @@ class Job:
         Gives the runs' progress, the output, the log of events and the methods used. The
         output and the log are those passed in, unless they had to grow.
         """
-        engine, prepared = self.engine, inputs
-        size = PROGRESS + engine.size + inputs.shape[1] + self.memory
+        ran = self.run_once(settings, times, inputs, out, given, log, many)
+        marks = ran[0][:, MISJUDGED]
+        if not (marks.any() if many else marks[0]):
+            return ran
+
+        def rerun(limited: Floats, due: Booleans, taught: Floats) -> Ran:
+            own = given if given is None or callable(given) else given[due]
+            space = np.empty_like(out[due]), own, np.empty_like(log)
+            return self.run_once(limited, times, inputs[due], *space, many, taught)
+
+        return rescaled(ran, settings, len(self.problem.rows), rerun)
+
+    def run_once(
+        self,
+        settings: Floats,
+        times: Floats,
+        inputs: Floats,
+        out: Floats,
+        given: Given,
+        log: Floats,
+        many: bool,
+        taught: Floats | None = None,
+    ) -> Ran:
+        """`run`, at the scales that an earlier one has `taught`, if any."""
+        engine, prepared, rows = self.engine, inputs, len(self.problem.rows)
+        size = self.kept.stop + SCALE_ROWS * rows
         if self.method.prepare:
             own = self.method.prepare(engine.layout, settings, inputs)[
                 :, inputs.shape[1] :
@@ -163,6 +189,8 @@ class Job:
             self.begin(runs, prepared, given)
         if self.problem.requirements:
             hold_to_requirements(self.problem, settings[START], inputs, runs)
+        if taught is not None:
+            teach(runs, taught, settings)
         try:
             if many and self.lockstep and given is None:
                 self.lockstep(engine, settings, times, inputs, starts, runs, out)
@@ -171,19 +199,19 @@ class Job:
             )
         except CompilerError as error:
             self.interpret(engine, error)
-            return self.run(settings, times, inputs, out, given, log, many)
+            return self.run_once(settings, times, inputs, out, given, log, many, taught)
         if self.problem.failures:
             mark_failures(self.problem, runs, self.noted)
         # Starting again with more space, no result depends on it.
-        return found or self.run(
-            settings, times, inputs, out, given, log.repeat(4, axis=0), many
+        return found or self.run_once(
+            settings, times, inputs, out, given, log.repeat(4, axis=0), many, taught
         )
 
     def begin(self, runs: Floats, inputs: Floats, given: Given) -> None:
         """Put a `given` start in some runs."""
         if callable(given):
             own = inputs[0, len(self.problem.inputs) + self.memory :]
-            runs[0, self.kept.stop :] = own
+            runs[0, self.kept.stop :][: len(own)] = own
             given(self, runs[0])
         elif given is not None:
             runs[:, STATUS] = GIVEN
@@ -257,7 +285,6 @@ class Job:
         solution = Solution(
             table[:, 0], table, self.states, self.wrt, self.order, stats, self.name
         )
-        solution._least_start = progress[LEAST_START]
         solution._run = self.form, runs, log
         if self.problem.switches:
             solution.switches = runs[0, self.held]
@@ -284,6 +311,9 @@ class Job:
                 ) from None
             for note in notes:
                 warn_caller(note, RuntimeWarning)
+        if progress[MISJUDGED] and progress[STATUS] <= STOPPED:
+            for note in scale_notes(self.problem.rows, settings, runs):
+                warn_caller(note, AccuracyWarning)
         if progress[STATUS] > STOPPED:
             raise SolverError(
                 progress[TIME],
@@ -373,6 +403,7 @@ class Job:
             engine.backend.name,
             tuple(self.notes(settings, inputs, runs)),
             runs[:, self.kept].copy(),
+            tuple(scale_notes(self.problem.rows, settings, runs)),
         )
 
     def stats(

@@ -290,7 +290,7 @@ class Model:
         method: str = "auto",
         backend: str = "auto",
         rtol: float = 1e-10,
-        atol: ArrayLike = 1e-12,
+        atol: ArrayLike | None = None,
         step: float | None = None,
         max_step: float | None = None,
         max_steps: float = 1_000_000,

@@ -24,7 +24,8 @@ from ..core.system import (
     STATUS,
     WRITTEN,
 )
-from .jobs import Job, Ran
+from .jobs import Job
+from .rescaling import Ran
 
 SCHEDULE_EXAMPLE = '[{"at": 2, "add": {"x": 50}}, {"at": 5, "set": {"k": 1}}]'
 

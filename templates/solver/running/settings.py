@@ -25,6 +25,12 @@ def signed_step(
     return math.copysign(step, end - start or span)
 
 
+def atol_option(settings: Floats) -> float | tuple[float, ...] | None:
+    """The `atol` of a call that would have these settings."""
+    atol = tuple(settings[ATOL:].tolist())
+    return None if atol[0] < 0 else atol if len(atol) > 1 else atol[0]
+
+
 def loop_settings(
     problem: Problem,
     name: str,
@@ -33,7 +39,7 @@ def loop_settings(
     t: ArrayLike | None,
     start: float | None,
     rtol: float,
-    atol: ArrayLike,
+    atol: ArrayLike | None,
     step: float | None,
     max_step: float | None,
     max_steps: float,

@@ -11,7 +11,7 @@ from ..backend.arrays import Floats
 from ..core.arguments import Values, input_row, with_starts, wrt_names
 from ..core.results import Solution, SolverError
 from ..core.system import EVERY_STEP, START
-from .doubts import may_be_unresolved, resolving_settings, step_doubt, unresolved_states
+from .doubts import step_doubt
 from .jobs import Given, Job
 from .model import Model, Options
 from .restarts import warn_of_restart
@@ -54,8 +54,8 @@ def solve_for(
             stiff, and DOP853 elsewhere.
         rtol: The relative error allowed in each step, of each state and sensitivity.
             The default is 1e-8.
-        atol: The absolute error allowed: one number, or one for each state. It is
-            lowered for a solution that would lie wholly below it.
+        atol: The absolute error allowed: one number, or one for each state. By default
+            each state is solved to its own scale, whatever its units.
         step: The step of a fixed-step method.
         start: The time at which the initial values hold. The default is SPAN[0].
         backend: "numba", "numpy", or "auto" for Numba where it is installed.
@@ -89,7 +89,6 @@ def solve_for(
     order = 0 if order is None else order
     method = "auto" if method is None else method
     rtol = DEFAULT_RTOL if rtol is None else rtol
-    atol = 1e-10 if atol is None else atol
     if tables is not None or events is not None:
         model = model.adapted(tables, events, start)
     if order == 3 and model.third:
@@ -164,21 +163,9 @@ def vouched_for(
     estimate_error: bool,
     given: Given,
 ) -> Solution:
-    """Solve; then again, or with a warning, if the method's own control of errors is not enough."""
+    """Solve, with a warning if the method's sensitivities are far worse than its states."""
     solution = model.solve_once(job, settings, times, inputs, estimate_error, given)
-    if not (job.method.fixed or model.problem.discrete):
-        if (
-            may_be_unresolved(settings, solution)
-            and (
-                states := unresolved_states(job, settings, inputs, solution.x[None])[0]
-            ).any()
-        ):
-            finer = resolving_settings(model, job, settings, times[-1], inputs, states)
-            if finer is not None:
-                return model.solve_once(
-                    job, finer, times, inputs, estimate_error, given
-                )
-    elif job.method.erratic and job.wrt and not estimate_error:
+    if job.method.erratic and job.wrt and not estimate_error:
         again = partial(
             job.solution, times=solution.t.copy(), inputs=inputs, given=given
         )

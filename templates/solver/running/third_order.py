@@ -80,7 +80,7 @@ class ThirdOrder:
         lower: Solution,
         solve: Callable[..., Solution],
         inputs: Floats,
-        atol: ArrayLike,
+        atol: ArrayLike | None,
         every_step: bool = False,
     ) -> None:
         """Raise a solution or a batch of the second order to the third. `inputs` has a row for each run."""

@@ -71,9 +71,7 @@ class Stability:
         lagged, length = self.lagged, self.end - self.start
         if self.path.failure or self.path.stops or self.large:
             return None
-        options = LagOptions(
-            rtol=1e-6, atol=self.path.atol, start=self.start, max_steps=300
-        )
+        options = LagOptions(rtol=1e-6, start=self.start, max_steps=300)
         rows = np.flatnonzero(np.diff(lagged.variables, prepend=-1))
         ideal = without_lags(lagged, self.inputs)
         with suppress(self.solver.SolverError, np.linalg.LinAlgError):

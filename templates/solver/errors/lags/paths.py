@@ -1,7 +1,6 @@
 """The ideal solution as a polynomial on each step, which gives all its derivatives; and a machine's."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class LagOptions(NamedTuple):
     # Most of the work is NumPy's, so compiling would gain little.
     backend: str = "numpy"
     rtol: float = 1e-11
-    atol: ArrayLike = 1e-13
+    atol: ArrayLike | None = None
     start: float = 0.0
     max_step: float | None = None
     max_steps: float = 1_000_000
@@ -67,7 +66,6 @@ class IdealPath(JetCurve):
         failure: The `SolverError` that ended it early, or None.
         sizes: The largest value of each jet.
         stops: The names of any events that stopped it.
-        atol: The tolerance that each state needed.
     """
 
     def __init__(
@@ -87,24 +85,6 @@ class IdealPath(JetCurve):
             end, start, rtol, atol, None, max_step, max_steps
         )
         steps, self.failure = every_step(job, settings, times, inputs)
-        self.atol: Floats = np.zeros(len(model.states)) + np.asarray(atol, float)
-        # A state in small units would be lost in the tolerance. One that is only rounding
-        # noise defeats a tolerance of its own size, so the attempt is kept short.
-        for _ in range(3):
-            peaks = np.abs(steps.x).max(axis=0)
-            if self.failure or not ((peaks > 1e-140) & (peaks < 1e7 * self.atol)).any():
-                break
-            finer = np.where(
-                peaks > 1e-140, np.minimum(self.atol, 1e-12 * peaks), self.atol
-            )
-            limit = min(max_steps, 3 * len(steps.t) + 2000)
-            tighter = job.settings(end, start, rtol, finer, None, max_step, limit)[0]
-            with suppress(SolverError):
-                again, failure = every_step(job, tighter, times, inputs)
-                if not failure:
-                    steps, settings, self.atol = again, tighter, finer
-            if self.atol is not finer:
-                break
         kept = resolved_steps(steps.t)
         if not len(kept):
             raise self.failure or SolverError(

@@ -172,14 +172,16 @@ def machine_settings(
     lag: float,
 ) -> Floats:
     """The ideal problem's `settings`, for a machine whose smallest lag is `lag`."""
-    rows = model.find(machine.problem.rows[: machine.problem.states])
-    atol = np.zeros(len(model.orders))
-    atol[model.variables[model.find(model.states)]] = settings[ATOL:]
-    # Each derivative above the ideal order magnifies rounding by the fastest root.
-    power = max((scale.power for scale in machine.scales), default=0)
-    root = 10.0 ** (-math.floor(math.log10(lag)) * power)
-    rounding = np.maximum(1e-2 * root ** model.rises(model.orders)[rows], 1.0)
-    found = np.concatenate([settings[:ATOL], atol[model.variables[rows]] * rounding])
+    found = settings.copy()
+    if settings[ATOL] > 0:
+        rows = model.find(machine.problem.rows[: machine.problem.states])
+        atol = np.zeros(len(model.orders))
+        atol[model.variables[model.find(model.states)]] = settings[ATOL:]
+        # Each derivative above the ideal order magnifies rounding by the fastest root.
+        power = max((scale.power for scale in machine.scales), default=0)
+        root = 10.0 ** (-math.floor(math.log10(lag)) * power)
+        rounding = np.maximum(1e-2 * root ** model.rises(model.orders)[rows], 1.0)
+        found = np.append(settings[:ATOL], atol[model.variables[rows]] * rounding)
     found[DETECT_STIFFNESS] = len(job.methods) > 1
     if machine.problem.forced or machine.problem.switches:
         found[MAX_STEP] = min(found[MAX_STEP], abs(end - found[START]) / 20)

@@ -11,10 +11,11 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...core.arguments import Values, input_row
 from ...core.results import Solution, SolverError
-from ...core.system import ATOL, MAX_STEP, OUTSET, PROGRESS, START
+from ...core.system import MAX_STEP, OUTSET, PROGRESS, START
 from ...running.binding import warn_caller
 from ...running.jobs import Given, Job, Outcome
 from ...running.model import Model, Options
+from ...running.settings import atol_option
 from ..as_built import prepared_job
 from .paths import IdealPath, LagOptions
 from .perturbed import (
@@ -55,7 +56,7 @@ def fastest_growth(
 def growth_for(
     model: Lagged, job: Job, settings: Floats, end: float, inputs: Floats
 ) -> tuple[float, float | None]:
-    atol = tuple(settings[ATOL:]) if len(settings) > ATOL + 1 else float(settings[ATOL])
+    atol = atol_option(settings)
     options = LagOptions(
         "auto", job.asked_backend, 1e-7, atol, float(settings[START]), None, 20_000
     )
@@ -159,6 +160,7 @@ def solve_machines(
 ) -> Outcome:
     totals, methods, endings = np.zeros(PROGRESS), {}, {}
     notes: tuple[str, ...] = ()
+    inaccuracies: tuple[str, ...] = ()
     kept = np.zeros((len(inputs), job.memory - job.problem.memory))
     for runs, growth in like_runs(model, job, settings, times[-1], inputs):
         own, chosen, given, rows = job, settings, None, list(range(len(model.states)))
@@ -172,16 +174,16 @@ def solve_machines(
             )
             rows = model.shown(machine)
         table = np.empty((len(runs), len(times), own.width))
-        progress, used, ended, backend, noted, memory = own.rows(
+        progress, used, ended, backend, noted, memory, doubted = own.rows(
             chosen, times, inputs[runs], table, given
         )
         out[runs] = table[..., state_columns(own, rows)]
         totals += progress
         kept[runs] = memory
-        notes += noted
+        notes, inaccuracies = notes + noted, inaccuracies + doubted
         methods.update(dict.fromkeys(used))
         endings.update({runs[k]: ending for k, ending in (ended | failures).items()})
-    return Outcome(totals, list(methods), endings, backend, notes, kept)
+    return Outcome(totals, list(methods), endings, backend, notes, kept, inaccuracies)
 
 
 def shared_biases(
@@ -284,7 +286,7 @@ class LaggedModel(Lagged):
         machine, job, settings = machine_job(self, job, settings, end, inputs, growth)
         options = options | {
             "method": next(iter(job.methods)),
-            "atol": settings[ATOL:],
+            "atol": atol_option(settings),
             "max_step": float(settings[MAX_STEP]) or None,
         }
         if onset is not None and growth * abs(end - onset) > MOST_GROWTH:

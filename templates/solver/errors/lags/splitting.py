@@ -130,7 +130,6 @@ def split_error(
         notes.append(
             f"{error}, so the difference comes from solving the machine, and all of it is called slow"
         )
-    options = options._replace(atol=path.atol)
     job = model.job(model.problem, 0, (), options.method, options.backend)
     limits = options.atol, None, options.max_step, options.max_steps
     ideal = job.solution(

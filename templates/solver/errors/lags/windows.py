@@ -38,7 +38,7 @@ class Splitter:
         self.model = model
         self.machine, self.inputs, self.path, self.times = machine, inputs, path, times
         self.way = path.way
-        self.options = options._replace(backend="numpy", atol=path.atol)
+        self.options = options._replace(backend="numpy")
         self.shortest, self.window = time_scales(roots)
         self.unstable = bool(roots.unstable.any())
         self.part = SlowPart(model, path, inputs, self.shortest)

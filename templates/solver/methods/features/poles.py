@@ -8,10 +8,10 @@ import math
 from operator import mul
 
 from ...backend.kernels import compiled
+from ...core.scales import given_atol
 from ...core.sweeps import linearise
 from ...core.system import (
     AT_POLE,
-    ATOL,
     CAUSE,
     CULPRIT,
     NEXT,
@@ -83,7 +83,7 @@ def close_in(
     Gives a row whose rate grows without bound, or -1; and the time of TRIAL.
     """
     vectors, ends, rows = system.vectors, system.bracket, system.shape.rows
-    now, least = int(system.progress[STEPS]) % 2, system.settings[ATOL] / abs(h)
+    now = int(system.progress[STEPS]) % 2
     copy_numbers(ends[0], vectors[NOW], rows)
     copy_numbers(ends[1], vectors[NEXT], rows)
     ends[0, rows], ends[0, rows + 1] = t, system.watched[now, feature]
@@ -107,7 +107,7 @@ def close_in(
             rate = abs(vectors[OTHER, row])
             if probe < 2:
                 vectors[SPARE, row] = max(vectors[SPARE, row], rate)
-            elif rate > 100 * vectors[SPARE, row] + least:
+            elif rate > 100 * vectors[SPARE, row] + given_atol(system, row) / abs(h):
                 return row, time
         end = near if (divisor > 0) == (near[rows + 1] > 0) else far
         if divisor == end[rows + 1] and probe > 4:

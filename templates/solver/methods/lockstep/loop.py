@@ -12,11 +12,13 @@ from ...backend.native import by_reference, call_at, handle_signals, keep_alive
 from ...core.engine import FIRST_FILL, NO_LOG, Engine
 from ...core.explicit import EXPLICIT
 from ...core.output import run_direction
+from ...core.scales import copy_scales, judge_scales
 from ...core.smooth import SMOOTH
 from ...core.system import (
     CANCELLING,
     DONE,
     EVALUATIONS,
+    MISJUDGED,
     NEXT,
     NOW,
     PROGRESS,
@@ -42,7 +44,7 @@ from .control import (
     move_on_in_lanes,
     plan_in_lanes,
 )
-from .members import admit, is_clear, visit
+from .members import admit, is_clear, visit, watch_member
 from .memory import (
     LANE_ATTEMPTS,
     LANE_BUSY,
@@ -59,6 +61,7 @@ from .memory import (
     field_of,
     lanes_at,
     lend,
+    lend_inputs,
     new_lanes,
     set_field,
 )
@@ -151,7 +154,10 @@ def integrate_in_lanes(
         for lane in range(LANES):
             while not field_of(lanes, LANE_BUSY, lane) and run < len(runs):
                 first = starts[min(run, len(starts) - 1)]
-                admitted = admit(system, lanes, lane, run, inputs[run], seeds, first)
+                scales = runs[run, runs.shape[1] - system.scales.size :]
+                admitted = admit(
+                    system, lanes, lane, run, inputs[run], seeds, first, scales
+                )
                 set_field(lanes, LANE_BUSY, lane, 1.0 * admitted)
                 run += 1
             busy = busy or field_of(lanes, LANE_BUSY, lane) != 0
@@ -282,11 +288,17 @@ def record_member(system: System, lanes: Lanes, lane: int, vector: int) -> None:
 
 def finish_member(system: System, lanes: Lanes, lane: int, runs: Floats) -> None:
     member, attempts = lanes.members[lane], field_of(lanes, LANE_ATTEMPTS, lane)
+    lend_inputs(system, lanes, lane)
+    lend(system, lanes, lane, NEXT, NOW)
+    copy_scales(system, lanes.scales[lane], True)
+    watch_member(system, lanes, lane, system.times[-1], NOW)
+    judge_scales(system)
+    member[MISJUDGED] = system.progress[MISJUDGED]
     member[STATUS], member[TIME] = DONE, system.times[-1]
     member[STEPS] = field_of(lanes, LANE_STEPS, lane)
     member[REJECTED] = attempts - member[STEPS]
     member[EVALUATIONS] += 12 * attempts
-    lend(system, lanes, lane, NEXT, NOW)
     saved = runs[int(member[RUN])]
+    copy_scales(system, saved[len(saved) - system.scales.size :], False)
     copy_numbers(saved, member, PROGRESS)
     copy_numbers(saved[PROGRESS:], system.vectors[NOW], system.shape.starts[3])

@@ -7,6 +7,7 @@ from ...backend.arrays import Floats, Indices
 from ...backend.lanes import LANES
 from ...core.output import record_until
 from ...core.problem import PHASE
+from ...core.scales import copy_scales, guess_scales
 from ...core.starting import first_slopes, first_step, seed
 from ...core.system import (
     DETECT_STIFFNESS,
@@ -30,7 +31,7 @@ from ...core.system import (
     System,
 )
 from ...core.tolerances import set_tolerances
-from ...core.vectors import copy_numbers, copy_vectors
+from ...core.vectors import copy_numbers, copy_vectors, set_weights
 from ..adaptive import LEAST_STEP, planned_step, renews_tolerances
 from ..dop853 import (
     DOP853_FLOOR,
@@ -43,6 +44,7 @@ from ..features.pulses import MOST_WIDTHS, comes_near
 from ..features.watching import PACE, begin_watch
 from ..rounding import respect_explicit_rounding
 from ..stiffness import starts_stiff
+from ..troughs import watch_scales
 from .memory import (
     LANE_ATTEMPTS,
     LANE_DUE,
@@ -74,6 +76,7 @@ def admit(
     inputs: Floats,
     seeds: Indices,
     starts: Floats,
+    scales: Floats,
 ) -> bool:
     """Start a run in the system, and move it to a lane."""
     progress, features = system.progress, len(system.features)
@@ -83,11 +86,17 @@ def admit(
     progress[TIME], progress[RUN] = t, run
     copy_numbers(system.inputs, inputs, len(inputs))
     seed(system, seeds, starts)
+    copy_scales(system, scales, True)
+    guess_scales(system, False)
     set_tolerances(system)
     if t == end or first_slopes(system, t, end) != t:
         return False
     record_until(system, t, t, end - t)
     h = first_step(system, t, end)
+    guess_scales(system, True)
+    set_tolerances(system)
+    set_weights(system, NOW, (0, system.shape.starts[3]))
+    copy_scales(system, lanes.scales[lane], False)
     if features:
         begin_watch(system, t, h)
         copy_numbers(lanes.watched[lane, 0], system.watched[0], features)
@@ -126,6 +135,14 @@ def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
     return True
 
 
+def watch_member(system: System, lanes: Lanes, lane: int, t: float, end: int) -> None:
+    """`watch_scales`, once a member's inputs, scales and vectors have been lent."""
+    system.progress[EVALUATIONS] = 0.0
+    watch_scales(system, t, end)
+    lanes.members[lane, EVALUATIONS] += system.progress[EVALUATIONS]
+    copy_scales(system, lanes.scales[lane], False)
+
+
 def visit(system: System, lanes: Lanes, lane: int) -> bool:
     """Do what is due after a member's attempt, and say when to come again."""
     member, progress = lanes.members[lane], system.progress
@@ -149,11 +166,16 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
             return False
         member[SIGNS] = progress[SIGNS]
 
-    # The tolerances of the states alone change only once rounding has raised them.
-    varying = system.shape.order > 0 or attempts >= ROUGHNESS_PERIOD
-    rough = looks_for_roughness(attempts)
-    if rough or (moved and varying and renews_tolerances(steps)):
+    rough, renewing = looks_for_roughness(attempts), moved and renews_tolerances(
+        system, steps
+    )
+    if rough or renewing:
         lend_inputs(system, lanes, lane)
+        copy_scales(system, lanes.scales[lane], True)
+        if renewing:
+            lend(system, lanes, lane, NOW, NOW)
+            lend(system, lanes, lane, NEXT, NEXT)
+            watch_member(system, lanes, lane, t, NEXT)
         lend(system, lanes, lane, NEXT if moved else NOW, NOW)
         set_tolerances(system)
         if rough:
@@ -166,7 +188,11 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
             if respect_explicit_rounding(system, t, h, DOP853_FLOOR):
                 return False
         take_back(system, lanes, lane, TOLERANCE)
-    wait = 1 if member[SIGNS] or (varying and steps < 3) else 8 - int(steps) % 8
+    wait = (
+        1
+        if member[SIGNS] or renews_tolerances(system, steps + 1)
+        else 8 - int(steps) % 8
+    )
     wait = min(wait, ROUGHNESS_PERIOD - int(attempts + 1) % ROUGHNESS_PERIOD)
     set_field(lanes, LANE_VISIT, lane, attempts + wait)
     return True

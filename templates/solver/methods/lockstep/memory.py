@@ -32,6 +32,7 @@ class Lanes(NamedTuple):
     inputs: Floats
     address: int  # of `attempt_in_lanes`
     members: Floats  # each one's progress
+    scales: Floats  # each one's
     watched: Floats  # for each, the features at its step's start, and their paces
 
 
@@ -44,6 +45,7 @@ def new_lanes(system: System, address: int) -> Lanes:
         aligned(len(system.inputs) * LANES),
         address,
         np.zeros((LANES, PROGRESS)),
+        np.zeros((LANES, system.scales.size)),
         np.zeros((LANES, 2, features)),
     )
 

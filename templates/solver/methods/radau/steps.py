@@ -21,7 +21,9 @@ from ...core.system import (
     NEXT,
     NOW,
     SPARE,
+    START,
     STEPS,
+    TIME,
     TRIAL,
     WEIGHT,
     ZERO,
@@ -35,6 +37,7 @@ from ...core.vectors import ITSELF, combine, copy_vectors, norm, set_weights
 from ..adaptive import advance
 from ..rounding import raised_floor, stiff_roughness
 from ..stiffness import may_change, weigh_sign
+from ..troughs import watch_scales
 from .collocation import (
     BLOCKS,
     CHANGES,
@@ -70,6 +73,8 @@ class Radau(NamedTuple):
 LAST_STEP, LAST_ERROR, FACTORED, CONTRACTION, FAILED, ROUGH = range(6)
 # The step that would just have met the tolerance, by the last step's error and by the one before.
 REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
+# A step may damp growth, so each that is long enough for so few to fill the run looks for troughs.
+LONG_STEPS = 50
 FORESIGHT = 1.5  # so many times that step has about ten times the error
 
 
@@ -180,7 +185,9 @@ def radau_interpolate(
 
 
 def radau_accept(system: System, work: Radau, h: float) -> bool:
-    work.history[LAST_STEP] = h
+    work.history[LAST_STEP], t = h, system.progress[TIME]
+    if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
+        watch_scales(system, t, NOW)
     copy_vectors(system, PREVIOUS, INCREMENTS, 5)
     copy_vectors(system, NOW, NEXT, 1)
     steps = int(system.progress[STEPS])

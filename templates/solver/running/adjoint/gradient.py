@@ -57,7 +57,7 @@ class Reversible:
         backend: str = "auto",
         start: float | None = None,
         rtol: float = 1e-8,
-        atol: ArrayLike = 1e-10,
+        atol: ArrayLike | None = None,
         max_step: float | None = None,
         max_steps: float = 1_000_000,
         step: float | None = None,
@@ -78,7 +78,7 @@ class Reversible:
                 t, start, rtol, atol, step, max_step, max_steps, *options.items()
             )
         )
-        self.asked = self.job.call[0]  # the settings that the gradient is held to
+        self.asked = self.job.held_settings  # those that the gradient is held to
 
     def obstacle(self, wrt: tuple[str, ...]) -> str:
         model, problem = self.model, self.model.problem
@@ -138,7 +138,7 @@ class Reversible:
     ) -> tuple[Floats, float]:
         """The gradient, with what the initial values add; and its largest error over what is allowed."""
         count, inputs = len(self.numbers), self.inputs[0]
-        rtol, atol = self.asked[RTOL], self.asked[ATOL:]
+        rtol, atol = self.asked[RTOL], self.asked[ATOL:][: self.model.problem.states]
         total = found.by_inputs.copy()
         errors = found.errors[:count].copy()
         sizes = found.sizes.copy()

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from ...backend.arrays import Floats
+from ...core.scales import given_atol
 from ...core.sweeps import linearise, sweep
 from ...core.system import NEXT, NOW, OTHER, RTOL, SPARE, TRIAL, WEIGHT, ZERO, System
 from ...core.tape import TAPED_VECTORS
-from ...core.tolerances import given_atol
 from ...core.vectors import ITSELF, combine, copy_numbers, norm
 from ...methods.radau.collocation import (
     BASIS,

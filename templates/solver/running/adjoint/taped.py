@@ -12,6 +12,7 @@ from ...core.engine import Engine
 from ...core.problem import Problem
 from ...core.smooth import SMOOTH
 from ...core.system import (
+    ATOL,
     CHANGING,
     FULL,
     LOGGED,
@@ -25,7 +26,8 @@ from ...core.system import (
     Tables,
 )
 from ...core.tape import LINE_KIND, LINE_NUMBERS, LINE_TIME, STEPPED
-from ..jobs import Job, Ran
+from ..jobs import Job
+from ..rescaling import Ran, final_tolerances, scales_of
 from .damping import damps_falsely
 from .reversal import COLUMNS, Adjoint, gradient_errors, reverse
 
@@ -153,6 +155,12 @@ class TapedJob(Job):
             runs[0, STATUS] = RESUMED
         return runs, out, log, used
 
+    @property
+    def held_settings(self) -> Floats:
+        """Those of the run, with the atol that each row came to have."""
+        settings, scales = self.call[0], scales_of(self.runs, len(self.problem.rows))[0]
+        return np.append(settings[:ATOL], final_tolerances(settings, scales))
+
     def taped(self, name: str, runs: Floats, out: Floats) -> Floats:
         """Take a run on until its tape is half full, and give that."""
         engine, method = self.engine, self.methods[name]
@@ -170,13 +178,13 @@ class TapedJob(Job):
 
     def reversed(self, weights: Floats) -> Reversal:
         """The derivatives of the sum of `weights`, (T, n), times the states."""
-        (settings, times, _, _), engine = self.call, self.engine
+        settings, times, engine = self.held_settings, self.call[1], self.engine
         rows, count = len(self.problem.rows), len(engine.layout.taped)
         width = max(COLUMNS, engine.backend.lanes)
         loads = np.zeros((len(times), rows))
         loads[:, : weights.shape[1]] = weights
         whole, sizes = np.zeros((count + rows, width)), np.zeros((2, count))
-        inputs, left = self.runs[0, PROGRESS + engine.size :], len(times)
+        inputs, left = self.runs[0, PROGRESS + engine.size : self.kept.stop], len(times)
         for name, checkpoint, tape in self.stretches[::-1]:
             if tape is None:
                 tape = self.taped(

@@ -47,7 +47,7 @@ from .binding import AccuracyWarning, warn_caller
 from .contradictions import contradiction_notes
 from .endings import RunForm
 from .notes import event_notes, start_notes
-from .rescaling import Ran, rescaled, scale_notes, teach
+from .rescaling import Lessons, Ran, rescaled, scale_notes, teach
 from .settings import loop_settings
 
 MOST_NAMED = 3  # of the methods that a run goes through
@@ -157,10 +157,10 @@ class Job:
         if not (marks.any() if many else marks[0]):
             return ran
 
-        def rerun(limited: Floats, due: Booleans, taught: Floats) -> Ran:
+        def rerun(due: Booleans, taught: Lessons) -> Ran:
             own = given if given is None or callable(given) else given[due]
             space = np.empty_like(out[due]), own, np.empty_like(log)
-            return self.run_once(limited, times, inputs[due], *space, many, taught)
+            return self.run_once(settings, times, inputs[due], *space, many, taught)
 
         return rescaled(ran, settings, len(self.problem.rows), rerun)
 
@@ -173,7 +173,7 @@ class Job:
         given: Given,
         log: Floats,
         many: bool,
-        taught: Floats | None = None,
+        taught: Lessons | None = None,
     ) -> Ran:
         """`run`, at the scales that an earlier one has `taught`, if any."""
         engine, prepared, rows = self.engine, inputs, len(self.problem.rows)

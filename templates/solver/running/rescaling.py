@@ -1,6 +1,7 @@
 """Solves again the runs that misjudged a state's scale; see `core.scales`."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..core.scales import (
 )
 from ..core.system import (
     ATOL,
+    CHORES,
     EXTRA,
     MAX_STEPS,
     MISJUDGED,
@@ -28,11 +30,12 @@ from ..core.system import (
     STOPPED,
     TOO_LONG,
 )
+from ..core.work import CHORES_OF_A_STEP
 
 # The runs' progress, the output, the log of events and the methods used.
 Ran = tuple[Floats, Floats, Floats, list[str]]
-# (settings, which runs, their scales to start from) -> those runs, solved anew.
-Rerun = Callable[[Floats, Booleans, Floats], Ran]
+# Which runs, and what they have learnt -> those runs, solved anew.
+Rerun = Callable[[Booleans, "Lessons"], Ran]
 
 MOST_RESCALINGS = 8  # each lowers a guess by 1e7 or more, or finds another trough
 # A state is not followed further than this below the least that started with a size. The far
@@ -43,9 +46,16 @@ TROUGH_GUESS = 1e-12
 LOST_BY = (
     1e3  # an atol of so many times the relative tolerance has cost a state its digits
 )
-# A state that is only rounding error may defeat any step. So a solve at lower scales may take
-# only so many steps, and so many times those of the first.
-SPARE_STEPS, STEPS_RATIO = 50_000, 200
+# A state that is only rounding error may defeat any step. So a solve at lower scales has only
+# so many chores, and so many times those of the first.
+SPARE_RESCALED, RESCALED_RATIO = 50_000, 200
+
+
+class Lessons(NamedTuple):
+    """What some runs take from an earlier solve."""
+
+    scales: Floats  # those to start from
+    chores: Floats  # how many that solve took
 
 
 def scales_of(runs: Floats, rows: int) -> Floats:
@@ -69,7 +79,7 @@ def overrated(scales: Floats) -> Booleans:
     return np.asarray(scales[:, OVERRATED] > FAINTEST * least)
 
 
-def lessons(scales: Floats) -> Floats:
+def revised_scales(scales: Floats) -> Floats:
     """The scales for some runs to start from, after they have ended with these."""
     taught = np.zeros_like(scales)
     sunk = scales[:, TROUGH] == FOUND_IN_TROUGH
@@ -80,8 +90,15 @@ def lessons(scales: Floats) -> Floats:
     return taught
 
 
-def teach(runs: Floats, taught: Floats, settings: Floats) -> None:
-    """Start some runs from `lessons`. A resumed one cannot win back the digits that it has lost."""
+def teach(runs: Floats, lessons: Lessons, settings: Floats) -> None:
+    """Start some runs from them. A resumed one cannot win back the digits that it has lost."""
+    taught, chores = lessons
+    unneeded = (
+        CHORES_OF_A_STEP * settings[MAX_STEPS]
+        - SPARE_RESCALED
+        - RESCALED_RATIO * chores
+    )
+    runs[:, CHORES] = np.maximum(chores, unneeded)
     scales, now = (
         scales_of(runs, taught.shape[2]),
         runs[:, PROGRESS:][:, : taught.shape[2]],
@@ -99,18 +116,18 @@ def rescaled(ran: Ran, settings: Floats, rows: int, rerun: Rerun) -> Ran:
     runs, out, log, used = ran
     taught = np.zeros((len(runs), SCALE_ROWS, rows))
     for _ in range(MOST_RESCALINGS if settings[ATOL] < 0 else 0):
-        before, taught = taught, lessons(scales_of(runs, rows))
+        before, taught = taught, revised_scales(scales_of(runs, rows))
         due = (runs[:, MISJUDGED] != 0) & (taught != before).any(axis=(1, 2))
         if not due.any():
             break
-        limited, spent = settings.copy(), runs[due, STEPS].max()
-        if SPARE_STEPS + STEPS_RATIO * spent < settings[MAX_STEPS]:
-            limited[MAX_STEPS] = SPARE_STEPS + STEPS_RATIO * spent
-        else:
-            limited = settings  # which lets a batch cancel it
-        again, results, events, methods = rerun(limited, due, taught[due])
+        again, results, events, methods = rerun(
+            due, Lessons(taught[due], runs[due, CHORES])
+        )
+        again[:, CHORES] = runs[due, CHORES]
+        better = (again[:, STATUS] != TOO_LONG) | (
+            again[:, STEPS] >= settings[MAX_STEPS]
+        )
         again[:, STEPS : EXTRA + 1] += runs[due, STEPS : EXTRA + 1]
-        better = (again[:, STATUS] != TOO_LONG) | (limited is settings)
         if results.shape[1] != out.shape[1] and better[0]:  # a single run's has grown
             out = np.empty_like(results)
         if better.any():

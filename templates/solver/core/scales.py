@@ -22,6 +22,9 @@ SCALE, PEAK, LAST, GUESS = range(4)
 EXPECTED, TROUGH = 4, 5
 # Whether it is now so small that it has lost digits; in the end, its size if the guess was too high.
 SUNK, OVERRATED = 6, 7
+RESIDUE = (
+    8  # the least atol of a state that is only rounding error; see `methods.residues`
+)
 # The values of TROUGH: it is held to `rtol` alone; it has just been found to need that.
 FOLLOWED, FOUND_IN_TROUGH = 1.0, 2.0
 
@@ -53,7 +56,8 @@ def given_atol(system: System, row: int) -> float:
     """A row's atol. Of those that a call gives, the last serves any further rows."""
     atol = float(system.settings[min(ATOL + row, len(system.settings) - 1)])
     if atol < 0:
-        return max(-atol * float(system.scales[SCALE, row]), SMALLEST_ATOL)
+        own = max(-atol * system.scales[SCALE, row], system.scales[RESIDUE, row])
+        return max(float(own), SMALLEST_ATOL)
     return atol
 
 
@@ -120,7 +124,7 @@ def follow_scales(system: System, end: int) -> bool:
     One that was sunk at the last step's look still counts, as it may have grown out since.
     """
     rows, states, settings = system.shape.rows, system.shape.states, system.settings
-    scale, peak, last, guess, _, trough, sunk, _ = system.scales
+    scale, peak, last, guess, _, trough, sunk = system.scales[: SUNK + 1]
     size = np.maximum(abs(system.vectors[NOW, :rows]), abs(system.vectors[end, :rows]))
     np.maximum(peak, size, out=peak)
     share = -settings.item(ATOL)

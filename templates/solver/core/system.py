@@ -58,7 +58,7 @@ GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(
 TIED, AT_POLE, AT_KINK = range(20, 23)
 FAILED_EVENT, CHATTER, REFUSED = range(23, 26)
 
-SCALE_ROWS = 8  # see `scales`
+SCALE_ROWS = 9  # see `scales`
 SAMPLES = 9  # of the features, in a step that comes near one
 
 

@@ -10,7 +10,15 @@ import numpy as np
 
 from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, larger, load, store
-from .scales import GUESS, PEAK, SCALE, SMALLEST_ATOL, given_atol, has_own_scales
+from .scales import (
+    GUESS,
+    PEAK,
+    RESIDUE,
+    SCALE,
+    SMALLEST_ATOL,
+    given_atol,
+    has_own_scales,
+)
 from .system import ATOL, NOW, POLES_MET, TOLERANCE, System
 
 
@@ -48,8 +56,9 @@ def set_tolerances(system: System) -> None:
     atol = np.full((shape.rows, 1), np.inf)
     floors, units = system.settings[ATOL:], np.ones((1, 1))
     if has_own_scales(system):
-        scale, peak, guess = system.scales[[SCALE, PEAK, GUESS], : shape.states]
-        floors = np.maximum(-floors * scale, SMALLEST_ATOL)
+        scales = system.scales[:, : shape.states]
+        peak, guess = scales[PEAK], scales[GUESS]
+        floors = np.maximum(-floors * scales[SCALE], scales[RESIDUE] + SMALLEST_ATOL)
         units = np.where(peak > guess, peak, np.inf)[:, None]
     atol[: shape.states, 0] = floors * near_poles(system)
     vectors[TOLERANCE, : shape.rows] = atol[:, 0]

@@ -47,6 +47,7 @@ from ..core.vectors import copy_vectors, norm, set_weights
 from .features.chatter import STEPS_BETWEEN_LOOKS, chatters
 from .features.pulses import oversteps
 from .features.watching import begin_watch
+from .residues import allow_for_residues, looks_for_residues
 from .troughs import watch_scales
 
 LEAST_STEP = 1e-14  # as a share of the time
@@ -138,6 +139,8 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         if progress[CAUSE] == CHANGING:
             progress[CAUSE] = 0
             return CHANGING, -1
+        if error < math.inf and looks_for_residues(system, error > 1):
+            allow_for_residues(system, t, h)
         reached, switch, written = later, -1, progress[WRITTEN]
         if watching and error <= 1 and oversteps(system, work, t, h):
             error = math.nan

@@ -40,7 +40,7 @@ from .dop853_table import (
     DOP853_STAGES,
     DOP853_TIMES,
 )
-from .rounding import respect_explicit_rounding
+from .rounding import looks_for_roughness, respect_explicit_rounding
 from .stiffness import may_change, starts_stiff, weigh_sign
 
 # The next step is this one times SAFETY / error^(1/8), within these factors.
@@ -76,7 +76,6 @@ DOP853_TERMS = np.array(
     ]
 )
 DOP853_FLOOR = SLOPE + 16  # a vector after the stages: see `rounding`
-ROUGHNESS_PERIOD = 128  # attempts between two looks at it
 BEARABLE = 100  # if no more steps than this are left, they may as well be stiff
 
 
@@ -214,11 +213,6 @@ def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
         if fifth != 0
         else 0.0
     )
-
-
-@compiled(inline=True)
-def looks_for_roughness(attempts: float) -> bool:
-    return int(attempts) % ROUGHNESS_PERIOD == ROUGHNESS_PERIOD - 1
 
 
 def dop853_step_factor(work: Dop853, h: float, error: float) -> float:

@@ -27,16 +27,15 @@ from ..core.system import (
     System,
 )
 from ..core.tolerances import input_size, set_tolerances
-from ..core.vectors import ITSELF, combine, copy_vectors
+from ..core.vectors import combine, copy_vectors
 
-ONCE = np.ones((1, 1))
 FOURTH_DIFFERENCE = np.array([[1.0, -4.0, 6.0, -4.0, 1.0]])
 # Between its points: a share of the last step, and one of the solution.
 STEP_SHARE, NUDGE = 3e-5, 1e-15
 MARGIN = 25.0  # of the floor over one sample of the roughness
-EXPLICIT_GAIN = (
-    10.0  # DOP853's estimates magnify roughness so many times more than Radau's
-)
+# DOP853's estimates magnify roughness so many times more than Radau's.
+EXPLICIT_GAIN = 10.0
+ROUGHNESS_PERIOD = 128  # attempts between two looks at it
 FADING = 0.7  # of the floor at each step, since a sample may be small by chance
 # A floor beyond both of these is no rounding error: in tolerances, and beside the largest
 # number of its order.
@@ -44,15 +43,31 @@ HIGHEST_FLOOR, HIGHEST_SHARE = 1e4, 1e-13
 NOTED_FLOOR, NOTED_SHARE = 1e3, 1e-5  # likewise, for a warning
 
 
+@compiled(inline=True)
+def looks_for_roughness(attempts: float) -> bool:
+    return int(attempts) % ROUGHNESS_PERIOD == ROUGHNESS_PERIOD - 1
+
+
 def set_probe(system: System, motion: int, scale: float, k: int) -> None:
     """Put the k-th point in TRIAL. The vector `motion`, times `scale`, is about a step's change.
 
-    Each is rounded by itself: equal additions would round alike, and hide the roughness.
+    Each is rounded by itself: equal additions would round alike, and hide the roughness. So would
+    equal nudges, of entries that a symmetry keeps equal.
     """
-    whole = 0, system.shape.starts[3]
-    combine(system, TRIAL, ZERO, k * STEP_SHARE * scale, ONCE, motion, whole)
-    combine(system, TRIAL, ITSELF, k * NUDGE, ONCE, NOW, whole)
-    combine(system, TRIAL, ITSELF, 1.0, ONCE, NOW, whole)
+    vectors = system.vectors[:, : system.shape.starts[3]]
+    nudges = NUDGE * (1 + 2 * (0.618 * np.arange(1, 1 + vectors.shape[1]) % 1))
+    move = STEP_SHARE * scale * vectors[motion] + nudges * vectors[NOW]
+    vectors[TRIAL] = vectors[NOW] + k * move
+
+
+@compiled(replaces=set_probe)
+def set_probe_loop(system: System, motion: int, scale: float, k: int) -> None:
+    vectors, turn = system.vectors, 0.0
+    for at in range(system.shape.starts[3]):
+        turn += 0.618 - (turn > 0.382)
+        nudge = NUDGE * (1 + 2 * turn)
+        move = STEP_SHARE * scale * vectors[motion, at] + nudge * vectors[NOW, at]
+        vectors[TRIAL, at] = vectors[NOW, at] + k * move
 
 
 def stiff_roughness(system: System, t: float, motion: int, rough: int) -> None:

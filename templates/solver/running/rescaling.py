@@ -124,9 +124,7 @@ def rescaled(ran: Ran, settings: Floats, rows: int, rerun: Rerun) -> Ran:
             due, Lessons(taught[due], runs[due, CHORES])
         )
         again[:, CHORES] = runs[due, CHORES]
-        better = (again[:, STATUS] != TOO_LONG) | (
-            again[:, STEPS] >= settings[MAX_STEPS]
-        )
+        better = again[:, STATUS] != TOO_LONG
         again[:, STEPS : EXTRA + 1] += runs[due, STEPS : EXTRA + 1]
         if results.shape[1] != out.shape[1] and better[0]:  # a single run's has grown
             out = np.empty_like(results)

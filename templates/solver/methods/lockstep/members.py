@@ -33,16 +33,11 @@ from ...core.system import (
 from ...core.tolerances import set_tolerances
 from ...core.vectors import copy_numbers, copy_vectors, set_weights
 from ..adaptive import LEAST_STEP, planned_step, renews_tolerances
-from ..dop853 import (
-    DOP853_FLOOR,
-    ROUGHNESS_PERIOD,
-    has_turned_stiff,
-    looks_for_roughness,
-    looks_for_stiffness,
-)
+from ..dop853 import DOP853_FLOOR, has_turned_stiff, looks_for_stiffness
 from ..features.pulses import MOST_WIDTHS, comes_near
 from ..features.watching import PACE, begin_watch
-from ..rounding import respect_explicit_rounding
+from ..residues import faint_level
+from ..rounding import ROUGHNESS_PERIOD, looks_for_roughness, respect_explicit_rounding
 from ..stiffness import starts_stiff
 from ..troughs import watch_scales
 from .memory import (
@@ -185,7 +180,9 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
                 planned_step(system, t, h)[1] - t,
                 member[EVALUATIONS] + 5,
             )
-            if respect_explicit_rounding(system, t, h, DOP853_FLOOR):
+            if faint_level(system) or respect_explicit_rounding(
+                system, t, h, DOP853_FLOOR
+            ):
                 return False
         take_back(system, lanes, lane, TOLERANCE)
     wait = (

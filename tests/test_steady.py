@@ -103,6 +103,38 @@ def test_a_seed_is_followed_as_it_grows(values):
     assert module.steady_state(values, **NUMPY)["y"] == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size, time", [(1e-12, 1e9), (1e12, 1e-9)])
+def test_the_units_do_not_matter(size, time):
+    keys = {"parameters": {"s": size, "T": time}, "order": 1}
+    module = solver("T*x' = s*(2 + tanh(t/T - 100)) - x", {"x": 0}, (0, time), **keys)
+    rest = module.steady_state(order=1, wrt=["s"], **NUMPY)
+    assert_allclose([rest["x"] / size, rest["dx/ds"]], 3, rtol=1e-9)
+    cycle = "T^2*x'' = (1 - (x/s)^2)*T*x' - x"
+    module = solver(cycle, {"x": size, "x'": 0}, (0, 10 * time), **keys)
+    with pytest.raises(module.SolverError, match="a period of 6.66329e"):
+        module.steady_state(rtol=1e-8, **NUMPY)
+
+
+@slow
+@pytest.mark.filterwarnings("error")
+def test_an_epidemic_comes_through_its_troughs_to_its_endemic_level():
+    mu, beta, gamma, n = 1 / (70 * 365), 1.5, 0.1, 1e6
+    module = solver(
+        ["S' = mu*(N - S) - beta*S*I/N", "I' = beta*S*I/N - (gamma + mu)*I"],
+        {"S": "N - 1", "I": 1},
+        (0, 365),
+        parameters={"mu": mu, "beta": beta, "gamma": gamma, "N": n},
+    )
+    s = n * (gamma + mu) / beta
+    assert_allclose(module.steady_state().x, [s, mu * (n - s) / (gamma + mu)])
+
+
+def test_a_start_at_rest_is_not_moved_by_rounding():
+    module = solver("x'' = 0.3 - 3*(x + 0.1) - x'", {"x": 0, "x'": 0}, order=0)
+    assert_allclose(module.steady_state(**NUMPY).x, 0, atol=1e-15)
+
+
 def test_a_schedule_that_ends_leaves_a_rest():
     doses = {"every": 100, "from": 100, "until": 300}
     events = [doses | {"set": {"n": "n + 1", "x": "x + 1"}}]

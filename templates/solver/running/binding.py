@@ -4,13 +4,19 @@ import inspect
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from typing import Concatenate, ParamSpec, TypeVar
 
 Owner = TypeVar("Owner")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
+
+HELD_WARNINGS: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
+    "held_warnings", default=None
+)
 
 
 def bind(
@@ -34,8 +40,22 @@ class AccuracyWarning(RuntimeWarning):
     """A result is less accurate than the options of its call would suggest."""
 
 
+@contextmanager
+def holding_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect what `warn_caller` is given in this thread, for a solve that may be thrown away."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = HELD_WARNINGS.set(held)
+    try:
+        yield held
+    finally:
+        HELD_WARNINGS.reset(token)
+
+
 def warn_caller(text: str, category: type[Warning]) -> None:
     """Issue a warning at the line that called a public function."""
+    if (held := HELD_WARNINGS.get()) is not None:
+        held.append((text, category))
+        return
     frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
     levels = (
         level

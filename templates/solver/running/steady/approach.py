@@ -11,7 +11,17 @@ from numpy.typing import ArrayLike
 
 from ...backend.arrays import Floats
 from ...core.results import Solution, SolverError
-from ...core.system import ATOL, EVERY_STEP, LOGGED, PROGRESS, STATUS, TIME, TOO_LONG
+from ...core.system import (
+    ATOL,
+    EVERY_STEP,
+    LOGGED,
+    MISJUDGED,
+    PROGRESS,
+    STATUS,
+    TIME,
+    TOO_LONG,
+)
+from ..binding import holding_warnings, warn_caller
 from ..continuing import Continuation
 from ..jobs import Given, Job
 from ..model import Model
@@ -115,7 +125,15 @@ class Approach:
         )
 
     def rest(self) -> Rest:
-        """Raises `SolverError` if there is none."""
+        """Raises `SolverError` if there is none. Only the run that finds it has its warnings issued."""
+        with holding_warnings() as held:
+            rest = self.search(held.clear)
+        for warning in held:
+            warn_caller(*warning)
+        return rest
+
+    def search(self, starting: Callable[[], None]) -> Rest:
+        """`starting` is called before each run."""
         length = 3 * max(abs(self.model.problem.span_length), self.busy)
         steps, runs = min(self.first_steps, self.max_steps), 0
         while True:
@@ -123,28 +141,40 @@ class Approach:
             settings, times = self.settings(self.job, t, steps, self.timed)
             call = self.model, self.job, settings, times, self.inputs, False, self.given
             failure = None
+            starting()
             try:
                 found = self.counted(partial(vouched_for, *call), t[-1])
             except SolverError as error:
                 found, failure = error.partial, error
-                if not (found._run and found._run[1][0, STATUS] == TOO_LONG):
-                    raise no_rest(
-                        error.t, self.growth(found) + error.cause, found
-                    ) from None
-            if not failure and found.t[-1] != t[-1]:
-                raise no_rest(found.t[-1], "an event stops the solution", found)
-            if not failure or (self.timed and len(found.t) > 2):
+            progress = found._run[1][0] if found._run else np.zeros(PROGRESS)
+            # To be solved again at the right scales, it may need more steps.
+            doubtful = (
+                progress[MISJUDGED] and self.atol is None and steps < self.max_steps
+            )
+            spent = progress[STATUS] == TOO_LONG
+            if not spent and (failure or found.t[-1] != t[-1]):
+                if not doubtful:
+                    raise self.ended(found, failure) from None
+            elif not spent or (self.timed and len(found.t) > 2):
                 last = self.stretch(found, settings)
                 if last.length > 2 * self.busy and last.lasts():
-                    unstable = not last.firing and last.now.is_unstable(last.length)
-                    return Rest(found, last.now, unstable, settings, last.outlook)
-            if failure:
+                    if not doubtful:
+                        unstable = not last.firing and last.now.is_unstable(last.length)
+                        return Rest(found, last.now, unstable, settings, last.outlook)
+                elif not spent:
+                    if runs == len(LONGER_BY):
+                        raise no_rest(t[-1], last.unsettled(), found)
+                    length, runs = length * LONGER_BY[runs], runs + 1
+                    continue
+            if failure and spent:
                 self.examine(failure, steps)
-                steps = min(MORE_STEPS * steps, self.max_steps)
-            elif runs < len(LONGER_BY):
-                length, runs = length * LONGER_BY[runs], runs + 1
-            else:
-                raise no_rest(t[-1], last.unsettled(), found)
+            steps = min(MORE_STEPS * steps, self.max_steps)
+
+    def ended(self, found: Solution, failure: SolverError | None) -> SolverError:
+        """Of a run that a failure or an event has ended."""
+        if failure:
+            return no_rest(failure.t, self.growth(found) + failure.cause, found)
+        return no_rest(found.t[-1], "an event stops the solution", found)
 
     def growth(self, found: Solution) -> str:
         """The start of a message, if a state has overflowed."""

@@ -122,7 +122,7 @@ def steady_state_for(
         "backend": "auto",
         "start": model.span[0],
         "rtol": 1e-11,
-        "atol": 1e-13,
+        "atol": None,
         "max_steps": 1e6 if model.problem.discrete else 1e5,
     }
     options = defaults | {key: x for key, x in options.items() if x is not None}

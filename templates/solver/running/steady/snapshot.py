@@ -10,6 +10,8 @@ from ..model import Model
 
 # Of the terms of a rate: what their rounding may leave of a sum that should be zero.
 RATE_ROUNDING = 1e-14
+# Changes of the states, as shares of them. A rate follows the first, unless rounding hides it.
+HEARD_SHARES = np.logspace(-6, 12, 19)
 # A mode so many times slower than the fastest cannot be told from a conserved sum.
 SLOWEST_RATIO = 1e13
 # One that grows at this share of the fastest is no rounding of a repeated zero root.
@@ -112,9 +114,35 @@ class Snapshot:
             sizes += np.nan_to_num(np.abs(rates), posinf=0.0)
         return RATE_ROUNDING * sizes
 
+    def hidden_errors(self) -> Floats:
+        """Those of rates that add a tiny state to a large number, as x + 0.1 may, and so do not follow its changes."""
+        problem, found = self.problem, np.zeros(len(self.point))
+        f, jac, _ = problem.equations(self.t, self.point, self.inputs, 1)
+        row, variable = problem.equations.first.T
+        way = np.zeros(len(self.point) + len(self.inputs))
+        way[self.free] = self.point[self.free] / (np.arange(len(self.free)) + np.pi)
+        deaf, missed = np.ones(len(f), dtype=bool), 0.0 * f
+        with np.errstate(all="ignore"):
+            terms = jac * way[variable]
+            slope, size = (np.bincount(row, x, len(f)) for x in (terms, abs(terms)))
+            for share in HEARD_SHARES:
+                moved = self.point + share * way[: len(f)]
+                miss = np.abs(
+                    problem.equations(self.t, moved, self.inputs, 0)[0]
+                    - f
+                    - share * slope
+                )
+                if share == HEARD_SHARES[0]:
+                    deaf &= miss <= 2 * share * size  # or else it is only steep
+                heard = deaf & ~(miss > share * size / 100) & np.isfinite(miss)
+                found[heard], missed = missed[heard], np.fmax(missed, miss)
+                if not (deaf := deaf & ~heard).any():
+                    break
+        return found
+
     def state_errors(self, length: float) -> Floats:
         """What rounding alone leaves in each state, as in a velocity that never was more than that."""
-        problem, errors = self.problem, self.rate_errors.copy()
+        problem, errors = self.problem, self.rate_errors + 10 * self.hidden_errors()
         if unknowns := list(problem.unknowns):
             jac = problem.equations(self.t, self.point, self.inputs, 1)[1]
             matrix = np.nan_to_num(problem.by_rows(jac))

@@ -80,6 +80,13 @@ def test_a_run_may_change_its_backend():
     assert_allclose(last["d2x/dK/dK"], 0.9**9, rtol=1e-9)
 
 
+def test_the_first_of_equal_peaks_is_kept_if_a_piece_ends_on_another():
+    measures = {"when": {"time_of_maximum": "x"}}
+    module = solver("x'' = -x", {"x": 0, "x'": 1}, (0, 9), measures=measures, order=0)
+    last = pieces(module, [2.5 * np.pi - 1e-4, 9])[-1]
+    assert last.measures["when"] == pytest.approx(np.pi / 2)
+
+
 def test_a_delayed_event_is_still_waiting():
     events = [{"when": "x > 1", "delay": "lag", "set": {"y": "at_trigger(x) + x"}}]
     module = solver(

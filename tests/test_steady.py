@@ -160,6 +160,7 @@ def test_a_sampled_loop_comes_to_rest(plant, ref, more, x, slope):
     assert_allclose([rest["x"], rest["dx/dK"]], [x, slope], rtol=1e-6)
 
 
+@slow
 def test_friction_holds_against_a_small_force_but_not_a_rising_one():
     force = "a*sin(t) + b*t/(1000 + t)"
     keys = {"parameters": {"a": 0.5, "b": 0}, "order": 0}
@@ -199,7 +200,7 @@ DOSE = {"every": 168, "name": "dose"}
         ("x' = x", [], "x grows without bound"),
         ("x'' = x'/10 - x", [], "x grows without bound"),
         ("x' = 1e-12", [], "x grows without bound"),
-        ("x' = exp(-x)", [], "x grows without bound"),
+        pytest.param("x' = exp(-x)", [], "x grows without bound", marks=slow),
     ],
 )
 def test_the_reason_that_there_is_no_rest_is_given_early(equation, events, cause):

@@ -163,7 +163,9 @@ def keep_measures(system: System, switches: Switches, t: float, stage: int) -> N
             if watched and line[LEEWAY] and doubt not in (FLATLY, NOISY):
                 # A sound crossing at a peak that the scan has found takes its place.
                 better = better or (line[DOUBT] != NOISY and gain >= -line[LEEWAY])
-            near = watched and (better or gain >= -margin)
+            # Only what was kept just now can grow on: not an earlier peak that is being equalled.
+            again = watched and gain >= -margin and line[QUANTITY + width] == t
+            near = better or again
             line[GROWING] = stage == AFTER and near and moment * results[at + 2] > 0
         if better:
             evaluate_surfaces(system, switches, t, NOW, system.shape.order)

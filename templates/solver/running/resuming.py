@@ -1,6 +1,7 @@
 """Going on from the end of a solution: checks the call, and says what it changes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from ..core.arguments import (
     with_starts,
     wrt_names,
 )
-from ..core.results import Solution
+from ..core.results import Solution, SolverError
 from ..core.system import FIXED_STEP, LOGGED, START, STATUS, STOPPED, TIME
 from .continuing import Continuation
 from .endings import Ending
@@ -121,15 +122,19 @@ def origin_of(model: Model, ending: Ending, now: float, t: ArrayLike | None) -> 
     return now
 
 
-def check_stop(earlier: Solution, settled: Solution, switches: Iterable[bool]) -> None:
+def check_stop(model: Model, earlier: Solution, settle: Callable[[], Solution]) -> None:
     """A run stops before the consequences of its event. They would lack the derivatives of its time."""
-    kinds = {event.kind for event in settled.events}
-    jumped = (earlier.switches != settled.switches) & np.array(list(switches))
-    if kinds - {"stick"} or (jumped.any() and not kinds):
-        raise ValueError(
-            "the sensitivities cannot be resumed after this stop: an input moves it, and it changes a switch or"
-            " sets off another event. Resume with order=0, or solve without the stop"
-        )
+    reported = [switch.reported for switch in model.problem.switches]
+    with suppress(SolverError):
+        settled = settle()
+        if not (
+            settled.events or (earlier.switches != settled.switches)[reported].any()
+        ):
+            return
+    raise ValueError(
+        "the sensitivities cannot be resumed after this stop: an input moves it, and it changes a switch or a"
+        " contact, or sets off another event. Resume with order=0, or solve without the stop"
+    )
 
 
 def resumed(
@@ -182,10 +187,10 @@ def resumed(
     check_derivatives(model, earlier, order, names, x0 is not None)
     stops = [event for event in earlier.events if event.kind == "stop"]
     if stopped and order and any(any(stop.dt.values()) for stop in stops):
-        settled = going(
-            ending, Continuation(ending.form, run, now), model, [now], lowered, names
+        start = Continuation(ending.form, run, now)
+        check_stop(
+            model, earlier, partial(going, ending, start, model, [now], lowered, names)
         )
-        check_stop(earlier, settled, (s.reported for s in model.problem.switches))
     states = changed_states(model, changed, x0)
     fresh = frozenset(name for _, name in states.values() if name.endswith("(0)"))
     start = Continuation(ending.form, run, now, changed, states, fresh)

@@ -60,8 +60,8 @@ def is_timeless(now: Snapshot, length: float, wrt: tuple[str, ...]) -> bool:
         at = now.t + lag, point, now.inputs
         f, jac, _ = problem.equations(*at, int(bool(wrt)))
         rates.append(np.append(f, jac[needed]).tobytes())
-        surfaces = problem.switching(*at, 0)[0][:count] if problem.switching else []
-        features = problem.watching(*at, 0)[0] if problem.watching else []
+        surfaces = problem.switching(*at, 0)[0][:count] if problem.switching else f[:0]
+        features = problem.watching(*at, 0)[0] if problem.watching else f[:0]
         watched.append(np.append(surfaces, features))
     if len(set(rates)) > 1:
         return False

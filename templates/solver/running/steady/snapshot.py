@@ -112,7 +112,7 @@ class Snapshot:
             held[self.stuck] = 0.0
             rates = program(self.t, self.point, inputs, 0)[0]
             sizes += np.nan_to_num(np.abs(rates), posinf=0.0)
-        return RATE_ROUNDING * sizes
+        return np.asarray(RATE_ROUNDING * sizes)
 
     def hidden_errors(self) -> Floats:
         """Those of rates that add a tiny state to a large number, as x + 0.1 may, and so do not follow its changes."""

@@ -5,9 +5,11 @@ import pickle
 import re
 
 import mpmath
+import numpy as np
 import odesmith
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 from .support import assert_verified, model, slow, slowly_both_backends, solver
 
@@ -313,3 +315,44 @@ def test_a_contact_is_found_in_any_units(size, unit):
 def test_the_harness_agrees(described, tmp_path):
     assert_verified(described, tmp_path)
     odesmith.write_report(described, tmp_path / "report.md")
+
+
+@slowly_both_backends
+@pytest.mark.parametrize("surface", ["x + c*x'", "s", "k*(x + c*k*x')"])
+def test_a_relay_slides_with_its_derivative_gain_at_zero(surface, backend):
+    keys = {"parameters": {"c": 0.1, "k": 2, "u": 2}, "definitions": {"s": "x + c*x'"}}
+    equations = [f"x' = cos(t) - u*sign({surface})", "y' = x"]
+    module = solver(equations, {"x": 2 - math.sin(1), "y": 0}, (0, 4), order=1, **keys)
+    sol = module.solve([4], {"c": 0}, order=1, wrt=["u"], backend=backend)
+    # x = x(0) + sin(t) - u*t reaches 0 at t = 1.
+    expected = [0, 2 - math.sin(1) - math.cos(1), -0.5]
+    assert_allclose([sol[k][0] for k in ("x", "y", "dy/du")], expected, atol=1e-7)
+    with pytest.raises(module.SolverError, match="one-sided"):
+        module.solve([4], {"c": 0}, order=1, wrt=["c"], backend=backend)
+
+
+def test_a_relay_slides_with_no_derivative_gain():
+    for equations, keys in spellings(["x' = 1 - 2*sign(x + c*x')"], c=0):
+        sol = solver(equations, {"x": 1}, (0, 4), **keys).solve(
+            [0.5, 4], backend="numpy"
+        )
+        assert_allclose(sol["x"], [0.5, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("more", ["", " + (h > 20000)/100"])
+def test_two_tables_share_a_point(more):
+    rho = {"x": [0, 11000, 20000, 32000], "y": [1.225, 0.364, 0.088, 0.0132]}
+    wind = {"x": [0, 11000, 20000], "y": [2, 20, 5]}
+    tables = {"rho": rho, "wind": wind}
+    module = solver(
+        f"h' = -300 + rho(h) + wind(h){more}", {"h": 0}, (0, 80), tables=tables
+    )
+
+    def rate(t, h):
+        read = (np.interp(h, table["x"], table["y"]) for table in tables.values())
+        return -300 + sum(read) + bool(more) * (h > 20000) / 100
+
+    for start in range(21000, 25001, 400):
+        right = solve_ivp(rate, (0, 80), [start], rtol=1e-11, atol=1e-9).y[0, -1]
+        found = module.solve([80], {"h(0)": start}, backend="numpy")["h"][0]
+        assert found == pytest.approx(right, abs=1e-2)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import erf, lambertw, sici
 
-from .support import solve, solver
+from .support import slowly_both_backends, solve, solver
 
 both_methods = pytest.mark.parametrize("method", ["dop853", "radau"])
 
@@ -129,3 +129,25 @@ def test_a_stall_is_told_from_a_blow_up(rate, start, cause):
     module = solver(f"x' = {rate}", {"x": 0}, (start, 1.7e9 + 10))
     with pytest.raises(module.SolverError, match=cause):
         module.solve(method="radau" if "(t" in rate else "dop853", backend="numpy")
+
+
+@slowly_both_backends
+@pytest.mark.parametrize("method", ["dop853", "radau"])
+def test_a_root_of_a_state_that_rests_at_zero_has_finite_sensitivities(method, backend):
+    keys = {
+        "parameters": {"k": 2, "v": 3, "h": 0.7, "p": 0},
+        "definitions": {"c": "a/v"},
+    }
+    equations = ["a' = if(t > 1, k, 0)", "y' = (c + p)^h + v"]
+    module = solver(equations[:1] + ["y' = c^h + v"], {"a": 0, "y": 0}, (0, 2), **keys)
+    sol = module.solve([2], order=2, wrt=["k", "v"], method=method, backend=backend)
+    area = (2 / 3) ** 0.7 / 1.7
+    found = [sol[name][0] for name in ("dy/dk", "dy/dv", "d2y/dk/dv")]
+    assert_allclose(
+        found, [0.35 * area, 2 - 0.7 * area / 3, -0.49 * area / 6], rtol=1e-5
+    )
+    # These inputs move the root's argument, and so have no finite derivative.
+    module = solver(equations, {"a": 0, "y": 0}, (0, 2), **keys)
+    for name in ("a(0)", "p"):
+        with pytest.raises(module.SolverError, match="not finite"):
+            module.solve([2], order=1, wrt=[name], method=method, backend=backend)

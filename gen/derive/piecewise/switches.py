@@ -22,6 +22,7 @@ class Switch:
     beta: bool = False
     # If it holds whether a contact is stuck: that one's number, and its manner. See `sliding`.
     sticking: tuple[int, str] | None = None
+    gate: int | None = None  # the switch at whose 0 a contact is not direct after all
     spellings: tuple[sp.Expr, ...] = ()  # the multiples of `surface` that formulas have
 
     @property

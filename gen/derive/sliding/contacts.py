@@ -39,6 +39,8 @@ class Contact:
     resting: bool = False
     # If its sides meet, but a root such as sqrt(x) brings the solution there: those of the roots.
     exponents: Collection[sp.Expr] = ()
+    # If it is `direct` only while a constant is not 0, as for x + c*x': that, and its drive otherwise.
+    gate: tuple[sp.Expr, sp.Expr] | None = None
 
     @property
     def stuck(self) -> sp.Symbol:
@@ -110,17 +112,16 @@ class Finder:
         direct = self.reaches(self.behind(surface, False), side)
         if not (direct or (moving and set(moving) <= set(self.rates))):
             return None
-        drive = surface
-        if not direct:
-            slopes = self.graph.jacobian([surface], moving).items()
-            drive = sp.Add(*(x * self.rates[moving[k]] for (_, k), x in slopes))
+        drive = surface if direct else self._rate(surface, moving)
         deciding = [x for x in self.behind(drive) if self.graph.varies(x, {side})]
         trials = list(self.trials(switch, deciding, direct)) if deciding else []
         jumps = [trial for trial in trials if trial.jumps]
         # With no point at which the formulas have values, assume the worst.
         if jumps or (deciding and not trials and not switch.continuous):
             rests = (x.own and (x.vanishes or deciding != [drive]) for x in jumps)
-            return Contact(number, switch, drive, direct, any(rests) and not direct)
+            if direct:
+                return Contact(number, switch, drive, True, gate=self._gate(switch))
+            return Contact(number, switch, drive, False, any(rests))
         rooted = (
             rooted
             and not direct
@@ -131,6 +132,31 @@ class Finder:
             if rooted
             else None
         )
+
+    def _rate(self, surface: sp.Expr, moving: Sequence[sp.Symbol]) -> sp.Expr:
+        slopes = self.graph.jacobian([surface], moving).items()
+        return sp.Add(*(x * self.rates[moving[k]] for (_, k), x in slopes))
+
+    def _gate(self, switch: Switch) -> tuple[sp.Expr, sp.Expr] | None:
+        """The constant factor of all by which a surface holds its own switch, and its rate without that."""
+        graph, own = self.graph, {switch.symbol, *self.residuals}
+        varying = {*own, *self.rates, *(s.symbol for s in self.system.switches)}
+        surface = switch.surface
+        while surface in graph.named:
+            surface = graph.named[surface]
+        terms = sp.Add.make_args(surface.as_coeff_Mul()[1])
+        holding = [x for x in terms if graph.varies(x, own)]
+        if len(holding) == len(terms) == 1:  # as in k*(x + c*x')
+            inner = [x for x in holding[0].args if x.is_Add and graph.varies(x, own)]
+            terms = inner[0].args if len(inner) == 1 else terms
+            holding = [x for x in terms if graph.varies(x, own)]
+        common = set.intersection(*(set(sp.Mul.make_args(x)) for x in holding))
+        factor = sp.Mul(
+            *(x for x in common if graph.leaves(x) and not graph.varies(x, varying))
+        )
+        rest = sp.Add(*(x for x in terms if x not in holding))
+        moving = sorted(graph.leaves(rest) & set(self.rates), key=str)
+        return (factor, self._rate(rest, moving)) if moving and factor != 1 else None
 
     def trials(
         self, switch: Switch, exprs: Sequence[sp.Expr], anywhere: bool = False

@@ -34,7 +34,16 @@ def with_sliding(model: Model, system: System) -> System:
             expr = blend(expr)
         return expr
 
+    # With c at 0, x + c*x' is an ordinary surface, whose rate the motion keeps at 0.
+    gates: dict[int, int] = {}
     for contact in contacts:
+        if contact.gate:
+            factor, rate = contact.gate
+            gates[contact.number] = number = len(system.switches)
+            side, name = sp.Symbol(f"side {number + 1}"), contact.switch.name
+            gate = Switch(side, factor, factor, name, False, True, False)
+            system = replace(system, switches=(*system.switches, gate))
+            contact.drive = Select(side**2, contact.drive, rate)
         contact.drive = blended(contact.drive)
     sliding = [c for c in contacts if not c.resting]
     coupled = coupled_contacts(finder, sliding)
@@ -62,6 +71,7 @@ def with_sliding(model: Model, system: System) -> System:
                 True,
                 False,
                 sticking=(c.number, manner),
+                gate=gates.get(c.number),
             )
         )
     *functions, clock = ((k, blended(x)) for k, x in system.functions.items())

@@ -39,6 +39,7 @@ class Switch(NamedTuple):
     linked_to: int | None = None  # the first switch that a condition joins it to
     contact: int = -1  # a latch's other switch
     manner: int = FILIPPOV
+    gate: int = -1  # a switch while whose value is 0 the manner is FILIPPOV
 
 
 class Jump(NamedTuple):

@@ -14,7 +14,8 @@ from ..backend.arrays import Floats
 from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, item, load, multiply_add, store
 from ..backend.native import call_at
-from .system import EVALUATIONS, Interval, System, t_terms_at
+from .limits import take_limits
+from .system import EVALUATIONS, NEEDS_LIMITS, Interval, System, t_terms_at
 
 
 def linearise(
@@ -28,6 +29,8 @@ def linearise(
         t, state, system.inputs.data, order, f, matrices.jac[slot], matrices.hess[slot]
     )
     if order > 0:
+        if system.progress.data[NEEDS_LIMITS]:
+            take_limits(system, t, source, order, slot)
         matrices.first[slot].refill()
 
 
@@ -48,6 +51,8 @@ def linearise_in_place(
         system.hess[slot],
         system.tables,
     )
+    if order > 0 and system.progress[NEEDS_LIMITS]:
+        take_limits(system, t, source, order, slot)
 
 
 def sweep(system: System, level: int, source: int, target: int, slot: int) -> None:

@@ -49,7 +49,9 @@ GUARDED = 23
 # The rounds of all its loops (see `work`), and how many surfaces it has crossed.
 CHORES, CROSSINGS = 24, 25
 # 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
-UNMET, PROGRESS = range(26, 28)
+UNMET = 26
+# Whether a derivative of the equations has been singular for more than an instant; see `limits`.
+NEEDS_LIMITS, PROGRESS = range(27, 29)
 
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)

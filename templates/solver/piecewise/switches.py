@@ -14,7 +14,7 @@ from ..backend.kernels import compiled
 from ..backend.native import call_at
 from ..core.layout import Layout
 from ..core.output import instant
-from ..core.problem import BETA, LATCH, ROOT, SIDE, WHOLE
+from ..core.problem import BETA, FILIPPOV, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
 from ..core.scales import given_atol
 from ..core.starting import find_slopes
@@ -49,8 +49,8 @@ NOISE, SEQUEL = 10, 11
 STAYS, RETURNS = 1, 2
 LEAST_NOISE = 1e-290  # below this, a surface or its factors have underflowed
 # Columns of `Switches.kinds`.
-# The last two are a contact's latch or a latch's contact, or else -1; and a latch's manner.
-KIND, CONTINUOUS, REPORTED, MOVING, GROUP, PARTNER, MANNER = range(7)
+# The last three are a contact's latch or a latch's contact, or else -1; a latch's manner; and its gate.
+KIND, CONTINUOUS, REPORTED, MOVING, GROUP, PARTNER, MANNER, GATE = range(8)
 # Columns of `Switches.jumps`. The last is 1 or 0, or -1 if the model does not say.
 FIRST_RESET, END_OF_RESETS, STOPS, IS_BETA, AT_START = range(5)
 
@@ -105,6 +105,7 @@ def switch_tables(layout: Layout) -> Tables:
             k if s.linked_to is None else s.linked_to,
             latch_of.get(k, s.contact),
             s.manner,
+            s.gate,
         )
         for k, s in enumerate(problem.switches)
     ]
@@ -121,7 +122,7 @@ def switch_tables(layout: Layout) -> Tables:
     ]
     rows = [row for jump in problem.jumps for row in jump.rows]
     tables = (
-        np.reshape(kinds, (-1, 7)),
+        np.reshape(kinds, (-1, GATE + 1)),
         np.reshape(jumps, (-1, 5)),
         rows,
         program.first,
@@ -414,6 +415,12 @@ def is_any_stuck(switches: Switches) -> bool:
     for latch in range(switches.first_latch, len(switches.kinds)):
         found = found or switches.held[latch] != 0
     return found
+
+
+def manner_of(switches: Switches, latch: int) -> int:
+    gate = switches.kinds[latch, GATE]
+    closed = gate >= 0 and switches.held[gate] == 0
+    return FILIPPOV if closed else int(switches.kinds[latch, MANNER])
 
 
 def is_root(switches: Switches, switch: int) -> bool:

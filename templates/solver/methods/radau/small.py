@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...backend.arrays import Floats
+from ...core.limits import take_limits
 from ...core.sweeps import find_t_terms
-from ...core.system import EVALUATIONS, NOW, RTOL, TOLERANCE, System
+from ...core.system import EVALUATIONS, NEEDS_LIMITS, NOW, RTOL, TOLERANCE, System
 from .collocation import (
     BASIS,
     DEFECTS,
@@ -77,6 +78,9 @@ class SmallStages:
         self.system.progress.data[EVALUATIONS] += 5
         for share, point, rates, jac, hess in self.stages:
             fill(t + share * h, point, inputs, order, rates, jac, hess)
+        if order and self.system.progress.data[NEEDS_LIMITS]:
+            for k, share in enumerate(STAGE_TIMES):
+                take_limits(self.system, t + share * h, POINTS + k, order, k)
 
     def move_states(self, t: float, h: float, first: bool) -> float:
         """As `newton_step`."""

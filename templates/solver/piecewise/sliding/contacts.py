@@ -9,13 +9,13 @@ from ..switches import (
     BAND,
     BLUR,
     EARLIER,
-    MANNER,
     PARTNER,
     SPEED,
     WAY,
     Switches,
     evaluate_surfaces,
     hold,
+    manner_of,
     measure_bands,
     measure_blurs,
     rate_of,
@@ -51,7 +51,7 @@ def drive_at(
     if system.rates.consistent_start(system, t) and set_slope(system, t):
         evaluate_surfaces(system, switches, t, NOW, 1)
         drive = ahead * rate_of(system, switches, contact, SLOPE)
-        if switches.kinds[latch, MANNER] == DIRECT:
+        if manner_of(switches, latch) == DIRECT:
             drive = switches.values[0, contact]
     switches.held[contact], switches.held[latch] = held, stuck
     return drive
@@ -70,7 +70,7 @@ def slip(system: System, switches: Switches, t: float, latch: int, side: float) 
     """Let a contact go to one side. It leaves so slowly that errors must not bring it back."""
     contact = switches.kinds[latch, PARTNER]
     switches.held[latch] = 0.0
-    if switches.kinds[latch, MANNER] == ROOT and refresh(system, switches, t, latch):
+    if manner_of(switches, latch) == ROOT and refresh(system, switches, t, latch):
         # Its slope is infinite on the surface itself.
         measure_blurs(system, switches, t, False)
         hair = 2e5 * switches.numbers[BLUR, contact]
@@ -118,7 +118,7 @@ def reached_root(system: System, switches: Switches, t: float, h: float) -> int:
     for latch in range(switches.first_latch, len(switches.kinds)):
         contact = switches.kinds[latch, PARTNER]
         held = switches.held[contact]
-        if switches.kinds[latch, MANNER] != ROOT or held == 0:
+        if manner_of(switches, latch) != ROOT or held == 0:
             continue
         gap = held * switches.values[0, contact]
         if gap * system.settings[RTOL] > 1e-8 * numbers[BAND, contact]:

@@ -10,11 +10,11 @@ from ..beginning import PIECEWISE
 from ..switches import (
     BAND,
     EARLIER,
-    MANNER,
     PARTNER,
     Switches,
     is_any_stuck,
     log_event,
+    manner_of,
     measure_bands,
     rate_of,
 )
@@ -38,7 +38,7 @@ def review_stuck(system: System, switches: Switches, t: float, latch: int) -> bo
     """Free a contact that a jump has moved, or whose share is out of range. Gives whether it did."""
     contact, share = switches.kinds[latch, PARTNER], switches.values[0, latch]
     side = math.copysign(1.0, share) if abs(share) > 1 + 1e-9 else 0.0
-    if switches.kinds[latch, MANNER] != DIRECT:
+    if manner_of(switches, latch) != DIRECT:
         moved = true_surface(system, switches, t, latch) - switches.away[latch]
         if abs(moved) > switches.numbers[BAND, contact]:
             side = math.copysign(1.0, moved)
@@ -57,7 +57,7 @@ def review_free(
     arrived: bool,
 ) -> bool:
     """Stick a contact that both sides drive into its surface. Gives whether anything changed."""
-    contact, manner = switches.kinds[latch, PARTNER], switches.kinds[latch, MANNER]
+    contact, manner = switches.kinds[latch, PARTNER], manner_of(switches, latch)
     held, band = switches.held[contact], switches.numbers[BAND, contact]
     if manner == ROOT:
         on_it = arrived or held == 0
@@ -128,7 +128,7 @@ def settle_contacts(
     for changes in range(20 + 10 * (count - first)):
         changed = False
         for latch in range(first, count):
-            if changed or (switches.kinds[latch, MANNER] == DIRECT) != direct:
+            if changed or (manner_of(switches, latch) == DIRECT) != direct:
                 continue
             measure_bands(system, switches, t)
             arrived = switches.kinds[latch, PARTNER] == crossed
@@ -156,7 +156,7 @@ def finish_contacts(system: System, switches: Switches, t: float) -> int:
                 progress[LOGGED] -= log[last, 1] == switches.kinds[latch, PARTNER]
             log_event(system, switches, t, latch + SLIPS * (1 - stuck))
             switches.crossed[latch], progress[SPOILT] = stuck, 1.0
-        if stuck and system.shape.order and switches.kinds[latch, MANNER] != DIRECT:
+        if stuck and system.shape.order and manner_of(switches, latch) != DIRECT:
             status = keep_sensitivities(system, switches, t, latch)
             if status != 0:
                 return status

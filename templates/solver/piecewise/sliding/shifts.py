@@ -17,11 +17,11 @@ from ...core.tolerances import input_size
 from ..saltation import chain_rule
 from ..switches import (
     BAND,
-    MANNER,
     PARTNER,
     Switches,
     evaluate_surfaces,
     fail_at,
+    manner_of,
     rate_of,
 )
 from .contacts import drive_at, refresh, true_surface
@@ -64,7 +64,7 @@ def only_touches(
     So it is each time that a block on a belt catches up with it again.
     """
     latch, held = switches.kinds[contact, PARTNER], switches.held[contact]
-    if latch < 0 or held != -way or switches.kinds[latch, MANNER] in (DIRECT, ROOT):
+    if latch < 0 or held != -way or manner_of(switches, latch) in (DIRECT, ROOT):
         return False
     switches.held[contact] = way
     found = find_slopes(system, t, row, OTHER)
@@ -83,7 +83,7 @@ def keep_sensitivities(system: System, switches: Switches, t: float, latch: int)
     contact = switches.kinds[latch, PARTNER]
     true_surface(system, switches, t, latch)
     shifted = is_shifted(system, switches, contact, NOW, SLOPE, 0.0)
-    if switches.kinds[latch, MANNER] == ROOT:
+    if manner_of(switches, latch) == ROOT:
         return fail_at(system, ONE_SIDED, contact) if shifted else 0
     below = drive_at(system, switches, t, 1.0, latch, -1.0)
     for row in range(shape.rows):

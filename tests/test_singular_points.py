@@ -151,3 +151,10 @@ def test_a_root_of_a_state_that_rests_at_zero_has_finite_sensitivities(method, b
     for name in ("a(0)", "p"):
         with pytest.raises(module.SolverError, match="not finite"):
             module.solve([2], order=1, wrt=[name], method=method, backend=backend)
+
+
+def test_an_output_that_is_a_root_of_a_state_at_rest_has_finite_sensitivities():
+    keys = {"parameters": {"v": 3, "h": 0.7}, "outputs": {"effect": "(a/v)^h"}}
+    sol = solve("a' = if(t > 1, 3, 0)", {"a": 0}, (0, 2), **keys)([0.5, 2], order=2)
+    assert_allclose(sol["deffect/dv"], [0, -0.7 / 3])
+    assert_allclose(sol["d2effect/dv/dh"], [0, -1 / 3])

@@ -73,6 +73,13 @@ def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
                 values[number] = 0.0
 
 
+def limit_of(value: float, near: float, nearer: float) -> float:
+    """A derivative; or, if that is not finite, any limit of its values at NEAR and NEARER."""
+    if abs(value) < math.inf or not abs(nearer) <= SETTLED * abs(near) < math.inf:
+        return value
+    return nearer if abs(nearer) > VANISHING * abs(near) else 0.0
+
+
 def are_finite(values: Floats) -> bool:
     total = 0.0
     for k in range(len(values)):
@@ -96,7 +103,5 @@ def take_limits(system: System, t: float, source: int, order: int, slot: int) ->
     for level in range(1, order + 1):
         values = jac if level == 1 else hess
         for k in range(len(values)):
-            near, nearer = beside[0, level, k], beside[1, level, k]
-            if not abs(values[k]) < math.inf and abs(nearer) <= SETTLED * abs(near):
-                values[k] = nearer if abs(nearer) > VANISHING * abs(near) else 0.0
+            values[k] = limit_of(values[k], beside[0, level, k], beside[1, level, k])
     drop_unmoved(system, source, slot)

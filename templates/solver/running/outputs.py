@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import Booleans, Floats
+from ..core.limits import NEAR, NEARER, limit_of
 from ..core.problem import Problem
 from ..core.program import Program
 from ..core.results import Solution
@@ -68,18 +69,36 @@ class Outputs:
         replaced, and `numbers` are those of the inputs in `wrt`.
         """
         results = self.results_along(solution, start, inputs)
+        if not all(
+            np.isfinite(found).all() for found in results[1 : 1 + solution.order]
+        ):
+            beside = [
+                self.results_along(solution, start, inputs, x) for x in (NEAR, NEARER)
+            ]
+            for found, near, nearer in list(zip(results, *beside, strict=True))[1:]:
+                lost = ~np.isfinite(found)
+                found[lost] = list(map(limit_of, found[lost], near[lost], nearer[lost]))
         return self.chained(solution, results, acting, numbers)
 
     def results_along(
-        self, solution: Solution, start: float, inputs: Floats
+        self, solution: Solution, start: float, inputs: Floats, rest: float = 0.0
     ) -> tuple[Floats, ...]:
-        """The program's, with a column for each time of each run."""
+        """The program's, with a column for each time of each run.
+
+        A state at 0 that no input moves is taken to be at `rest`; see `core.limits`.
+        """
         lead = solution.x.shape[:-1]
         t = np.broadcast_to(self.times(solution.t, start), lead).ravel()
         inputs = np.broadcast_to(inputs, (*lead, inputs.shape[-1])).reshape(
             len(t), inputs.shape[-1]
         )
         x = solution.x.reshape(len(t), len(solution.states))
+        if rest:
+            moved = (
+                block.any(axis=tuple(range(-level, 0))).reshape(x.shape)
+                for level, block in enumerate(solution.blocks)
+            )
+            x = np.where(np.any(list(moved), axis=0), x, rest)
         return self.results(solution.states, t, x, inputs, solution.order)
 
     def chained(

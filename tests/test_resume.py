@@ -177,6 +177,21 @@ def test_values_change_parameters_from_there_on():
     assert_allclose(held["x"], 0.9 - 0.02 * 0.9 + 0.1)
 
 
+@pytest.mark.parametrize(
+    "at, period", [(2.5, 2), (2, 2), (3, 0.7), (2.1, 0.7), (3, 0.1)]
+)
+def test_a_new_period_fires_nothing_as_it_is_set(at, period):
+    events = [{"every": "tau", "set": {"n": "n + 1"}}]
+    module = solver(
+        "n' = 0", {"n": 0}, (0, 10), parameters={"tau": 1}, events=events, order=0
+    )
+    count = 1 + int(at) + sum(at + 1e-9 < k * period < 4.55 for k in range(50))
+    first = module.solve([at], **NUMPY)
+    assert module.solve([4.55], {"tau": period}, resume=first, **NUMPY)["n"] == count
+    change = [{"at": at, "set": {"tau": period}}]
+    assert module.solve([4.55], events=change, **NUMPY)["n"] == count
+
+
 def test_x0_replaces_the_states_and_keeps_the_rest():
     first = sampled().solve([0.15], order=1, wrt=["K", "x(0)"], **NUMPY)
     last = sampled().solve([0.18], x0=[5], resume=first, **NUMPY)

@@ -131,16 +131,38 @@ def start_switches(system: System, switches: Switches, t: float, end: float) -> 
     return status
 
 
+def follow_floors(system: System, switches: Switches, t: float) -> bool:
+    """Set each floor whose surface has clearly left its cell. Gives whether any had."""
+    found = False
+    measure_bands(system, switches, t)
+    measure_blurs(system, switches, t, True)
+    for switch in range(switches.first_latch):
+        if switches.kinds[switch, KIND] == WHOLE and has_left_cell(switches, switch):
+            hold(
+                switches, switch, value_for(switches, switch, snapped(switches, switch))
+            )
+            found = True
+    return found
+
+
+def has_left_cell(switches: Switches, switch: int) -> bool:
+    (low, high), surface = cell(switches, switch), switches.values[0, switch]
+    return bool(max(low - surface, surface - high) > switches.numbers[BAND, switch])
+
+
 def resume_switches(system: System, switches: Switches, t: float, end: float) -> int:
     """Follow a change that the caller has made to NOW, as if an event had made it."""
     forget_crossing(switches)
-    if not (system.rates.consistent_start(system, t) and set_slope(system, t)):
-        return fail_at(system, NOT_FINITE, -1)
+    # The floors come first. With a stale one, a remainder would seem to pass through zero.
+    for _ in range(len(switches.kinds) + 1):
+        if not (system.rates.consistent_start(system, t) and set_slope(system, t)):
+            return fail_at(system, NOT_FINITE, -1)
+        if not follow_floors(system, switches, t):
+            break
     measure_bands(system, switches, t)
     remember_surfaces(switches)
     for switch in range(switches.first_latch):
-        (low, high), surface = cell(switches, switch), switches.values[0, switch]
-        if max(low - surface, surface - high) > switches.numbers[BAND, switch]:
+        if has_left_cell(switches, switch):
             switches.numbers[EARLIER, switch] = math.nan  # so it has jumped
     status = resolve(system, switches, t, run_direction(system, end), -1, 0.0)
     keep_measures(system, switches, t, AFTER)

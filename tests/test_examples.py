@@ -151,7 +151,10 @@ def test_every_example_is_verified_in_full(path, tmp_path, recwarn):
     found = odesmith.generate(
         odesmith.load(path), tmp_path, True, report=False
     ).verification
-    assert found.verdict == "verified" and not recwarn.list
+    assert found.passed and not recwarn.list
+    # The transition matrix and the steady state of 2,000 states take too long to check.
+    assert len(found.left_out) == 2 * (path.stem == "heat"), found.left_out
+    assert all("many states" in item for item in found.left_out)
 
 
 def test_init_brings_an_example_s_record(tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ _COLOURS = {
     "failed": "bold red",
     "skipped": "yellow",
     "in part": "yellow",
+    "left out": "yellow",
 }
 
 

@@ -11,6 +11,7 @@ from ..derive.core.trajectory.course import (
     SENSITIVE,
     WORK,
     Course,
+    Doubted,
     changed_inputs,
     rates_at,
     whole_course,
@@ -82,12 +83,10 @@ def solution_addition(model: Model) -> Addition:
     ]
     changed = whole_course(equations, model.constants | changes, shares, 2 * QUICK)
     tables[:] = model.tables.values()
-    changed = replace(changed, happenings=[], stop=None, measures={})
+    changed = Course(changed.inputs, changed.rows)
     records = [_trajectory(model, nominal, {})]
     if changes and changed.rows:
-        records.append(
-            _trajectory(model, replace(changed, obstacle=""), changes, scaled)
-        )
+        records.append(_trajectory(model, changed, changes, scaled))
     lines = [
         "# The equations as written, solved by other code than the module's; see Trajectory.",
         f"TRAJECTORIES = [{', '.join(records)}]",
@@ -130,6 +129,11 @@ def _some(items: list[T], count: int) -> list[T]:
     return [items[k] for k in chosen] if items else []
 
 
+def _doubted_text(found: Doubted) -> str:
+    rows = [(name, f"{x:.11g}", f"{doubt:.0e}") for name, (x, doubt) in found.items()]
+    return table_text(_some(rows, MOST_STORED))
+
+
 def _trajectory(
     model: Model, course: Course, changes: dict[str, float], scaled: bool = False
 ) -> str:
@@ -144,14 +148,12 @@ def _trajectory(
     if changes:
         fields.append(f"values={changes!r}")
     fields += [f"scale={SCALE}"] * scaled
-    if course.measures and "measures" not in model.omit:
-        numbers = (
-            (f"{x:.11g}", f"{doubt:.0e}") for x, doubt in course.measures.values()
-        )
-        rows = (
-            (name, *pair) for name, pair in zip(course.measures, numbers, strict=True)
-        )
-        fields.append(f"measures={table_text(_some(list(rows), MOST_STORED))}")
+    measured = {"measures": course.measures, "last_measures": course.last_measures}
+    stopped = {
+        str(model.states.index(name)): pair for name, pair in course.last_states.items()
+    }
+    named = ({} if "measures" in model.omit else measured) | {"last_states": stopped}
+    fields += [f"{key}={_doubted_text(found)}" for key, found in named.items() if found]
     # The events are counted from the start, so that one lost anywhere shows in a later one.
     events = [pair for pair in course.happenings if pair[0].event != SWITCH]
     listed = [

@@ -30,9 +30,8 @@ class Check:
             "" if x is None else f"{x:.1e}" if x else "0"
             for x in (self.error, self.allowed)
         )
-        outcome = (
-            "in part" if self.left_out and self.outcome != "failed" else self.outcome
-        )
+        short = {"passed": "in part", "skipped": "left out"} if self.left_out else {}
+        outcome = short.get(self.outcome, self.outcome)
         return self.title, outcome, f"{self.values:,}", *figures
 
 
@@ -53,7 +52,7 @@ class Verification:
 
     @property
     def left_out(self) -> tuple[str, ...]:
-        """What was not checked. A check that does not apply, or lacks its backend, is not among them."""
+        """What was not checked. A check that does not apply, or that needs Numba where there is none, is not among them."""
         items = (item for check in self.checks for item in check.left_out.split("; "))
         return tuple(dict.fromkeys(filter(None, items)))
 

@@ -1,6 +1,7 @@
 """The sections on the error budget, on damping and on resonance."""
 
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -120,7 +121,8 @@ def _sampled(model: Model, solver: Any) -> tuple[Any, Any]:
     keep = len(solution.t) - any(event.kind == "stop" for event in solution.events)
     if keep < 3:
         raise ValueError("the solution ends at once")
-    return solution.t[:keep:2], solution.x[:keep:2]
+    rows = np.union1d(np.arange(0, keep, 2), keep - 1)
+    return solution.t[rows], solution.x[rows]
 
 
 @lru_cache(maxsize=2)
@@ -128,7 +130,14 @@ def plotted_budget(model: Model, solver: Any) -> Any:
     # An offset's bias is a difference of two solves, so they must be finer than a plot needs.
     options = {"rtol": 1e-8, "atol": 1e-10, "max_steps": 3 * MOST_STEPS}
     t, backend = _sampled(model, solver)[0], backend_for(model, solver)
-    return quiet_budget(solver, t, backend=backend, **options)
+    solution, shortfall = plotted_solution(model, solver)
+    if any(event.kind == "stop" for event in solution.events):
+        t = np.append(t, model.span[1])  # which makes the last row that of the stop
+    budget = quiet_budget(solver, t, backend=backend, **options)
+    if shortfall:  # a measure is of the whole run
+        related = {k: part for k, part in budget.related.items() if k != "measures"}
+        return replace(budget, related=related)
+    return budget
 
 
 def sections(derivation: Derivation, solver: Any) -> list[Section]:
@@ -147,8 +156,14 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
 
 def _budget(model: Model, solver: Any) -> list[Block]:
     budget = plotted_budget(model, solver)
+    stop = (
+        ", where an event stops the run; those of the states are as if it went on"
+        * any(
+            event.kind == "stop" for event in plotted_solution(model, solver)[0].events
+        )
+    )
     text = (
-        f"These are the errors at {model.time} = {number(budget.t[-1])}. Lags and known offsets are taken whole. About the"
+        f"These are the errors at {model.time} = {number(budget.t[-1])}{stop}. Lags and known offsets are taken whole. About the"
         " solution that has them, the bias is to second order and the spread to first. A share is an error's"
         " part of the mean square, and the peak is its largest effect at any time."
     )

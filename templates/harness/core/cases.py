@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from .subject import Subject
-from .verdict import Verdict
+from .verdict import InapplicableError, Verdict
 
 
 class Case(NamedTuple):
@@ -26,10 +26,21 @@ class Case(NamedTuple):
         stem = self.check.__name__.removeprefix("check_")
         return stem + f"-{self.variant.replace(' ', '')}" * bool(self.variant)
 
+    @property
+    def title(self) -> str:
+        first = (self.check.__doc__ or self.check.__name__).splitlines()[0].rstrip(".")
+        return first + f", {self.variant}" * bool(self.variant)
+
     def run(
         self, subject: Subject, request: pytest.FixtureRequest | None = None
     ) -> None:
-        self.check(subject, Verdict(request), *self.arguments)
+        verdict = Verdict(request)
+        try:
+            self.check(subject, verdict, *self.arguments)
+        except pytest.skip.Exception as skip:
+            if not (isinstance(skip, InapplicableError) or verdict.left_out):
+                verdict.leave_out(f"the check {self.title!r} ({skip})")
+            raise
 
 
 def cases(check: Callable[..., None], *variants: str | int) -> list[Case]:

@@ -1,11 +1,10 @@
 """The solution against its closed forms, and against published values."""
 
 import numpy as np
-import pytest
 
 from .subject import Subject, numbers, request_for
 from .survey import COARSE, FINE, accurate, natural_size, quantity, survey
-from .verdict import Verdict
+from .verdict import Verdict, does_not_apply
 
 
 def check_claims(subject: Subject, verdict: Verdict) -> None:
@@ -17,7 +16,7 @@ def check_claims(subject: Subject, verdict: Verdict) -> None:
     if subject.needs_step and not subject.findings and not subject.untried:
         verdict.leave_out("the claims (no solve was accurate enough)")
     if not verdict.count and not verdict.left_out:
-        pytest.skip("they are held to an accurate solve by the module")
+        does_not_apply("they are held to an accurate solve by the module")
 
 
 def check_exact(subject: Subject, verdict: Verdict, backend: str) -> None:

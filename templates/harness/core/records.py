@@ -91,6 +91,11 @@ class Trajectory:
     values: Point = field(default_factory=dict)  # the inputs that were changed
     scale: float = 1.0  # of the tables' y
     measures: str = ""  # up to the last time: each name, its value and its doubt
+    # The same at an event that stops it; or with none, those that are taken after the last time.
+    last_measures: str = ""
+    last_states: str = (
+        ""  # at such an event: some columns, each with its value and its doubt
+    )
     # For some events: how many came before, which it is, its time and the doubt.
     events: str = ""
     crossings: str = ""  # the times of some switches

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from .records import Declared, Finding, Floats, Options, Point, Trajectory
+from .verdict import does_not_apply
 
 
 def load_module(path: Path) -> ModuleType:
@@ -122,7 +123,7 @@ class Subject:
     def require(self, backend: str) -> None:
         """Skip a check that needs a backend which is not there."""
         if backend == "numba" and not self.has_numba:
-            pytest.skip("Numba is not installed, or is omitted")
+            does_not_apply("Numba is not installed, or is omitted")
         if backend == "numba":  # one that cannot be used shows itself only on compiling
             step = {"step": self.span[1] - self.start} if self.needs_step else {}
             with suppress(self.module.SolverError):

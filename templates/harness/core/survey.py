@@ -18,6 +18,7 @@ from .subject import Subject
 
 FINE, COARSE = 1e-12, 1e-10
 MOST_STEPS = 20_000  # for a check on the whole span
+MOST_DENSE = 400  # states, for a check that makes a full matrix of them
 
 
 class Survey(NamedTuple):

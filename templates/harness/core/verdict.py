@@ -1,10 +1,29 @@
 """How a check is judged."""
 
 from collections.abc import Callable
+from typing import NoReturn
 
 import numpy as np
 import pytest
 from numpy.typing import ArrayLike
+
+# The words in which a module says that a derivative does not exist.
+NO_DERIVATIVE = "one-sided", "ambiguous"
+
+
+class InapplicableError(pytest.skip.Exception):  # type: ignore[name-defined,misc]
+    """A skip because there is nothing to check. Any other skip leaves something unverified."""
+
+
+def does_not_apply(reason: str) -> NoReturn:
+    raise InapplicableError(reason)
+
+
+def refused(refusal: Exception) -> NoReturn:
+    """Skip a check of what the module will not give. A solve that failed leaves it unverified."""
+    absent = any(word in str(refusal) for word in NO_DERIVATIVE)
+    skip = does_not_apply if absent or isinstance(refusal, ValueError) else pytest.skip
+    skip(f"the module refuses it: {refusal}")
 
 
 class Verdict:
@@ -62,6 +81,6 @@ class Verdict:
             self.record("note", text)
 
     def leave_out(self, text: str) -> None:
-        """Name something that should have been checked and was not. A mere skip does not apply."""
+        """Name something that should have been checked and was not."""
         self.left_out.append(text.replace("; ", ", "))
         self.record("left_out", "; ".join(self.left_out))

@@ -8,18 +8,19 @@ import pytest
 from ..core.subject import Subject
 from ..core.survey import attempt
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 
 def check_fit(subject: Subject, verdict: Verdict) -> None:
     """A changed input, found again by fitting."""
     base, options, sizes, doubt = trial(subject)
+    tried = False
     for column, name in enumerate(base.wrt if base.order else ()):
         slope = base.dx[..., column] / sizes
         given, reach = subject.inputs[name], np.abs(slope).max()
         if np.isnan(given) or not reach * (abs(given) or 1.0) > 1e-2:
             continue
-        delta = 1e-4 / reach
+        delta, tried = 1e-4 / reach, True
         moved, failure = attempt(
             subject,
             t=base.t,
@@ -58,4 +59,6 @@ def check_fit(subject: Subject, verdict: Verdict) -> None:
             got = np.transpose([getattr(found, part)[x] for x in subject.states])
             verdict.compare(f"an entry of {part}", got, expected, 1e-4 * sizes, allowed)
         return
-    pytest.skip("no input has a clear and nearly linear effect")
+    if tried:
+        pytest.skip("no input has a nearly linear effect")
+    does_not_apply("no input has a clear effect")

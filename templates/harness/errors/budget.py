@@ -1,15 +1,17 @@
 """The error budget against its definition, from solves of the machine as it really is."""
 
 import warnings
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytest
+from numpy.typing import ArrayLike
 
 from ..core.records import Point
 from ..core.subject import Subject
-from ..core.survey import FINE, attempt, baseline, on_steps, survey
-from ..core.verdict import Verdict
+from ..core.survey import FINE, attempt, baseline, natural_size, on_steps, survey
+from ..core.verdict import NO_DERIVATIVE, Verdict, does_not_apply
 from .kicks import gathered_kicks, kick_times, solved_as_built
 from .next_term import next_covariances
 
@@ -21,9 +23,9 @@ class Part(NamedTuple):
     slack: Any  # how far from that it may be
 
 
-def budget_at(subject: Subject, t: Any) -> Any:
+def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
     try:
-        return subject.module.error_budget(
+        return module.error_budget(
             t,
             method=survey(subject).method,
             rtol=1e-12,
@@ -77,7 +79,8 @@ def lag_parts(
     )
     if (np.abs(whole) < 100 * lost).all():  # too small for a difference to show
         whole, lost = found.total, 0.0
-    slack = lost + 0.02 * floor_of(subject, whole)
+    # A lag may have no effect at all, and then both hold only rounding error.
+    slack = lost + 0.02 * floor_of(subject, whole) + 1e-14 * survey(subject).sizes
     if len(lags) == 1 or found.warnings or not np.any(lost):
         return {tuple(lags): Part(whole, slack)}
     parts = {
@@ -161,6 +164,31 @@ def check_totals(subject: Subject, verdict: Verdict, budget: Any) -> None:
         )
 
 
+def compare_last_measures(subject: Subject, verdict: Verdict, known: Point) -> None:
+    """The budget of the measures of a whole run, as some are taken only where it ends."""
+    sigmas = {name: e[2] for name, e in subject.declared.errors.items() if e[2]}
+    end, order = subject.span[1], min(subject.order, 2)
+    whole = budget_at(subject, end, subject.public).related["measures"]
+    ideal = solved_as_built(subject, end, {}).measures
+    built = solved_as_built(subject, end, known, order=order, wrt=list(sigmas)).measures
+    # Third derivatives add the spread's next term, and a lag may be taken by its series.
+    rough = subject.module.ORDER > 2 or set(known) & set(subject.model.lags)
+    allowed = 0.05 if rough else 1e-5 + 30 * baseline(subject).doubt
+    for k, name in enumerate(whole.states):
+        if np.isnan([ideal[name], built[name]]).any() or name in built.table.doubts:
+            continue
+        std = np.linalg.norm([s * built[f"d{name}/d{e}"] for e, s in sigmas.items()])
+        bends = (s**2 * built[f"d2{name}/d{e}/d{e}"] / 2 for e, s in sigmas.items())
+        bias = built[name] - ideal[name] + (sum(bends) if order > 1 else 0.0)
+        verdict.compare(
+            [f"the budget's {x} for {name}" for x in ("spread", "bias")].__getitem__,
+            [whole.std[-1, k], whole.bias[-1, k]],
+            [std, bias],
+            std + abs(bias) + 1e-3 * natural_size(subject, name),
+            allowed,
+        )
+
+
 def compare_budget(subject: Subject, verdict: Verdict) -> None:
     errors, doubt = subject.declared.errors, 30 * baseline(subject).doubt
     lags = {name: e[1] for name, e in errors.items() if e[0] == "lambda"}
@@ -170,7 +198,7 @@ def compare_budget(subject: Subject, verdict: Verdict) -> None:
     t = budget_times(subject, lags | sizes)
     early = kick_times(subject, t, lags | sizes) if noises else t
     t = np.array(sorted({*t, *early}, key=lambda time: abs(time - subject.start)))
-    budget, allowed = budget_at(subject, t), 1e-7 + doubt
+    budget, allowed = budget_at(subject, t, subject.module), 1e-7 + doubt
     if not np.array_equal(budget.t, t) or budget.states != subject.states:
         pytest.fail(
             "the budget has other times or states than were asked for", pytrace=False
@@ -243,6 +271,9 @@ def compare_budget(subject: Subject, verdict: Verdict) -> None:
     slack = tolerance * np.outer(scale, scale)
     compare_field(subject, verdict, "cov", t, budget.cov[:count], cov, slack, tolerance)
     check_totals(subject, verdict, budget)
+    # Noise has a known effect only on an integral, which is one of the states.
+    if subject.trajectories[0].last_measures and not noises:
+        compare_last_measures(subject, verdict, lags | sizes)
     verdict.note(f"noise up to t = {early[-1]:.4g}" if count < len(t) else "")
 
 
@@ -254,6 +285,6 @@ def check_budget(subject: Subject, verdict: Verdict) -> None:
         try:
             compare_budget(subject, verdict)
         except subject.module.SolverError as error:
-            if not any(word in error.cause for word in ("one-sided", "ambiguous")):
+            if not any(word in error.cause for word in NO_DERIVATIVE):
                 raise
-            pytest.skip(f"it does not exist: {error.cause}")
+            does_not_apply(f"it does not exist: {error.cause}")

@@ -5,7 +5,7 @@ import pytest
 
 from ..core.subject import Subject
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply, refused
 
 
 def check_covariance(subject: Subject, verdict: Verdict) -> None:
@@ -15,7 +15,7 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
     if not base.order or any(
         error[0] in ("lambda", "noise") for error in errors.values()
     ):
-        pytest.skip(
+        does_not_apply(
             "that is left to the check of the whole budget"
             if base.order
             else "there are no sensitivities"
@@ -32,13 +32,13 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
         budget = module.error_budget(t, covariance=(names, matrix), **options)
         built = module.solve(t, offsets, order=1, wrt=names, **options)
     except (ValueError, module.SolverError) as refusal:
-        pytest.skip(f"the module refuses it: {refusal}")
+        refused(refusal)
     if built.t[-1] != t or not np.isfinite(budget.std).all():
         pytest.skip("with its known offsets the model cannot be solved")
     label = list(budget.variances)[-1]
     # With third derivatives it has a share in the next term, which is checked with the whole budget.
     if module.ORDER > 2 and any(error[2] for error in errors.values()):
-        pytest.skip("that is left to the check of the whole budget")
+        does_not_apply("that is left to the check of the whole budget")
     least = 1e-9 if module.ORDER < 3 else 1e-5
     got = np.sqrt(budget.variances[label][0])
     expected = np.sqrt(np.abs((built.dx[0] @ matrix * built.dx[0]).sum(axis=1)))

@@ -10,7 +10,7 @@ import pytest
 from ..core.records import Floats, Options, Point, Solved
 from ..core.subject import Subject
 from ..core.trial import first_state
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply, refused
 from ..methods.formulas import Weights, textbook_weights
 from ..methods.intervals import (
     SmoothInterval,
@@ -60,7 +60,7 @@ def digital_budget(
             x in str(refusal) for x in REFUSALS
         ):
             verdict.leave_out(f"the budget of a run in steps ({refusal})")
-        pytest.skip(f"the module refuses it: {refusal}")
+        refused(refusal)
 
 
 def source_label(subject: Subject, name: str) -> str:
@@ -164,11 +164,15 @@ def rounded_runs(
         for interval, run, options in digital_runs(subject, method):
             yield run, options, interval.values
         return
-    end = min(subject.start + DIGITAL_STEPS, subject.span[1])
-    try:
-        yield subject.module.solve(np.arange(subject.start, end + 1)), {}, {}
-    except subject.module.SolverError as error:
-        pytest.skip(f"it cannot be solved: {error}")
+    # A shorter run may end before the states first stand still, or fail.
+    for count in range(min(DIGITAL_STEPS, int(subject.span[1] - subject.start)), 0, -1):
+        try:
+            run = subject.module.solve(subject.start + np.arange(count + 1))
+        except subject.module.SolverError:
+            continue
+        if not np.diff(run.x, axis=0).any():
+            does_not_apply("the states stay as they are, so there is nothing to round")
+        yield run, {}, {}
 
 
 def check_rounding(subject: Subject, verdict: Verdict, method: str) -> None:

@@ -1,12 +1,11 @@
 """The transition matrix and the budget, in a module whose methods all take a fixed step."""
 
 import numpy as np
-import pytest
 
 from ..core.records import Solved
 from ..core.subject import Subject
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply, refused
 from .next_term import next_covariances
 
 
@@ -17,7 +16,7 @@ def check_responses(subject: Subject, verdict: Verdict) -> None:
     free = subject.problem.free_rows
     errors = subject.declared.errors
     if not base.order:
-        pytest.skip("the method gives no sensitivities for this model")
+        does_not_apply("the method gives no sensitivities for this model")
     count = len(subject.declared.states)
     tau, t = base.t[1], base.t[-1]
     starts = {f"{subject.states[k]}(0)": base.x[1, k] for k in free}
@@ -26,7 +25,7 @@ def check_responses(subject: Subject, verdict: Verdict) -> None:
         again = module.solve(t, starts, order=1, wrt=list(starts), start=tau, **options)
         got = module.transition(t, tau, step=options["step"])[:, own]
     except (ValueError, module.SolverError) as refusal:
-        pytest.skip(f"the module refuses it: {refusal}")
+        refused(refusal)
     size = sizes[:count, None] / sizes[own]
     allowed = 1e-2 if next(iter(module.METHODS)) == "fowler" else 1e-7
     verdict.compare(
@@ -42,7 +41,7 @@ def check_responses(subject: Subject, verdict: Verdict) -> None:
     try:
         budget = module.error_budget(t, step=options["step"])
     except (ValueError, module.SolverError) as refusal:
-        verdict.note(f"the module refuses the budget: {refusal}")
+        verdict.leave_out(f"the budget (the module refuses it: {refusal})")
         return
     if len(wrt) < len(errors):
         verdict.leave_out("the budget of noise (the module has no adaptive method)")

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 from ..core.subject import Subject
-from ..core.survey import FINE, accurate, baseline, naming, on_steps, survey
-from ..core.verdict import Verdict
+from ..core.survey import FINE, MOST_DENSE, accurate, baseline, naming, on_steps, survey
+from ..core.verdict import Verdict, does_not_apply
 
 
 def check_transition(subject: Subject, verdict: Verdict) -> None:
     """Transition matrix against a changed state."""
     if subject.order == 0:
-        pytest.skip("the module has no sensitivities")
+        does_not_apply("the module has no sensitivities")
     base, doubt, _ = baseline(subject)
     sizes, rows = survey(subject).sizes, subject.problem.free_rows
     if not rows:
-        pytest.skip("no state has a rate")
-    if len(rows) > 400:
+        does_not_apply("no state has a rate")
+    if len(rows) > MOST_DENSE:
         pytest.skip("the matrix of so many states is too large to compute")
     tau, t, x = base.t[1], base.t[3], base.x[1]
     if len(rows) > 50:
@@ -39,7 +39,7 @@ def check_transition(subject: Subject, verdict: Verdict) -> None:
             )
             if not any(cause in error.cause for cause in causes):
                 raise
-            pytest.skip(f"it does not exist: {error.cause}")
+            does_not_apply(f"it does not exist: {error.cause}")
         reach = max(1.0, np.abs(expected / sizes).max())
         if reach < 1e3 or subject.problem.discrete:
             break
@@ -78,7 +78,7 @@ def check_error_estimate(subject: Subject, verdict: Verdict) -> None:
     """Estimate of the integration error."""
     base, doubt, _ = baseline(subject)
     if subject.problem.discrete:
-        pytest.skip("a difference equation has no integration error")
+        does_not_apply("a difference equation has no integration error")
     sizes = survey(subject).sizes
     for rtol in (1e-6, 1e-4):
         try:

@@ -10,7 +10,7 @@ from scipy.optimize import root
 
 from ..core.subject import Subject
 from ..core.survey import attempt, survey
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, refused
 from .bounds import compare_bounded_cycle, far_steps, finite_steps
 from .steps import step_of
 
@@ -233,10 +233,10 @@ def plain_fixed_point(subject: Subject, guess: Any) -> Any:
 
 def check_cycles(subject: Subject, verdict: Verdict) -> None:
     """periodic_orbit against single steps and their Jacobians."""
-    if subject.problem.resets_states:
-        with pytest.raises(ValueError, match="events that set states"):
-            subject.module.periodic_orbit(1, np.zeros(len(subject.states)))
-        return
+    if subject.problem.resets_states or subject.problem.hidden:
+        with pytest.raises(ValueError, match="cannot be used with") as refusal:
+            subject.module.periodic_orbit(1, np.zeros(len(subject.declared.states)))
+        refused(refusal.value)
     trials = cycle_trials(subject)
     smooth = not (subject.problem.forced or subject.problem.switches)
     rows = subject.problem.free_rows

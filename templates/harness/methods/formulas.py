@@ -255,9 +255,8 @@ def check_formula(subject: Subject, verdict: Verdict, method: str) -> None:
                         check_design(subject, verdict, interval)
                     break
     if not verdict.count:
-        if not smooth_intervals(subject):
-            verdict.leave_out(f"the steps of {method} (no interval is smooth)")
-        pytest.skip("no interval could be solved")
+        smooth = smooth_intervals(subject)
+        pytest.skip(f"no interval {'could be solved' if smooth else 'is smooth'}")
 
 
 def check_fixed_errors(subject: Subject, verdict: Verdict) -> None:

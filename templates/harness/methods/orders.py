@@ -14,7 +14,7 @@ import pytest
 from ..core.records import Floats, Options, Solved
 from ..core.subject import Subject
 from ..core.survey import scaled_blocks
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 from .intervals import SmoothInterval, scipy_across, smooth_intervals
 
 ORDER_SLACK = 0.3
@@ -192,13 +192,9 @@ def check_order(subject: Subject, verdict: Verdict, method: str) -> None:
     if failures and not seen:
         pytest.fail(str(failures[0]), pytrace=False)
     if not passes:
-        if not smooth_intervals(subject):
-            verdict.leave_out(f"the order of {method} (no interval is smooth)")
-        pytest.skip(
-            "no gains match the roots"
-            if smooth_intervals(subject)
-            else "no interval is smooth"
-        )
+        if smooth_intervals(subject):
+            does_not_apply("no gains match the roots")
+        pytest.skip("no interval is smooth")
     orders, expected, note = (seen or passes)[-1]
     verdict.compare("the order", np.minimum(orders, expected), expected, 1, ORDER_SLACK)
     verdict.note(note)

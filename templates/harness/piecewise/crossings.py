@@ -1,13 +1,12 @@
 """The switching surfaces, and the crossings that were found."""
 
 import numpy as np
-import pytest
 
 from ..core.records import Floats
 from ..core.samples import check_samples
 from ..core.subject import Subject
 from ..core.survey import accurate, survey
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 
 def state_of_switches(subject: Subject, t: float, x: Floats, held: Floats) -> Floats:
@@ -55,7 +54,7 @@ def check_no_crossing_is_missed(subject: Subject, verdict: Verdict) -> None:
             0.5,
         )
     if not verdict.count:
-        pytest.skip("no switch changes between the points of the scan")
+        does_not_apply("no switch changes between the points of the scan")
 
 
 def check_surfaces(subject: Subject, verdict: Verdict) -> None:

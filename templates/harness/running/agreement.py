@@ -3,14 +3,13 @@
 from itertools import pairwise
 
 import numpy as np
-import pytest
 from scipy.integrate import solve_ivp
 from scipy.sparse import csc_array
 
 from ..core.records import Floats
 from ..core.subject import Subject
 from ..core.survey import COARSE, accurate, baseline, blocks, naming, survey
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 MOST_CALLS = 200_000  # of the rates, over a few of our own steps
 
@@ -164,8 +163,8 @@ def check_backends(subject: Subject, verdict: Verdict) -> None:
 def check_methods(subject: Subject, verdict: Verdict) -> None:
     """Radau against DOP853."""
     if "radau" not in subject.module.METHODS or "dop853" not in subject.module.METHODS:
-        pytest.skip("the module has only one of them")
+        does_not_apply("the module has only one of them")
     if survey(subject).method == "radau":
-        pytest.skip("the model is too stiff for DOP853")
+        does_not_apply("the model is too stiff for DOP853")
     # Compiling a second method would take longer than this whole check.
     check_agreement(subject, verdict, COARSE, method="radau", backend="numpy")

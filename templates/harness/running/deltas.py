@@ -3,12 +3,11 @@
 from functools import cache
 
 import numpy as np
-import pytest
 
 from ..core.records import Floats, Happened, Options, Solved
 from ..core.subject import Subject
 from ..core.survey import accurate, baseline, blocks, naming, survey
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 
 @cache
@@ -141,4 +140,4 @@ def check_deltas(subject: Subject, verdict: Verdict, order: int) -> None:
     if order == 1:
         check_event_slopes(subject, verdict)
     if not verdict.count:
-        pytest.skip(note or "no input can be changed by itself")
+        does_not_apply(note or "no input can be changed by itself")

@@ -5,25 +5,47 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 
+from ..core.records import Floats, Point
 from ..core.subject import Subject, numbers
 from ..core.survey import attempt, naming, scaled_blocks, survey
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply, refused
+
+
+def known_rates(subject: Subject, values: Point) -> tuple[float, Floats, Floats]:
+    """A time, the states, and the rates of the free ones.
+
+    If none are stored, they are those of the model's function, which has its own check.
+    """
+    count = len(subject.states)
+    if subject.rates:
+        stored = numbers(subject.rates, 1)[:, 0]
+        return stored[0], stored[1 : 1 + count], stored[1 + count :]
+    problem, (base, _, sizes, _) = subject.problem, trial(subject)
+    if problem.latches or (problem.switches and problem.unknowns):
+        does_not_apply("the states alone do not settle the switches")
+    t, x = base.t[2], base.x[2] + 1.37e-4 * sizes
+    rates = problem.rates(t, *subject.model.solved_point(t, x, values))
+    if not np.isfinite(rates).all():
+        pytest.skip("the point tried is at the edge of the equations' domain")
+    return t, x, np.asarray(rates)[problem.free_rows]
 
 
 def check_rhs(subject: Subject, verdict: Verdict) -> None:
     """rhs against stored rates, and jacobian against its differences."""
     module, free, count = subject.module, subject.problem.free_rows, len(subject.states)
-    if not subject.rates or not free:
-        pytest.skip("no point with a single value of the rates is stored")
-    stored, values = numbers(subject.rates, 1)[:, 0], subject.trajectories[-1].values
-    t, x, expected = stored[0], stored[1 : 1 + count], stored[1 + count :]
+    if not free:
+        does_not_apply("no state has a rate")
+    values = subject.trajectories[-1].values
     try:
+        t, x, expected = known_rates(subject, values)
         rates, slopes = module.rhs(t, x, values), module.jacobian(t, x, values)
-    except ValueError as refusal:
-        if len(free) == count:
+    except (ValueError, module.SolverError) as refusal:
+        if len(free) == count or (
+            subject.rates and not isinstance(refusal, ValueError)
+        ):
             raise
-        pytest.skip(f"the module refuses it: {refusal}")
+        refused(refusal)
     scales = np.abs(x) + 1e-300
     sizes = (np.abs(slopes) @ scales + np.abs(rates))[free] + 1e-290
     # Rounding may leave a trace where a rate and all its slopes vanish.

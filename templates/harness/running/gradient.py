@@ -3,19 +3,18 @@
 import warnings
 
 import numpy as np
-import pytest
 
 from ..core.subject import Subject
 from ..core.survey import scaled_blocks, survey
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 
 def check_gradient(subject: Subject, verdict: Verdict) -> None:
     """gradient, by the adjoint, against forward sensitivities."""
     base, options, sizes, doubt = trial(subject)
     if not base.order:
-        pytest.skip("the solution has no sensitivities")
+        does_not_apply("the solution has no sensitivities")
     weights = np.cos(2.4 * np.arange(base.x.size)).reshape(base.x.shape) / sizes
     named = dict(zip(subject.states, weights.T, strict=True))
     # An integral, whose weight is at the end.

@@ -5,9 +5,9 @@ import pytest
 
 from ..core.records import Floats, Point
 from ..core.subject import Subject
-from ..core.survey import attempt, naming, switches_at
+from ..core.survey import MOST_DENSE, attempt, naming, switches_at
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import InapplicableError, Verdict, does_not_apply
 
 
 def plain_parameters(subject: Subject) -> list[str]:
@@ -28,10 +28,19 @@ def check_schedule(subject: Subject, verdict: Verdict) -> None:
     problem = subject.problem
     count = len(subject.declared.states)
     free = [row for row in problem.free_rows if row < count]
-    if not free or (problem.switches and problem.unknowns) or base.t[2] == base.t[1]:
-        pytest.skip("a solve cannot start again from the states alone")
-    tau, t, row = base.t[1], base.t[2:3], free[-1]
-    x, kick = base.x[1].copy(), 1e-5 * sizes[row]
+    apart = np.flatnonzero(np.diff(base.t))
+    if not free or not len(apart):
+        does_not_apply("no state has a rate, or there is only one step")
+    first = apart[np.argmax(apart > 0)]
+    tau, t, row = base.t[first], base.t[first + 1 : first + 2], free[-1]
+    x, kick = base.x[first].copy(), 1e-5 * sizes[row]
+    if problem.switches and problem.unknowns:  # a switch may have hysteresis
+        try:
+            again = subject.model.restarted(tau, x, t, {}, 0, **options).x[-1]
+        except module.SolverError:
+            again = np.full(len(x), np.nan)
+        if not (np.abs(again - base.x[first + 1]) <= (1e-8 + 10 * doubt) * sizes).all():
+            pytest.skip("a solve cannot start again from the states alone")
     x[row] += kick
     values = {
         name: subject.inputs[name] * (1 + 1e-5)
@@ -71,16 +80,28 @@ def check_schedule(subject: Subject, verdict: Verdict) -> None:
 
 def check_linearize(subject: Subject, verdict: Verdict) -> None:
     """The linear model against differences."""
-    base, _, sizes, _ = trial(subject)
-    t, x, count = base.t[2], base.x[2], len(subject.declared.states)
+    base = trial(subject).solution
+    skips = []
+    for row in np.roll(np.arange(len(base.t)), -2):
+        try:
+            return compare_linear_model(subject, verdict, base.t[row], base.x[row])
+        except pytest.skip.Exception as skip:
+            skips.append(skip)
+    raise min(skips, key=lambda skip: isinstance(skip, InapplicableError))
+
+
+def compare_linear_model(
+    subject: Subject, verdict: Verdict, t: float, x: Floats
+) -> None:
+    sizes, count = trial(subject).sizes, len(subject.declared.states)
     free = [k for k in subject.problem.free_rows if k < count]
     inputs = plain_parameters(subject)[:3]
     if np.any(switches_at(subject, t)):
-        pytest.skip("the point tried is stuck on a surface")
+        does_not_apply("the points tried are stuck on a surface")
     try:
         found = subject.module.linearize(t, x, inputs=inputs)
     except subject.module.SolverError as error:
-        pytest.skip(f"there is none at the point tried: {error.cause}")
+        does_not_apply(f"there is none at the points tried: {error.cause}")
     verdict.same("its states", found.states, tuple(subject.states[k] for k in free))
     direction = np.zeros(len(x))
     direction[free] = (np.abs(x) + 1e-3 * sizes)[free] * (
@@ -128,10 +149,12 @@ def check_steady_state(subject: Subject, verdict: Verdict) -> None:
     module = subject.module
     problem = subject.problem
     count = len(subject.declared.states)
-    if problem.forced or problem.is_located or subject.needs_step or count > 200:
-        pytest.skip(
-            "it is checked only for a small model that does not depend on the time"
+    if problem.forced or problem.is_located or subject.needs_step:
+        does_not_apply(
+            "it is for a model with no input in time and no event, solved adaptively"
         )
+    if count > MOST_DENSE:
+        pytest.skip("the model has too many states")
     wrt, sizes = plain_parameters(subject)[:1], trial(subject).sizes[:count]
     options = {"backend": "numpy", "max_steps": 400, "rtol": 1e-8, "atol": 1e-9 * sizes}
     try:
@@ -143,7 +166,7 @@ def check_steady_state(subject: Subject, verdict: Verdict) -> None:
             for h in (1e-3, -1e-3)
         ]
     except module.SolverError:
-        pytest.skip("the solution does not soon come to rest")
+        does_not_apply("the solution does not soon come to rest")
     later = attempt(
         subject,
         t=2 * rest.t - subject.start,
@@ -186,4 +209,4 @@ def check_steady_state(subject: Subject, verdict: Verdict) -> None:
             1e-3 + 1e3 * bend / size,
         )
     if not verdict.count:
-        pytest.skip("the solution does not soon come to rest")
+        does_not_apply("the solution does not soon come to rest")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.records import Point, Solved
+from ..core.records import Options, Point, Solved
 from ..core.samples import check_samples
 from ..core.subject import Subject
 from ..core.survey import COARSE, FINE, attempt, survey, switches_at
@@ -14,16 +14,24 @@ from ..core.trial import trial
 from ..core.verdict import Verdict
 from .spans import compare_along
 
+MOST_FIXED_STEPS = 4000  # of a run to the end
+
 
 def compare_derivatives(
-    subject: Subject, verdict: Verdict, t: Any, part: Callable[[Solved], Any], what: str
+    subject: Subject,
+    verdict: Verdict,
+    t: Any,
+    part: Callable[[Solved], Any],
+    what: str,
+    given: Options | None = None,
 ) -> None:
     """Those of the `part` of a solution that holds some quantities in place of the states."""
-    base, options, _, _ = trial(subject)
+    base, options = trial(subject).solution, given or trial(subject).options
     if not base.order or np.isnan([subject.inputs[name] for name in base.wrt]).all():
         return
 
     unsound: list[int] = []
+    untaken: list[int] = []  # measures whose conditions never hold
 
     def solve(values: Point, order: int, rough: bool = False) -> Solved:
         own = options | {"order": order, "wrt": base.wrt, "t": t, "values": values}
@@ -36,10 +44,10 @@ def compare_derivatives(
             raise AssertionError(f"{what} cannot be found: the module {failure}")
         found: Solved = copy.copy(part(whole) if len(whole.t) else whole)
         found.events = whole.events
+        if not values:
+            untaken[:] = np.flatnonzero(np.isnan(found.x).any(axis=0)).tolist()
         for block in (found.x, found.dx, found.d2x)[: order + 1]:
-            # A measure whose condition never holds.
-            block[np.isnan(block) & (not failure)] = 0.0
-            block[:, unsound if len(whole.t) else []] = 0.0
+            block[:, unsound + untaken if len(whole.t) else []] = 0.0
         return found
 
     first = solve({}, base.order)
@@ -120,35 +128,60 @@ def check_queries(subject: Subject, verdict: Verdict) -> None:
         )
 
 
+def compare_measures(
+    subject: Subject, verdict: Verdict, table: str, end: float, length: float
+) -> None:
+    """Some stored measures, against those of a solve that is asked to go to `end`."""
+    base, options, _, _ = trial(subject)
+    doubt = subject.trajectories[0].path(len(subject.states)).doubt[-1]
+    runs = (
+        [{"step": length / count} for count in (MOST_FIXED_STEPS, MOST_FIXED_STEPS / 2)]
+        if subject.needs_step
+        else [options]
+    )
+    solutions = [subject.module.solve(end, **own) for own in runs]
+    found, other, words = solutions[0].measures, solutions[-1].measures, table.split()
+    for name, *figures in zip(words[::3], words[1::3], words[2::3], strict=True):
+        what = f"{name} up to t = {solutions[0].t[-1]:.6g}"
+        expected, off = np.nan_to_num(np.array(figures, dtype=float))
+        verdict.same(
+            f"whether {what} is NaN", bool(np.isnan(found[name])), figures[0] == "nan"
+        )
+        got, rougher = np.nan_to_num([found[name], other[name]])
+        size = abs(expected) + 1e-3 * np.abs(base.x).max()
+        allowed = 1e-7 + doubt + 3 * (off + abs(got - rougher)) / size
+        verdict.compare(what, got, expected, size, allowed)
+
+
+def leave_out_unstored(subject: Subject, verdict: Verdict, names: list[str]) -> None:
+    """Name the measures that the module takes only after the stored solution has ended."""
+    stored = subject.trajectories[0]
+    t = stored.path(len(subject.states)).t
+    if not len(t):
+        verdict.leave_out(f"the measures ({stored.obstacle})")
+    elif stored.obstacle and not subject.needs_step and not survey(subject).shortfall:
+        early = subject.module.solve(t[-1]).measures
+        late = survey(subject).pilot.measures
+        for name in names:
+            if np.isnan(early[name]) and not np.isnan(late[name]):
+                verdict.leave_out(f"the measure {name} ({stored.obstacle})")
+
+
 def check_measures(subject: Subject, verdict: Verdict) -> None:
     """Measures against the stored solution, and their sensitivities."""
     stored, (base, options, _, _) = subject.trajectories[0], trial(subject)
-    t, doubt, _, _ = stored.path(len(subject.states))
-    end = base.t[-1]
+    t, end = stored.path(len(subject.states)).t, base.t[-1]
     if len(t):
         length = t[-1] - subject.start
-        own = {"step": length / 4000} if subject.needs_step else options
-        found = subject.module.solve(t[-1], **own).measures
-        other = (
-            subject.module.solve(t[-1], step=length / 2000).measures
-            if subject.needs_step
-            else found
-        )
-        words = stored.measures.split()
-        for name, *figures in zip(words[::3], words[1::3], words[2::3], strict=True):
-            expected, off = np.nan_to_num(np.array(figures, dtype=float))
-            verdict.same(
-                f"whether {name} is NaN",
-                bool(np.isnan(found[name])),
-                figures[0] == "nan",
-            )
-            got, rougher = np.nan_to_num([found[name], other[name]])
-            size = abs(expected) + 1e-3 * np.abs(base.x).max()
-            allowed = 1e-7 + doubt[-1] + 3 * (off + abs(got - rougher)) / size
-            verdict.compare(
-                f"{name} up to t = {t[-1]:.6g}", got, expected, size, allowed
-            )
-    if not subject.needs_step:
+        if not stored.last_states:  # or else those at the stop cover them
+            compare_measures(subject, verdict, stored.measures, t[-1], length)
+        if stored.last_measures:
+            end = subject.span[1]
+            compare_measures(subject, verdict, stored.last_measures, end, length)
+    if subject.needs_step and stored.last_measures:
+        count = np.clip(length / options["step"], 100, MOST_FIXED_STEPS)
+        options = options | {"step": length / count}
+    elif not subject.needs_step and not stored.last_measures:
         end = subject.start + 0.9973 * (survey(subject).end - subject.start)
         end = np.ceil(end) if subject.problem.discrete else end
     whole = subject.module.solve(end, **options)
@@ -162,8 +195,14 @@ def check_measures(subject: Subject, verdict: Verdict) -> None:
                 abs(expected) or 1.0,
                 1e-12,
             )
-        elif not len(t):
-            verdict.leave_out(f"the measures ({stored.obstacle})")
-    compare_derivatives(
-        subject, verdict, end, lambda solution: solution.measures.table, "the measures"
-    )
+    if others := [m.name for m in subject.module.MEASURES if m.kind != "integral"]:
+        leave_out_unstored(subject, verdict, others)
+
+    def table(solution: Solved) -> Solved:
+        """A changed input moves a stop, and the measures of both runs are still compared."""
+        found: Solved = copy.copy(solution.measures.table)
+        if any(event.kind == "stop" for event in solution.events):
+            found.t = np.array([end])
+        return found
+
+    compare_derivatives(subject, verdict, end, table, "the measures", options)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import pytest
 
 from ..core.records import Floats, Point, Solved
 from ..core.subject import Subject
@@ -18,7 +17,7 @@ from ..core.survey import (
     survey,
 )
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 TRUSTED = 1e-4  # the largest relative doubt of a sensitivity that is compared
 SPAN_SHARES = np.array(
@@ -110,14 +109,19 @@ def compare_along(
         return found
 
     got, scale, doubt = np.array(ours[1:]), np.array(scales[1:]), np.array(doubts[1:])
+    middle = np.array(ours[:-1])
     best, limits = np.full(got.shape, np.nan), np.ones(got.shape)
     for delta in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
         up, down = moved(delta), moved(-delta)
-        estimate = (up - down) / (2 * delta)
-        if np.isnan(estimate).all():  # an input may be at the edge of its domain
-            estimate = (4 * up - moved(2 * delta) - 3 * np.array(ours[:-1])) / (
-                2 * delta
-            )
+        # A change far greater than the input's is a jump, as of a measure whose condition
+        # is then met at the start.
+        leap = delta**0.5 * np.maximum(np.maximum(scales[:-1], scale), 1.0)
+        jumps = [(np.abs(side - middle) > leap).any() for side in (up, down)]
+        estimate = (up - down) / (2 * delta) + (np.nan if any(jumps) else 0.0)
+        if np.isnan(estimate).all() and not all(jumps):
+            # An input may be at the edge of its domain, too.
+            step, near = (-delta, down) if jumps[0] else (delta, up)
+            estimate = (4 * near - moved(2 * step) - 3 * middle) / (2 * step)
         # A time far from 0 is coarse, and so is the place of each crossing.
         noise = blur + 1e-11 + np.array(doubts[:-1]) / 30 * (not subject.needs_step)
         allowed = 1e-5 + loose * doubt + noise * np.array(scales[:-1]) / (delta * scale)
@@ -142,7 +146,7 @@ def compare_along(
 def adaptive_span(subject: Subject, verdict: Verdict) -> tuple[Floats, int]:
     early, found = baseline(subject).solution, survey(subject)
     if not early.order or np.isnan([subject.inputs[name] for name in early.wrt]).all():
-        pytest.skip("no input can be changed by itself")
+        does_not_apply("no input can be changed by itself")
     times = subject.start + (found.end - subject.start) * SPAN_SHARES
     times = on_steps(subject, times)
     if not subject.problem.discrete:
@@ -167,7 +171,7 @@ def fixed_span(subject: Subject, verdict: Verdict) -> tuple[Floats, int]:
     short, stored = trial(subject), subject.trajectories[0].path(len(subject.states)).t
     order, wrt = short.solution.order, short.solution.wrt
     if not order or np.isnan([subject.inputs[name] for name in wrt]).all():
-        pytest.skip("the method gives no sensitivities for this model")
+        does_not_apply("the method gives no sensitivities for this model")
     end = stored[-1] if len(stored) else subject.span[1]
     times = subject.start + (end - subject.start) * SPAN_SHARES
     step = max(short.options["step"] / 2, (end - subject.start) / 10_000, key=abs)

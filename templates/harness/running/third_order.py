@@ -4,13 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import pytest
 
 from ..core.records import Solved
 from ..core.subject import Subject
 from ..core.survey import naming, scaled_blocks
 from ..core.trial import trial
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 
 
 def compare_third(
@@ -79,7 +78,7 @@ def check_third_order(subject: Subject, verdict: Verdict) -> None:
         except ValueError as error:
             verdict.note(str(error))
     else:
-        pytest.skip("the module refuses them for this solution")
+        does_not_apply("the module refuses them for this solution")
     compare_third(subject, verdict, solve, base, doubt)
     for state in base.states[:3]:
         name = "/d".join([f"d3{state}", base.wrt[0], base.wrt[-1], base.wrt[0]])

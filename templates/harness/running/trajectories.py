@@ -111,6 +111,26 @@ def check_stored_events(
         verdict.compare("the time of a switch", nearest, t, length, 1e-6 + allowed)
 
 
+def check_stop(
+    subject: Subject,
+    verdict: Verdict,
+    stored: Trajectory,
+    solution: Solved,
+    doubt: float,
+) -> None:
+    """The last row of a solution that an event stops."""
+    columns, expected, own = numbers(stored.last_states, 3).T
+    kept = columns.astype(int)
+    sizes = np.maximum(survey(subject).sizes[kept], np.abs(expected))
+    verdict.compare(
+        lambda k: f"{subject.states[kept[k]]} at the stop",
+        solution.x[-1, kept],
+        expected,
+        sizes,
+        1e-8 + 10 * doubt + 3 * own / sizes,
+    )
+
+
 def check_trajectory(subject: Subject, verdict: Verdict, backend: str) -> None:
     """States and events against the stored solution."""
     subject.require(backend)
@@ -133,6 +153,8 @@ def check_trajectory(subject: Subject, verdict: Verdict, backend: str) -> None:
         verdict.compare(stored_naming(subject, stored), got, x, sizes, allowed)
         if rows == len(t):
             check_stored_events(subject, verdict, stored, fine, float(allowed.max()))
+            if stored.last_states:
+                check_stop(subject, verdict, stored, fine, float(allowed.max()))
     if obstacle := subject.trajectories[0].obstacle:
         t = subject.trajectories[0].path(count).t
         verdict.note(f"it ends at t = {[subject.start, *t][-1]:.4g}, as {obstacle}")

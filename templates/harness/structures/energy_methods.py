@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from ..core.records import Floats, Options, Solved
 from ..core.subject import Subject
-from ..core.verdict import Verdict
+from ..core.verdict import Verdict, does_not_apply
 from .energy import energy_noise, pilot_run
 
 
@@ -146,7 +146,7 @@ def check_energy_sensitivities(subject: Subject, verdict: Verdict, method: str) 
     """The sensitivities against differences of the method's own solutions."""
     start, options = differentiable(subject, method)
     if not options["order"]:
-        pytest.skip("the energy methods give no sensitivities for this model")
+        does_not_apply("the energy methods give no sensitivities for this model")
     found = list(beside_differences(subject, start, options))
     if any(miss > 1e-5 for miss, *_ in found):
         # On a circular orbit the multiplier is 0/0, and the sensitivities are the trapezoid's.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ....model import Model
@@ -16,6 +16,8 @@ TRUSTED = 1e-4  # the largest doubt of a row that is kept
 SENSITIVE = "rounding error grows too much"
 # Uneven, so that they miss the round times at which events happen.
 SHARES = (0.0013, 0.0057, *((k + 0.3931) / 24 for k in range(24)), 0.99973)
+
+Doubted = dict[str, tuple[float, float]]  # a value and its doubt, for each name
 
 
 class Row(NamedTuple):
@@ -40,7 +42,11 @@ class Course:
     obstacle: str = ""  # why it ends early, if it does
     stop: float | None = None  # when an event ends it
     # Each measure up to the last row, and how far the rougher run is from it.
-    measures: dict[str, tuple[float, float]] = field(default_factory=dict)
+    measures: Doubted = field(default_factory=dict)
+    # Likewise the free states at the stop.
+    last_states: Doubted = field(default_factory=dict)
+    # The measures at the stop; or with none, those that are taken only after the last row.
+    last_measures: Doubted = field(default_factory=dict)
 
 
 def spread_times(model: Model, end: float, shares: Sequence[float]) -> list[float]:
@@ -71,7 +77,9 @@ def whole_course(
     far = "too long" in obstacle and len(rough.rows) > 2
     if ended and not far and rough.t != model.span[0]:
         end = rough.t - model.discrete
-        times = spread_times(model, end, [0.99 * share for share in shares])
+        # An obstacle may be a singularity, near which no two runs agree.
+        reach = 1.0 if rough.stopped else 0.99
+        times = spread_times(model, end, [reach * share for share in shares])
         times += [model.span[1]] * rough.stopped
         rough = Run(equations, inputs, times, ROUGH, floors, work / 3)
         rough.obstacle = rough.obstacle or obstacle
@@ -125,8 +133,20 @@ def _confirmed(rough: Run, times: Sequence[float], work: float) -> Course:
         run.measures[list(times).index(rows[-1].t)] if rows else {}
         for run in (fine, rough)
     ]
-    measures = {k: (x, abs(x - ends[1][k])) for k, x in ends[0].items() if k in ends[1]}
-    return Course(rough.inputs, rows, kept, obstacle, stop, measures)
+    course = Course(rough.inputs, rows, kept, obstacle, stop, _doubted(*ends))
+    if stop is not None and fine.at_stop and rough.at_stop:
+        states, measures = map(_doubted, fine.at_stop, rough.at_stop)
+        return replace(course, last_states=states, last_measures=measures)
+    untaken = [name for name, (x, _) in course.measures.items() if math.isnan(x)]
+    if untaken and not obstacle and (ending := fine.finish(work / 3)):
+        late = {name: ending.measures.get(name, math.nan) for name in untaken}
+        taken = {name: (x, 0.0) for name, x in late.items() if not math.isnan(x)}
+        return replace(course, last_measures=taken)
+    return course
+
+
+def _doubted(fine: Mapping[str, float], rough: Mapping[str, float]) -> Doubted:
+    return {k: (x, abs(x - rough[k])) for k, x in fine.items() if k in rough}
 
 
 def _agreed(

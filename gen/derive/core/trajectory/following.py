@@ -23,6 +23,13 @@ class Happening(NamedTuple):
     event: int  # its number, or SWITCH for a crossing in the equations
 
 
+class Ending(NamedTuple):
+    """Where a run ends, after any events there."""
+
+    states: dict[str, float]  # the free ones
+    measures: dict[str, float]
+
+
 class _StoppedError(Exception):
     """An event has ended the run."""
 
@@ -58,10 +65,12 @@ class Run:
         self._hurried, self._rough = 0, tolerance > 1e-10
         self._keeper = Keeper(equations, self._length)
         self.measures: list[dict[str, float]] = []  # up to each row
+        self.at_stop: Ending | None = None
         equations.limit = equations.work + work
         try:
             with suppress(_StoppedError):
                 self._follow(times)
+            self.at_stop = self._ending() if self.stopped else None
         except UnfollowedError as error:
             self.obstacle = str(error)
         equations.limit = math.inf
@@ -111,6 +120,25 @@ class Run:
                 self.rows.append(self._observed())
                 self.peaks.append(self.peak)
                 self.measures.append(self._keeper.measures())
+
+    def finish(self, work: float) -> Ending | None:
+        """Go on from the last row to the end of the span. No other run may have come between."""
+        end, self.equations.limit = self.model.span[1], self.equations.work + work
+        try:
+            with suppress(_StoppedError):
+                while self.t != end:
+                    self._iterate() if self.model.discrete else self._advance(end)
+            return self._ending()
+        except UnfollowedError:
+            return None
+        finally:
+            self.equations.limit = math.inf
+
+    def _ending(self) -> Ending:
+        self.equations.rates(self.t, self.y)
+        self._observed()
+        states = dict(zip(self.equations.free, self.y, strict=True))
+        return Ending(states, self._keeper.measures())
 
     def _observed(self) -> Vector:
         """The states at the point that was last evaluated, which is on the solution."""
@@ -275,12 +303,12 @@ class Run:
         for leaving in (False, True)[: 2 - self.model.discrete]:
             for _ in range(20 + 3 * len(self.model.events)):
                 self._hold(bands, leaving)
-                if not self._fire():
+                if not self._fire(bands):
                     break
             else:
                 raise UnfollowedError("events set each other off without end")
 
-    def _fire(self) -> bool:
+    def _fire(self, bands: Mapping[int, float]) -> bool:
         equations, before = self.equations, self._true
         self._keeper.observe(self.t, settled=False)
         self._true = equations.conditions.call(equations.values)
@@ -288,6 +316,11 @@ class Run:
         resets = [equations.resets[k].call(equations.values) for k in due]
         if due:
             self.y = equations.projected(self.t, self.y)
+        stopping = any(self.model.events[k].stop for k in due)
+        if stopping and self.model.measures and not self.model.discrete:
+            # A stop at h <= 0 takes a measure at h < 0 too.
+            self._hold(bands, True)
+            self._keeper.observe(self.t, settled=False)
         for k, values in zip(due, resets, strict=True):
             for earlier in reversed(self.happenings):
                 if abs(earlier.t - self.t) > 1e-9 * self._length:
@@ -302,7 +335,7 @@ class Run:
             self.happenings.append(Happening(self.t, k))
             for state, value in zip(self.model.events[k].resets, values, strict=True):
                 self.y[equations.free.index(state)] = value
-        self.stopped = any(self.model.events[k].stop for k in due)
+        self.stopped = stopping
         if self.stopped:
             raise _StoppedError
         return bool(due)

@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev
 
 from ...core.subject import Subject, numbers, request_for
 from ...core.survey import COARSE, baseline, natural_size, survey
-from ...core.verdict import Verdict
+from ...core.verdict import Verdict, does_not_apply
 from .roots import ideal_path, lag_tolerances, residual_slopes, with_warnings
 
 
@@ -140,7 +140,7 @@ def check_machine_sensitivities(
     except subject.module.SolverError as error:
         if "one-sided" not in error.cause and "derivative" not in error.cause:
             raise
-        pytest.skip(f"they do not exist: {error.cause}")
+        does_not_apply(f"they do not exist: {error.cause}")
     sizes = (
         np.abs(base.x[0]) + ideal_path(subject).sizes[subject.model.find(base.states)]
     )

@@ -93,7 +93,9 @@ def main() -> int:
             if not error <= ALLOWED:
                 print(f"{name}, rtol {rtol or DEFAULT_RTOL}: {error:.3g} in {where}")
                 passed = False
-    headings = [f"{rtol or 'Default'}, order {k}" for rtol in TOLERANCES for k in (0, 1)]
+    headings = [
+        f"{rtol or 'Default'}, order {k}" for rtol in TOLERANCES for k in (0, 1)
+    ]
     print(markdown(["Family", *headings], rows))
     return int(not passed)
 

@@ -38,6 +38,7 @@ import operator
 import os
 import pickle
 import re
+import stat
 import subprocess
 import sys
 import threading
@@ -50,13 +51,22 @@ from collections import deque
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache, cached_property, lru_cache, partial, wraps
 from itertools import combinations_with_replacement, cycle, pairwise
 from operator import mul
 from pathlib import Path
-from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    GenericAlias,
+    MappingProxyType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import (
     Any,
     Concatenate,
@@ -72,6 +82,7 @@ from typing import (
 )
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
 __all__ = [
@@ -213,6 +224,76 @@ Complexes = NDArray[np.inexact[Any]]  # real, where none has an imaginary part
 
 
 # ======================================================================================
+# backend/caching.py: Keeps compiled code on disk.
+#
+# Loading it runs it, so it is read only from where nobody else can have put it.
+
+
+def cache_folders() -> list[Path]:
+    """Where compiled code may be kept, the first choice first.
+
+    Each `compiled` has a stand-in with the user's number, for when it is not private.
+    """
+    if chosen := os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("ODESMITH_CACHE"):
+        homes = [Path(chosen)]
+    else:
+        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        user = Path(base or os.path.expanduser("~/.cache"), "odesmith")
+        beside = Path(cache_folders.__code__.co_filename).with_name("__pycache__")
+        homes = [home for home in (user, beside) if home.is_absolute()]
+    own = [f"compiled-{os.geteuid()}"] if os.name == "posix" else []
+    return [home / name for home in homes for name in ("compiled", *own)]
+
+
+def is_private(status: os.stat_result) -> bool:
+    """Whether only this user and root can change a file or a folder. Windows has no such modes."""
+    return os.name != "posix" or (
+        status.st_uid in (os.geteuid(), 0)
+        and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    )
+
+
+def read_cached(name: str) -> bytes | None:
+    """What was stored under a name, unless it is missing, damaged or open to others."""
+    for folder in cache_folders():
+        with suppress(OSError):
+            if not is_private(folder.stat()):
+                continue
+            with (folder / name).open("rb") as file:
+                stored = file.read() if is_private(os.fstat(file.fileno())) else b""
+            if stored[:32] == hashlib.sha256(name.encode() + stored[32:]).digest():
+                return stored[32:]
+    return None
+
+
+def write_cached(name: str, content: bytes) -> None:
+    """Store whole or not at all. With nowhere to write, each process compiles again."""
+    refused = []
+    for folder in cache_folders():
+        staged = folder / f"{name}.{os.urandom(6).hex()}"
+        try:
+            folder.mkdir(0o755, parents=True, exist_ok=True)
+            if not is_private(folder.stat()):
+                refused.append(str(folder))
+                continue
+            staged.touch(0o644, exist_ok=False)
+            staged.write_bytes(
+                hashlib.sha256(name.encode() + content).digest() + content
+            )
+            staged.replace(folder / name)
+            return
+        except OSError:
+            with suppress(OSError):
+                staged.unlink()
+    if refused:
+        logging.getLogger("odesmith").warning(
+            "odesmith: compiled code is not kept, since others own or may write to %s."
+            " Set ODESMITH_CACHE to a folder of your own.",
+            " and ".join(refused),
+        )
+
+
+# ======================================================================================
 # backend/kernels.py: One source, two backends.
 #
 # A *kernel* is a function of the step loop: plain Python that Numba can compile. Only those
@@ -273,74 +354,105 @@ def rebound(function: Function, scope: dict[str, object]) -> Function:
 
 
 # ======================================================================================
-# backend/caching.py: Keeps compiled code on disk, under a hash of all that went into it.
+# backend/fingerprints.py: Hashes all that goes into compiled code.
 #
 # The hash is of the functions as they run, not of their files. So it is never stale, and
 # every module on a machine that has the same step loop shares one compiled copy.
 
+# What these define is known by its name, since their versions are in the cache's key.
+VERSIONED_PACKAGES = sys.stdlib_module_names | {"numpy"}
+# A model may be named like a standard module, so fewer can be trusted for a class.
+VERSIONED_CLASSES = "builtins", "collections.abc", "numpy", "types", "typing"
+LITERALS = type(None), type(...), bool, int, float, complex, str, bytes, range
 
-def fingerprint(functions: Iterable[Function], *settings: object) -> str:
-    """A hash of some kernels, of all that they call, and of the constants that they read."""
-    digest, reached = hashlib.sha256(repr(settings).encode()), list(functions)
-    for function in reached:
-        form, options = compiled_form(function)
-        used = globals_used(form)
-        parts = [described(value) for value in (form.__code__, *used.values())]
-        digest.update(repr((options, parts)).encode())
-        called = (value for value in used.values() if isinstance(value, FunctionType))
-        reached += [other for other in dict.fromkeys(called) if other not in reached]
+
+def fingerprint(*values: object) -> str:
+    """A hash of some values, of the functions among them, and of all that those call or read."""
+    reached: list[Function | type] = []
+    digest = hashlib.sha256(repr(described(values, reached)).encode())
+    for definition in reached:
+        digest.update(repr(described(contents_of(definition), reached)).encode())
     return digest.hexdigest()[:32]
 
 
-def described(value: object) -> object:
-    """What matters of a constant, in a form that is the same in every process."""
+def contents_of(definition: Function | type) -> object:
+    """What decides the behaviour of a function or a class."""
+    if isinstance(definition, type):
+        return definition.__bases__, {
+            name: member
+            for name, member in vars(definition).items()
+            if isinstance(member, FunctionType) or not name.startswith("__")
+        }
+    form, options = compiled_form(definition)
+    cells = [cell.cell_contents for cell in form.__closure__ or ()]
+    defaults = form.__defaults__, form.__kwdefaults__
+    return options, form.__code__, globals_used(form), cells, defaults
+
+
+def described(value: object, reached: list[Function | type]) -> object:
+    """A constant in a form that is the same in every process, and that no other constant has.
+
+    A function or a class is given as its place in `reached`, to which it is added. Any
+    kind of value that is not known here is an error: were it passed over, one model could
+    be given another's code.
+    """
+    if type(value) in LITERALS:
+        return repr(value)
+    if value is COMPILED_FORMS or value is COMPILER_OPTIONS:
+        return "the kernels' forms"  # each entry is hashed with its kernel
+    if name := name_in_library(value):
+        return "library", name
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        data = hashlib.sha256(value.tobytes()).digest()
+        return type(value).__name__, str(value.dtype), value.shape, data
+    if isinstance(value, type) and issubclass(value, tuple):
+        fields = (getattr(value, name, None) for name in ("_fields", "_field_defaults"))
+        return "record", value.__name__, described([*fields], reached)
+    if isinstance(value, FunctionType | type):
+        if value not in reached:
+            reached.append(value)
+        return "definition", reached.index(value)
+    parts = [described(part, reached) for part in parts_of(value)]
+    unordered = isinstance(value, set | frozenset)
+    return type(value).__name__, sorted(parts, key=repr) if unordered else parts
+
+
+def name_in_library(value: object) -> str:
+    """The full name of something that Python or NumPy defines; or nothing."""
+    if isinstance(value, ModuleType):
+        return value.__name__ * (value.__name__.split(".")[0] in VERSIONED_PACKAGES)
+    if isinstance(value, BuiltinFunctionType):
+        package = (value.__module__ or "").split(".")[0]
+        return f"{value.__module__}.{value.__name__}" * (package in VERSIONED_PACKAGES)
+    if isinstance(value, np.ufunc):
+        return repr(value) * (getattr(np, value.__name__, None) is value)
+    if isinstance(value, GenericAlias) or type(value).__module__ == "typing":
+        return repr(value)
+    if isinstance(value, type) and value.__module__ in VERSIONED_CLASSES:
+        return repr(value)
+    return ""
+
+
+def parts_of(value: object) -> list[object]:
+    """What a compound constant is made of."""
+    if isinstance(value, tuple | list | set | frozenset):
+        return [getattr(value, "_fields", None), *value]
+    if isinstance(value, dict):
+        return [*value.items()]
+    if isinstance(value, slice):
+        return [value.start, value.stop, value.step]
     if isinstance(value, CodeType):
-        parts = value.co_code, value.co_names, value.co_varnames, value.co_consts
-        return value.co_name, described(parts)
-    if isinstance(value, np.ndarray):
-        return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
-    if isinstance(value, tuple):
-        return [described(part) for part in value]
-    if isinstance(value, int | float | complex | str | bytes | np.generic):
-        return value
-    return getattr(value, "__name__", None), getattr(value, "_fields", None)
-
-
-def cache_folders() -> list[Path]:
-    """Where compiled code may be kept, the first choice first."""
-    folders = [os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "ODESMITH_CACHE")]
-    if chosen := folders[0] or folders[1]:
-        return [Path(chosen, "compiled")]
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    user = Path(base or os.path.expanduser("~/.cache"), "odesmith", "compiled")
-    beside = Path(cache_folders.__code__.co_filename).with_name("__pycache__")
-    return [folder for folder in (user, beside) if folder.is_absolute()]
-
-
-def read_cached(name: str) -> bytes | None:
-    """What was stored under a name, unless it is missing or damaged."""
-    for folder in cache_folders():
-        with suppress(OSError):
-            stored = (folder / name).read_bytes()
-            if stored[:32] == hashlib.sha256(name.encode() + stored[32:]).digest():
-                return stored[32:]
-    return None
-
-
-def write_cached(name: str, content: bytes) -> None:
-    """Store whole or not at all. With nowhere to write, each process compiles again."""
-    for folder in cache_folders():
-        staged = folder / f"{name}.{os.urandom(6).hex()}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            staged.write_bytes(
-                hashlib.sha256(name.encode() + content).digest() + content
-            )
-            staged.replace(folder / name)
-            return
-        except OSError:
-            with suppress(OSError):
-                staged.unlink()
+        return [
+            (value.co_name, value.co_argcount, value.co_kwonlyargcount),
+            (value.co_code, value.co_exceptiontable, value.co_consts),
+            (value.co_names, value.co_varnames, value.co_freevars, value.co_cellvars),
+        ]
+    if callable(value) and hasattr(value, "__wrapped__"):
+        return [value.__wrapped__]
+    raise TypeError(
+        f"compiled code reads a {type(value).__name__}, which cannot be told from another"
+        f" in the cache: {value!r:.80}"
+    )
 
 
 # ======================================================================================
@@ -1189,7 +1301,7 @@ class Compiler(Backend):
                 with self.compiling():
                     key = entry, kernels, foreign("numba").typeof(arguments)
                     if key not in self.units:
-                        self.units[key] = loop_unit(*key, title)
+                        self.units[key] = cached_loop(*key, title)
                     ready = cast(Loop, self.units[key].entry_point)
             return ready(arguments)
 
@@ -1206,7 +1318,7 @@ class Compiler(Backend):
     def pointer(self, build: Callable[..., Foreign], *given: Any) -> int:
         with self.compiling():
             if given not in self.units:
-                self.units[given] = build(*given)
+                self.units[given] = cached_unit("model", build, given, given)
             if (unit := self.units[given]) is None:
                 return 0
             name = unit.fndesc.llvm_cfunc_wrapper_name
@@ -1246,23 +1358,32 @@ def numba_obstacle() -> str:
     return ""
 
 
-def functions_in(value: object) -> list[Function]:
-    if isinstance(value, FunctionType):
-        return [value]
-    return [f for part in kernels_in(value).values() for f in functions_in(part)]
+def cached_loop(entry: Function, kernels: object, kind: Foreign, title: str) -> Foreign:
+    notice = (
+        f"odesmith: compiling the step loop for {title}, which takes 10 to 40 s. It is kept"
+        " for every model on this machine; backend='numpy' needs no compiling."
+    )
+    key = entry, kernels_by_name(kernels), str(kind), field_names(kind)
+    return cached_unit("loop", loop_unit, (entry, kernels, kind), key, notice)
 
 
-def loop_unit(entry: Function, kernels: object, kind: Foreign, title: str) -> Foreign:
-    def build(unit: Unit) -> Foreign:
-        logging.getLogger("odesmith").warning(
-            "odesmith: compiling the step loop for %s, which takes 10 to 40 s. It is kept"
-            " for every model on this machine; backend='numpy' needs no compiling.",
-            title,
-        )
-        scope = {"entry": unit.kernel(entry), "kernels": unit.namespace(kernels)}
-        return unit.finished(bound_entry(scope), (kind,), nrt=True, release_gil=True)
+def kernels_by_name(record: object) -> dict[str, object]:
+    return {
+        name: value if callable(value) else kernels_by_name(value)
+        for name, value in kernels_in(record).items()
+    }
 
-    return cached_unit("loop", [entry, *functions_in(kernels)], str(kind), build)
+
+def field_names(kind: Foreign) -> object:
+    """Those of the records within one of Numba's types, whose own name leaves them out."""
+    if not isinstance(kind, foreign("numba.types").BaseTuple):
+        return None
+    return getattr(kind, "fields", None), [field_names(part) for part in kind]
+
+
+def loop_unit(unit: Unit, entry: Function, kernels: object, kind: Foreign) -> Foreign:
+    scope = {"entry": unit.kernel(entry), "kernels": unit.namespace(kernels)}
+    return unit.finished(bound_entry(scope), (kind,), nrt=True, release_gil=True)
 
 
 def bound_entry(scope: Mapping[str, Foreign]) -> Function:
@@ -1270,7 +1391,7 @@ def bound_entry(scope: Mapping[str, Foreign]) -> Function:
     return lambda arguments: entry(kernels, *arguments)
 
 
-def as_pointer(unit: Unit, function: Function, allocates: bool) -> Foreign:
+def function_unit(unit: Unit, function: Function, allocates: bool) -> Foreign:
     """Compile a function for `call_at`."""
     types = foreign("numba.types")
     array = types.CPointer(types.float64)
@@ -1286,56 +1407,46 @@ def as_pointer(unit: Unit, function: Function, allocates: bool) -> Foreign:
 
 
 def traced_unit(
-    function: Function, order: int, more: tuple[Any, ...], in_lanes: bool
+    unit: Unit, function: Function, order: int, more: tuple[Any, ...], in_lanes: bool
 ) -> Foreign:
     """A function up to `order`, or None if it cannot be traced."""
-
-    def build(unit: Unit) -> Foreign:
-        traces = traces_of(function, order, more)
-        return (
-            as_pointer(unit, replayed(unit, traces, in_lanes), False)
-            if traces
-            else None
-        )
-
-    functions = [function, *filter(callable, more)]
-    return cached_unit("model", functions, (order, described(more), in_lanes), build)
-
-
-def function_unit(function: Function, tabled: bool) -> Foreign:
-    return cached_unit(
-        "model", [function], tabled, lambda unit: as_pointer(unit, function, tabled)
-    )
+    if traces := traces_of(function, order, more):
+        return function_unit(unit, replayed(unit, traces, in_lanes), False)
+    return None
 
 
 def cached_unit(
     kind: str,
-    functions: list[Function],
-    setting: object,
-    build: Callable[[Unit], Foreign],
+    build: Callable[..., Foreign],
+    given: tuple[object, ...],
+    key: object,
+    notice: str = "",
 ) -> Foreign:
-    """Numba's result for some functions: from the disk, or else built and stored there."""
+    """What `build` makes of a new unit and `given`: from the disk, or else built and stored there.
+
+    `key` is all of `given`, as constants and functions.
+    """
     target = foreign("numba.core.registry").cpu_target.target_context
-    machine = target.codegen().magic_tuple(), sys.implementation.cache_tag
+    machine = target.codegen().magic_tuple()
+    python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
     versions = [foreign(name).__version__ for name in ("numba", "llvmlite", "numpy")]
-    name = f"{kind}_{fingerprint(functions, setting, machine, versions, compiler_fingerprint())}"
+    name = f"{kind}_{fingerprint(key, builder_fingerprint(build), machine, python, versions)}"
     if stored := read_cached(name):
         with suppress(Exception):  # then it is built again
             foreign("numba.core.runtime").rtsys.initialize(target)
             result = foreign("numba.core.compiler").CompileResult
             return result._rebuild(target, *pickle.loads(stored))
-    if built := build(Unit(name, target)):
+    if notice:
+        logging.getLogger("odesmith").warning(notice)
+    if built := build(Unit(name, target), *given):
         write_cached(name, foreign("numba.core.serialize").dumps(built._reduce()))
     return built
 
 
 @cache
-def compiler_fingerprint() -> str:
-    functions: list[Function] = [loop_unit, as_pointer, traced_unit, replayed]
-    for kind in (Unit, Replay, Trace, Traced, Argument):
-        functions += [f for f in vars(kind).values() if isinstance(f, FunctionType)]
-    codes = [described(function.__code__) for function in functions]
-    return fingerprint([*INTRINSIC_MAKERS, bound_entry], codes)
+def builder_fingerprint(build: Function) -> str:
+    """A hash of the code that compiles, which follows every call into tracing and replaying."""
+    return fingerprint(build, Unit)
 
 
 # ======================================================================================
@@ -1425,6 +1536,12 @@ class Program:
     constant: bool = False  # whether it reads no variable
     # A last argument, if it has one; see `packed_tables`.
     tables: tuple[Floats, ...] = ()
+    operations: int = 0  # in one call, roughly
+
+    @property
+    def cost(self) -> int:
+        """That of a call, in the plainest operations. Any of its own may be as slow as a sine."""
+        return 20 * self.operations
 
     @cached_property
     def on_arrays(self) -> Function:
@@ -1498,7 +1615,34 @@ def with_numpy_arithmetic(function: Function) -> Function:
             scope[name] = ARRAY_FORMS[value]
         elif isinstance(value, FunctionType):
             scope[name] = with_numpy_arithmetic(value)
-    return rebound(function, scope)
+    copy, code = rebound(function, scope), function.__code__
+    # Python's own floats would raise in arithmetic on constants alone, such as 1 / 0.0.
+    numbers = (np.float64(x) if type(x) is float else x for x in code.co_consts)
+    copy.__code__ = code.replace(co_consts=tuple(numbers))
+    return copy
+
+
+# ======================================================================================
+# core/requirements.py: What a model's schedules require of the inputs. The file is checked at their nominal values only.
+
+NO_STATES = np.empty(0).data
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    tests: Program  # of the inputs and the time of the start: 1 for each that holds
+    causes: tuple[tuple[str, bool], ...]  # with whether each is an error, or a warning
+
+    def unmet(self, start: float, inputs: Floats) -> Booleans | None:
+        """For each requirement and each row of `inputs`; or None if all are met."""
+        tests, count = self.tests, len(inputs)
+        if count == 1:  # this takes a tenth of the time
+            met = np.empty(tests.size).data
+            tests.fill(start, NO_STATES, inputs[0].data, 0, met, met, met)
+            if all(met):
+                return None
+        starts, states = np.full(count, start), np.empty((0, count))
+        return np.asarray(tests.columns(starts, states, inputs.T, 0)[0] == 0)
 
 
 # ======================================================================================
@@ -1543,6 +1687,7 @@ class Switch(NamedTuple):
     linked_to: int | None = None  # the first switch that a condition joins it to
     contact: int = -1  # a latch's other switch
     manner: int = FILIPPOV
+    gate: int = -1  # a switch while whose value is 0 the manner is FILIPPOV
 
 
 class Jump(NamedTuple):
@@ -1593,6 +1738,8 @@ class Problem:
     discrete: bool = False  # whether `equations` gives the next states, not rates
     ideal: bool = True  # whether no lambda error is in it
     switching: Program | None = None  # if so, the time is the last row
+    # The error of each surface that is not linear, in units of 1e-16.
+    rounding: Program | None = None
     switches: tuple[Switch, ...] = ()
     jumps: tuple[Jump, ...] = ()
     # The moment of each measure that `switching` serves; see `piecewise.measuring`.
@@ -1605,6 +1752,7 @@ class Problem:
     watching: Program | None = None
     features: tuple[tuple[int, str], ...] = ()
     kinked_starts: bool = False  # whether an initial value has a switch or a root in it
+    requirements: Requirements | None = None
     # For a fixed grid: the same problem with each switch evaluated where it stands.
     on_grid: Self | None = None
     # In that problem: the switches that can move, and each beta error's time, row,
@@ -1721,174 +1869,6 @@ class Problem:
 
 
 # ======================================================================================
-# core/arguments.py: Checks on the arguments of the public functions.
-
-SMALLEST_RTOL = 1e-15
-
-Value = TypeVar("Value")
-Values = Mapping[str, Any] | None  # inputs to change from their nominal values
-
-
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
-    """A message about a name that does not exist, with the nearest that does."""
-    known = list(known)
-    close = get_close_matches(str(name), known, n=1)
-    choices = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
-    hint = (
-        f"did you mean {close[0]!r}?" if close else f"choose from: {choices or 'none'}"
-    )
-    return f"unknown {kind} {name!r}; {hint}"
-
-
-def input_number(problem: Problem, name: str) -> int:
-    if name not in problem.input_numbers:
-        if f"{name}(0)" in problem.input_numbers:
-            raise ValueError(f"unknown input {name!r}; did you mean {name + '(0)'!r}?")
-        raise ValueError(unknown_name("input", name, problem.inputs))
-    return problem.input_numbers[name]
-
-
-def input_places(problem: Problem, name: str) -> Integers:
-    """The number of an input, or those of an array's entries in its own shape."""
-    places = name_places(tuple(problem.inputs))
-    if spelled(name) not in places and f"{name}(0)" in places:
-        raise ValueError(f"unknown input {name!r}; did you mean {name + '(0)'!r}?")
-    return (
-        places[spelled(name)]
-        if spelled(name) in places
-        else np.array(input_number(problem, name))
-    )
-
-
-def input_names(problem: Problem, names: Iterable[str]) -> tuple[str, ...]:
-    """The same, with each array written out."""
-    known, names = list(problem.inputs), tuple(names)
-    if all(isinstance(name, str) and name in problem.inputs for name in names):
-        return names
-    return tuple(known[k] for name in names for k in input_places(problem, name).flat)
-
-
-def finite_number(value: Any, name: str) -> float:
-    try:
-        plain = isinstance(value, (float, int)) or not (
-            np.iscomplexobj(value) or np.ma.is_masked(value)
-        )
-        if plain and math.isfinite(value):
-            return float(value)
-    except (TypeError, OverflowError):
-        pass
-    raise ValueError(f"{name} must be a finite number, not {value!r}")
-
-
-def finite_array(value: object, name: str) -> Floats:
-    array = np.asarray(value)
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; leave them out, or fill them")
-    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite real numbers only")
-    return array.astype(float)
-
-
-def named_values(values: Mapping[str, Value]) -> Iterable[tuple[str, Value]]:
-    if not hasattr(values, "items"):
-        raise ValueError(f"values must map input names to numbers, not {values!r}")
-    return values.items()
-
-
-def input_row(problem: Problem, values: Values) -> Floats:
-    """The inputs as a single row. NaN stands for an initial value's own formula."""
-    if values is None:
-        return problem.nominal
-    row, numbers = problem.nominal.copy(), problem.input_numbers
-    entries = row[0].data  # quicker than an array, to write single numbers to
-    for name, value in named_values(values):
-        if name in numbers:
-            plain = isinstance(value, float) and value - value == 0
-            entries[numbers[name]] = value if plain else finite_number(value, name)
-            continue
-        places, given = input_places(problem, name), finite_array(value, name)
-        if given.shape not in ((), places.shape):
-            raise ValueError(
-                f"{name} must have the shape {places.shape}, not {given.shape}"
-            )
-        row[0, places] = given
-    return row
-
-
-def with_starts(
-    problem: Problem, values: Values, x0: ArrayLike, many: bool = False
-) -> dict[str, Any]:
-    """`values`, and the initial values that are in `x0`. With `many`, it may have a row for each run."""
-    starts, count = finite_array(x0, "x0"), problem.states - problem.hidden
-    starts = starts.reshape(1) if count == 1 and not starts.ndim else starts
-    if starts.shape[-1:] != (count,) or starts.ndim > 1 + many:
-        raise ValueError(f"x0 must hold {count} states, not the shape {starts.shape}")
-    names, found = list(problem.inputs), dict(named_values(values or {}))
-    own = {
-        names[k]: starts[..., row]
-        for row, k in enumerate(problem.start_inputs[:count])
-        if k >= 0
-    }
-    if twice := set(own).intersection(input_names(problem, found)):
-        raise ValueError(f"{min(twice)} is given both in values and in x0")
-    return found | own
-
-
-def checked_order(order: int, highest: int) -> int:
-    if order not in (0, 1, 2, 3):
-        raise ValueError(f"order must be 0, 1, 2 or 3, not {order!r}")
-    if order > highest:
-        raise ValueError(
-            f"order={order} needs a module generated with order = {order}, not {highest}"
-        )
-    return int(order)
-
-
-def wrt_names(wrt: Iterable[str]) -> tuple[str, ...]:
-    try:
-        return (wrt,) if isinstance(wrt, str) else tuple(wrt)
-    except TypeError:
-        raise ValueError(f"wrt must list input names, not {wrt!r}") from None
-
-
-def output_times(
-    t: ArrayLike | None, start: float, span: tuple[float, float]
-) -> Floats:
-    """The times to report; with none given, just the time to stop."""
-    if t is None:
-        return np.array([span[0] if start == span[1] else span[1]])
-    if hasattr(t, "mask") and isinstance(t, np.ma.MaskedArray):
-        t = finite_array(t, "t")
-    times = np.array(t, ndmin=1)
-    if times.dtype.kind not in "iuf" or times.ndim != 1 or not times.size:
-        raise ValueError("t must be a number or a list of one or more numbers")
-    listed = [start, *times.tolist()]
-    if not math.isfinite(sum(listed)):
-        raise ValueError("t must hold finite numbers only")
-    if listed != sorted(listed, reverse=listed[-1] < start):
-        raise ValueError(
-            f"t must be in order, all forward or all backward from the start, {start:g}"
-        )
-    return times.astype(float, copy=False)
-
-
-def tolerances(rtol: float, atol: ArrayLike, problem: Problem) -> tuple[float, ...]:
-    """The relative tolerance, then one absolute tolerance or one for each state."""
-    if not SMALLEST_RTOL <= finite_number(rtol, "rtol") < 1:
-        raise ValueError(
-            f"rtol must be at least {SMALLEST_RTOL} and below 1, not {rtol}"
-        )
-    if type(atol) is float and 0 < atol < math.inf:
-        return rtol, atol
-    floors, shown = finite_array(atol, "atol"), problem.states - problem.hidden
-    if floors.shape not in ((), (shown,), (problem.states,)) or (floors < 0).any():
-        raise ValueError(f"atol must be one number or {shown}, and not negative")
-    if floors.ndim:
-        floors = np.pad(floors, (0, problem.states - len(floors)), "minimum")
-    return rtol, *np.maximum(floors, 1e-100).ravel()
-
-
-# ======================================================================================
 # core/layout.py: Where each number lives.
 #
 # A *vector* holds three blocks: the state; a row of first derivatives for each state;
@@ -1986,6 +1966,7 @@ class Layout:
         entries = len(program.first), len(program.second)
         lanes = 1 + (self.widths[1] + self.widths[2]) // LANES
         cost = 50 + self.starts[3] + lanes * (len(self.first) + len(self.second))
+        cost += program.cost + (problem.watching.cost if problem.watching else 0)
         sizes = (
             self.order,
             len(problem.rows),
@@ -2199,6 +2180,7 @@ NOW = 7  # its start
 SLOPE = 8  # the rates at NOW
 
 # The settings of a call. A method's own options, then the absolute tolerances, come last.
+# In their place may stand one negative number; see `has_own_scales`.
 START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, DETECT_STIFFNESS, FIXED_STEP = range(7)
 # A GIVEN run goes on from an earlier one, unless it starts at the OUTSET.
 SPAN_LENGTH, CANCELLING, OUTSET, OPTIONS = range(7, 11)
@@ -2214,20 +2196,27 @@ RUN, OPERATIONS, POLLED = range(12, 15)
 POLES_MET, JUMPED, SPOILT = range(15, 18)
 # The signs so far that the other adaptive method would do better, and how often it has changed.
 SIGNS, METHOD_CHANGES = 18, 19
-# The least size of an initial value that is not 0; the most of the solution that rounding has hidden.
-LEAST_START, ROUNDED_AWAY = 20, 21
+# Whether a state's scale was wrong (see `scales`); the most of the solution that rounding has hidden.
+MISJUDGED, ROUNDED_AWAY = 20, 21
 # 0 until its start has been put on the constraints; then 1, plus how far that moved it.
 DISPLACED = 22
 # Whether it starts on a surface, for which the equations may have a branch of their own.
-GUARDED, PROGRESS = range(23, 25)
+GUARDED = 23
+# The rounds of all its loops (see `work`), and how many surfaces it has crossed.
+CHORES, CROSSINGS = 24, 25
+# 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
+UNMET = 26
+# Whether a derivative of the equations has been singular for more than an instant; see `limits`.
+NEEDS_LIMITS, PROGRESS = range(27, 29)
 
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)
 STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
 GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(13, 20)
 TIED, AT_POLE, AT_KINK = range(20, 23)
-FAILED_EVENT = 23
+FAILED_EVENT, CHATTER, REFUSED = range(23, 26)
 
+SCALE_ROWS = 9  # see `scales`
 SAMPLES = 9  # of the features, in a step that comes near one
 
 Work = TypeVar("Work")  # a method's own memory
@@ -2245,6 +2234,7 @@ class System(NamedTuple):
     shape: Shape
     vectors: Floats  # one in each row
     inputs: Floats  # then what the switches and the method keep between calls
+    scales: Floats  # of the rows; see `scales`
     settings: Floats
     progress: Floats
     jac: Floats  # a row for each slot, with a zero at its end
@@ -2252,8 +2242,8 @@ class System(NamedTuple):
     scratch: Floats
     matrices: Matrices  # on NumPy only
     sweeps: tuple[Indices, Indices]  # on Numba only: see `Layout.sweeps`
-    # On Numba only: of the equations, of a second function, and of the features.
-    addresses: tuple[int, int, int]
+    # On Numba only: of the equations, of a second function, of the features, and of `Problem.rounding`.
+    addresses: tuple[int, int, int, int]
     constraints: Any  # the memory of `rates`
     wrt: Indices
     wrt_sizes: Floats  # as declared
@@ -2380,7 +2370,8 @@ def new_system(
     length = shape.starts[3] + 2 if count else 0
     own = size + t_terms_at(shape, shape.slots) + LANES
     watched = own + (3 + SAMPLES) * count
-    memory = aligned(watched + 2 * length)
+    scales = watched + 2 * length
+    memory = aligned(scales + SCALE_ROWS * shape.rows)
     vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
@@ -2394,6 +2385,7 @@ def new_system(
         shape,
         vectors,
         np.zeros(kept),
+        memory[scales : scales + SCALE_ROWS * shape.rows].reshape(SCALE_ROWS, -1),
         settings,
         np.zeros(PROGRESS),
         jac,
@@ -2409,7 +2401,7 @@ def new_system(
         features,
         poles,
         memory[own:watched].reshape(3 + SAMPLES, count),
-        memory[watched : watched + 2 * length].reshape(2, length),
+        memory[watched:scales].reshape(2, length),
         lookups,
         corners,
         times,
@@ -2417,6 +2409,420 @@ def new_system(
         out,
         log,
     )
+
+
+# ======================================================================================
+# core/scales.py: The scale of each state, which its absolute tolerance follows unless the call gives an `atol`.
+#
+# A state's scale is the largest size that it has had, or less once it has settled lower. One that
+# starts at 0 has none yet, so its scale is guessed from the others. As a run ends, `judge_scales`
+# says whether a guess was far too high, or a state grew out of its own error (see `methods.troughs`).
+# Then `running.rescaling` solves again with what was learnt.
+
+# The rows of `System.scales`, with a column for each of the problem's rows: its scale, its largest
+# size, and its size when last looked at; the guess that stands in for a size at the start.
+SCALE, PEAK, LAST, GUESS = range(4)
+# What an earlier solve has taught: the size to expect, or 0; and whether it passes through a trough.
+EXPECTED, TROUGH = 4, 5
+# Whether it is now so small that it has lost digits; in the end, its size if the guess was too high.
+SUNK, OVERRATED = 6, 7
+RESIDUE = (
+    8  # the least atol of a state that is only rounding error; see `methods.residues`
+)
+# The values of TROUGH: it is held to `rtol` alone; it has just been found to need that.
+FOLLOWED, FOUND_IN_TROUGH = 1.0, 2.0
+
+# The default atol, as a share of the scale: this share of rtol, but no more than the other.
+ATOL_OVER_RTOL, MOST_ATOL_SHARE = 0.01, 1e-10
+# Of the peak. Rounding may leave that much behind, so a scale follows its state no further down.
+LEAST_ATOL_SHARE = 1e-14
+SMALLEST_ATOL = 1e-250  # it leaves room to divide by the sizes of two inputs
+# A guess is this share of the least size that is known. Too low a one costs only a few steps.
+GUESSED_SHARE = 1e-4
+# A guess that is so many times the peak has cost the state a digit.
+TOO_HIGH = 1e3
+# A state has settled if it has not halved between two looks, and is so many times its tolerance.
+CLEAR_OF_ATOL = 1e3
+# In a trough, the scale is this share of the size: more than it can fall between two looks.
+TROUGH_SHARE = 1e-8
+# A state is sunk if the atol of its peak is so many times its relative tolerance; or where the
+# call gives an atol, if it is within so many times that.
+SUNK_BY, NEAR_ATOL = 100.0, 10.0
+
+
+@compiled(inline=True)
+def has_own_scales(system: System) -> bool:
+    """Then the setting ATOL is minus the share of them that is allowed."""
+    return bool(system.settings[ATOL] < 0)
+
+
+def given_atol(system: System, row: int) -> float:
+    """A row's atol. Of those that a call gives, the last serves any further rows."""
+    atol = float(system.settings[min(ATOL + row, len(system.settings) - 1)])
+    if atol < 0:
+        own = max(-atol * system.scales[SCALE, row], system.scales[RESIDUE, row])
+        return max(float(own), SMALLEST_ATOL)
+    return atol
+
+
+def copy_scales(system: System, saved: Floats, inward: bool) -> None:
+    """To or from a flat array."""
+    scales = system.scales.ravel()
+    scales[:], saved[:] = (saved, saved) if inward else (scales, scales)
+
+
+@compiled(replaces=copy_scales)
+def copy_scales_loop(system: System, saved: Floats, inward: bool) -> None:
+    scales, rows = system.scales, system.shape.rows
+    for kind in range(SCALE_ROWS):
+        for row in range(rows):
+            if inward:
+                scales[kind, row] = saved[kind * rows + row]
+            else:
+                saved[kind * rows + row] = scales[kind, row]
+
+
+def guess_scales(system: System, final: bool) -> None:
+    """Take in NOW, at the start or after a jump.
+
+    Until that is `final` it may hold first guesses, so nothing is kept but generous scales.
+    """
+    scales, now, least = system.scales, system.vectors[NOW], math.inf
+    for row in range(system.shape.states):
+        size = scales[PEAK, row] or abs(now[row])
+        if size and not (scales[PEAK, row] and scales[GUESS, row]):
+            least = min(least, size)
+    for row in range(system.shape.rows):
+        size = abs(now[row])
+        if not size < math.inf:
+            continue
+        if scales[PEAK, row]:
+            scales[SCALE, row] = max(scales[SCALE, row], size)
+        elif size:
+            scales[SCALE, row], scales[GUESS, row] = size, 0.0
+            scales[LAST, row] = size
+        else:
+            guess = scales[EXPECTED, row] or (least if least < math.inf else 1.0)
+            scales[GUESS, row] = GUESSED_SHARE * guess
+            scales[SCALE, row] = scales[GUESS, row] if final else guess
+        if final:
+            scales[PEAK, row] = max(scales[PEAK, row], size)
+            if scales[TROUGH, row] and size:
+                scales[SCALE, row] = TROUGH_SHARE * size
+
+
+@compiled(inline=True)
+def new_scale(
+    scale: Any, size: Any, last: Any, peak: Any, guess: Any, share: float
+) -> Any:
+    """Outside a trough; for one row or for all."""
+    settled = (2 * size > last) & (size > CLEAR_OF_ATOL * share * scale)
+    wanted = np.maximum(size, settled * last + (1 - settled) * scale)
+    least = np.maximum(guess, min(LEAST_ATOL_SHARE / share, 1.0) * peak)
+    return np.maximum(wanted, least)
+
+
+def follow_scales(system: System, end: int) -> bool:
+    """Take in a step from NOW to NEXT, or a point if its `end` is NOW. Gives whether any state is SUNK.
+
+    One that was sunk at the last step's look still counts, as it may have grown out since.
+    """
+    rows, states, settings = system.shape.rows, system.shape.states, system.settings
+    scale, peak, last, guess, _, trough, sunk = system.scales[: SUNK + 1]
+    size = np.maximum(abs(system.vectors[NOW, :rows]), abs(system.vectors[end, :rows]))
+    np.maximum(peak, size, out=peak)
+    share = -settings.item(ATOL)
+    if share > 0:
+        level = share / (SUNK_BY * settings.item(RTOL)) * np.maximum(peak, guess)
+        if end == NEXT:
+            scale[:] = new_scale(scale, size, last, peak, guess, share)
+        if trough.any():
+            level[trough != 0] = NEAR_ATOL * SMALLEST_ATOL
+            np.copyto(scale, TROUGH_SHARE * size, where=trough * size > 0)
+    else:
+        level = np.zeros(rows)
+        level[:states] = NEAR_ATOL * settings[ATOL:]
+    low = ((size < level) | ((last > 0) & (last < level))) & (size > 0)
+    sunk[:states] = (low & (trough != FOUND_IN_TROUGH))[:states]
+    if end == NEXT:
+        last[:] = size
+    return bool(sunk.any())
+
+
+@compiled(replaces=follow_scales)
+def follow_scales_loop(system: System, end: int) -> bool:
+    scales, vectors, share = system.scales, system.vectors, -system.settings[ATOL]
+    depth, found = share / (SUNK_BY * system.settings[RTOL]), False
+    for row in range(system.shape.rows):
+        size = max(abs(vectors[NOW, row]), abs(vectors[end, row]))
+        peak = scales[PEAK, row] = max(scales[PEAK, row], size)
+        last, guess = scales[LAST, row], scales[GUESS, row]
+        if share < 0:
+            level = NEAR_ATOL * given_atol(system, row)
+        elif scales[TROUGH, row] and size:
+            level, scales[SCALE, row] = NEAR_ATOL * SMALLEST_ATOL, TROUGH_SHARE * size
+        else:
+            level = depth * max(peak, guess)
+            if end == NEXT:
+                scale = scales[SCALE, row]
+                scales[SCALE, row] = new_scale(scale, size, last, peak, guess, share)
+        sunk = (
+            (size < level or 0 < last < level)
+            and size > 0
+            and row < system.shape.states
+            and scales[TROUGH, row] != FOUND_IN_TROUGH
+        )
+        scales[SUNK, row], found = sunk, found or sunk
+        if end == NEXT:
+            scales[LAST, row] = size
+    return found
+
+
+def concede_to_newborns(system: System) -> bool:
+    """Let a state leave 0 in a step that the time can hardly resolve. Gives whether any needed that.
+
+    A power of the time has the same relative error in any first step, however short.
+    """
+    scales, vectors, found = system.scales, system.vectors, False
+    for row in range(system.shape.states if has_own_scales(system) else 0):
+        size = abs(vectors[NEXT, row])
+        if (
+            max(TOO_HIGH * abs(vectors[NOW, row]), given_atol(system, row))
+            < size
+            < math.inf
+        ):
+            scales[SCALE, row], found = -2 * size / system.settings[ATOL], True
+            if not scales[TROUGH, row]:
+                scales[GUESS, row] = scales[SCALE, row]
+    return found
+
+
+def judge_scales(system: System) -> None:
+    """Set MISJUDGED as a run ends, once NOW has been taken in."""
+    shape, scales, now = system.shape, system.scales, system.vectors[NOW]
+    found, moved, resolved = False, False, has_own_scales(system)
+    for row in range(shape.states):
+        reach = scales[PEAK, row]
+        moved = moved or reach > 0
+        resolved = resolved or reach > given_atol(system, row)
+        # A state that rests at 0 has the size that its sensitivities could give it.
+        for a in range(0 if reach else shape.inputs):
+            slope = abs(now[shape.starts[1] + row * shape.widths[1] + a])
+            reach = max(reach, slope * (abs(system.inputs[system.wrt[a]]) or 1.0))
+        scales[OVERRATED, row] = reach * (
+            has_own_scales(system) and TOO_HIGH * reach < scales[GUESS, row]
+        )
+        found = (
+            found
+            or scales[OVERRATED, row] > 0
+            or scales[TROUGH, row] == FOUND_IN_TROUGH
+        )
+    system.progress[MISJUDGED] = found or (moved and not resolved)
+
+
+# ======================================================================================
+# core/arguments.py: Checks on the arguments of the public functions.
+
+SMALLEST_RTOL = 1e-15
+
+Value = TypeVar("Value")
+Values = Mapping[str, Any] | None  # inputs to change from their nominal values
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """A message about a name that does not exist, with the nearest that does."""
+    known = list(known)
+    close = get_close_matches(str(name), known, n=1)
+    choices = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
+    hint = (
+        f"did you mean {close[0]!r}?" if close else f"choose from: {choices or 'none'}"
+    )
+    return f"unknown {kind} {name!r}; {hint}"
+
+
+def input_number(problem: Problem, name: str) -> int:
+    if name not in problem.input_numbers:
+        if f"{name}(0)" in problem.input_numbers:
+            raise ValueError(f"unknown input {name!r}; did you mean {name + '(0)'!r}?")
+        raise ValueError(unknown_name("input", name, problem.inputs))
+    return problem.input_numbers[name]
+
+
+def input_places(problem: Problem, name: str) -> Integers:
+    """The number of an input, or those of an array's entries in its own shape."""
+    places = name_places(tuple(problem.inputs))
+    if spelled(name) not in places and f"{name}(0)" in places:
+        raise ValueError(f"unknown input {name!r}; did you mean {name + '(0)'!r}?")
+    return (
+        places[spelled(name)]
+        if spelled(name) in places
+        else np.array(input_number(problem, name))
+    )
+
+
+def input_names(problem: Problem, names: Iterable[str]) -> tuple[str, ...]:
+    """The same, with each array written out."""
+    known, names = list(problem.inputs), tuple(names)
+    if all(isinstance(name, str) and name in problem.inputs for name in names):
+        return names
+    return tuple(known[k] for name in names for k in input_places(problem, name).flat)
+
+
+def finite_number(value: Any, name: str) -> float:
+    try:
+        plain = isinstance(value, (float, int)) or not (
+            np.iscomplexobj(value) or np.ma.is_masked(value)
+        )
+        if plain and math.isfinite(value):
+            return float(value)
+    except (TypeError, OverflowError):
+        pass
+    raise ValueError(f"{name} must be a finite number, not {value!r}")
+
+
+def finite_array(value: object, name: str) -> Floats:
+    array = np.asarray(value)
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; leave them out, or fill them")
+    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite real numbers only")
+    return array.astype(float)
+
+
+def named_values(values: Mapping[str, Value]) -> Iterable[tuple[str, Value]]:
+    if not hasattr(values, "items"):
+        raise ValueError(f"values must map input names to numbers, not {values!r}")
+    return values.items()
+
+
+def leaves_formula(problem: Problem, name: str, value: object) -> bool:
+    """As in INPUTS, NaN leaves an initial value to its formula, if it has one."""
+    return (
+        isinstance(value, float)
+        and math.isnan(value)
+        and bool(np.isnan(problem.nominal[0, input_places(problem, name)]).all())
+    )
+
+
+def input_values(problem: Problem, name: str, value: object) -> Floats:
+    formula = leaves_formula(problem, name, value)
+    return np.array(value) if formula else finite_array(value, name)
+
+
+def arrays_first(places: Mapping[str, Integers]) -> list[str]:
+    """An order to write some names in, so that an entry overrides its whole array."""
+    return sorted(places, key=lambda name: -places[name].ndim)
+
+
+def input_row(problem: Problem, values: Values) -> Floats:
+    """The inputs as a single row. NaN stands for an initial value's own formula."""
+    if values is None:
+        return problem.nominal
+    row, numbers = problem.nominal.copy(), problem.input_numbers
+    entries = row[0].data  # quicker than an array, to write single numbers to
+    for name, value in named_values(values):
+        if name not in numbers:
+            fill_inputs(problem, row[0], values)
+            break
+        if isinstance(value, float) and value - value == 0:
+            entries[numbers[name]] = value
+        elif not leaves_formula(problem, name, value):
+            entries[numbers[name]] = finite_number(value, name)
+    return row
+
+
+def fill_inputs(problem: Problem, row: Floats, values: Mapping[str, Any]) -> None:
+    """Write values that may be whole arrays."""
+    places = {name: input_places(problem, name) for name, _ in values.items()}
+    for name in arrays_first(places):
+        given, own = input_values(problem, name, values[name]), places[name]
+        if given.shape not in ((), own.shape):
+            raise ValueError(
+                f"{name} must have the shape {own.shape}, not {given.shape}"
+            )
+        row[own] = given
+
+
+def with_starts(
+    problem: Problem, values: Values, x0: ArrayLike, many: bool = False
+) -> dict[str, Any]:
+    """`values`, and the initial values that are in `x0`. With `many`, it may have a row for each run."""
+    starts, count = finite_array(x0, "x0"), problem.states - problem.hidden
+    starts = starts.reshape(1) if count == 1 and not starts.ndim else starts
+    if starts.shape[-1:] != (count,) or starts.ndim > 1 + many:
+        raise ValueError(f"x0 must hold {count} states, not the shape {starts.shape}")
+    names = list(problem.inputs)
+    found = {
+        name: value
+        for name, value in named_values(values or {})
+        if not leaves_formula(problem, name, value)
+    }
+    own = {
+        names[k]: starts[..., row]
+        for row, k in enumerate(problem.start_inputs[:count])
+        if k >= 0
+    }
+    if twice := set(own).intersection(input_names(problem, found)):
+        raise ValueError(f"{min(twice)} is given both in values and in x0")
+    return found | own
+
+
+def checked_order(order: int, highest: int) -> int:
+    if order not in (0, 1, 2, 3):
+        raise ValueError(f"order must be 0, 1, 2 or 3, not {order!r}")
+    if order > highest:
+        raise ValueError(
+            f"order={order} needs a module generated with order = {order}, not {highest}"
+        )
+    return int(order)
+
+
+def wrt_names(wrt: Iterable[str]) -> tuple[str, ...]:
+    try:
+        return (wrt,) if isinstance(wrt, str) else tuple(wrt)
+    except TypeError:
+        raise ValueError(f"wrt must list input names, not {wrt!r}") from None
+
+
+def output_times(
+    t: ArrayLike | None, start: float, span: tuple[float, float]
+) -> Floats:
+    """The times to report; with none given, just the time to stop."""
+    if t is None:
+        return np.array([span[0] if start == span[1] else span[1]])
+    if hasattr(t, "mask") and isinstance(t, np.ma.MaskedArray):
+        t = finite_array(t, "t")
+    times = np.array(t, ndmin=1)
+    if times.dtype.kind not in "iuf" or times.ndim != 1 or not times.size:
+        raise ValueError("t must be a number or a list of one or more numbers")
+    listed = [start, *times.tolist()]
+    if not math.isfinite(sum(listed)):
+        raise ValueError("t must hold finite numbers only")
+    if listed != sorted(listed, reverse=listed[-1] < start):
+        raise ValueError(
+            f"t must be in order, all forward or all backward from the start, {start:g}"
+        )
+    return times.astype(float, copy=False)
+
+
+def tolerances(
+    rtol: float, atol: ArrayLike | None, problem: Problem
+) -> tuple[float, ...]:
+    """The relative tolerance, then one absolute tolerance or one for each state; or see `has_own_scales`."""
+    if not SMALLEST_RTOL <= finite_number(rtol, "rtol") < 1:
+        raise ValueError(
+            f"rtol must be at least {SMALLEST_RTOL} and below 1, not {rtol}"
+        )
+    if atol is None:
+        return rtol, -min(ATOL_OVER_RTOL * rtol, MOST_ATOL_SHARE)
+    if type(atol) is float and 0 < atol < math.inf:
+        return rtol, atol
+    floors, shown = finite_array(atol, "atol"), problem.states - problem.hidden
+    if floors.shape not in ((), (shown,), (problem.states,)) or (floors < 0).any():
+        raise ValueError(f"atol must be one number or {shown}, and not negative")
+    if floors.ndim:
+        floors = np.pad(floors, (0, problem.states - len(floors)), "minimum")
+    return rtol, *np.maximum(floors, 1e-100).ravel()
 
 
 # ======================================================================================
@@ -2610,12 +3016,9 @@ def seed(system: System, seeds: Indices, results: Floats) -> None:
             vector[position] = results[block, number]
         elif block == 0:
             vector[position] = inputs[override]
-    least = math.inf
     for k in range(system.shape.rows):
-        least = min(least, abs(vector[k])) if vector[k] else least
         if seeds[k, 3] >= 0:
             inputs[seeds[k, 3]] = vector[k]
-    system.progress[LEAST_START] = least
 
 
 def find_slopes(system: System, t: float, source: int, target: int) -> bool:
@@ -2655,22 +3058,39 @@ def leave_singular_point(system: System, h: float, later: float) -> bool:
 
 
 def first_slopes(system: System, t: float, end: float) -> float:
-    """Set SLOPE at NOW. Gives the time to go on from, or NaN if there is no way on.
+    """Set SLOPE at NOW. Gives the time to go on from, or NaN if there is no way on."""
+    guarded, system.progress[GUARDED] = system.progress[GUARDED] != 0, 0.0
+    while True:
+        later = slopes_beyond(system, t, end, guarded)
+        if (
+            not math.isnan(later)
+            or system.progress[NEEDS_LIMITS]
+            or not system.shape.order
+        ):
+            return later
+        system.progress[NEEDS_LIMITS] = 1.0
+
+
+def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
+    """One attempt at `first_slopes`.
 
     A derivative of the equations may be singular at the very start, as that of sqrt(x)
     is at 0, and yet add nothing to the sensitivities. That instant is stepped over.
     So is one where the rates are 0/0, if the run is GUARDED: NEXT then has those to take.
     """
     whole, state = (0, system.shape.starts[3]), (0, system.shape.starts[1])
-    guarded, system.progress[GUARDED] = system.progress[GUARDED] != 0, 0.0
     if not (
         system.rates.consistent_start(system, t)
         and system.rates.project_jump(system, t)
         and find_slopes(system, t, NOW, SLOPE)
     ):
         return np.nan
+    # Weighed by themselves, the rates cannot overflow the norm.
+    judged = SLOPE if end != t else NOW
+    set_weights(system, judged, whole)
+    finite = norm(system, judged, 1, whole) < np.inf
     set_weights(system, NOW, whole)
-    if norm(system, SLOPE if end != t else NOW, 1, whole) < np.inf:
+    if finite:
         return t
     later = t + math.copysign(max(1e-30 * abs(end - t), 1e-15 * abs(t)), end - t)
     copy_vectors(system, TRIAL, NOW, 1)
@@ -2692,9 +3112,11 @@ def first_step(system: System, t: float, end: float) -> float:
     """A cautious first step, from the sizes of the state and its rates."""
     whole = 0, system.shape.starts[3]
     size, rate = norm(system, NOW, 1, whole), norm(system, SLOPE, 1, whole)
-    step = 1e-3 * abs(end - t)
-    if rate > 0:
-        step = min(abs(end - t), max(size, 1e3) / rate, (0.01 / rate) ** 0.125)
+    length = abs(end - t)
+    step = 1e-3 * length
+    if 0 < rate * length < math.inf:
+        share = min(max(size, 1e3) / (rate * length), (1e-6 / (rate * length)) ** 0.125)
+        step = min(share, 1.0) * length
     return math.copysign(max(step, 1e-13 * abs(t)), end - t)
 
 
@@ -2751,9 +3173,47 @@ def tape_step(
 
 
 # ======================================================================================
-# core/integration.py: The loop over runs, and their output. Under Numba all of it runs compiled, without the interpreter's lock.
+# core/work.py: The count of a run's work, on which every loop draws.
+#
+# A *chore* is one round of any loop that a model can prolong: a step tried, a window searched for a
+# crossing, a round of events, a pivot among contacts. Each asks `spend` whether to go on.
 
 PATIENCE = 100_000_000  # operations between two looks for Ctrl-C
+# The chores that each of `max_steps` allows: some ten times what a step with a crossing takes.
+CHORES_OF_A_STEP = 40
+SPARE_CHORES = 2000  # for a short run: closing in on a singular point takes hundreds
+
+
+@compiled(inline=True)
+def effort_of(system: System) -> float:
+    """The run's arithmetic so far, roughly in operations."""
+    progress = system.progress
+    return float(progress[EVALUATIONS] * system.shape.cost + progress[OPERATIONS])
+
+
+@compiled(inline=True)
+def heed_signals(system: System) -> None:
+    """Look for Ctrl-C, if that is due."""
+    effort = effort_of(system)
+    if effort > system.progress[POLLED] + PATIENCE:
+        system.progress[POLLED] = effort
+        handle_signals()
+
+
+@compiled(inline=True)
+def spend(system: System) -> int:
+    """Count a chore. Gives the status that ends the run instead, or 0. Once it has, it always will."""
+    progress, settings = system.progress, system.settings
+    heed_signals(system)
+    progress[CHORES] += 1
+    if settings[CANCELLING]:
+        return CANCELLED
+    allowed = CHORES_OF_A_STEP * settings[MAX_STEPS] + SPARE_CHORES
+    return TOO_LONG if progress[CHORES] > allowed else 0
+
+
+# ======================================================================================
+# core/integration.py: The loop over runs, and their output. Under Numba all of it runs compiled, without the interpreter's lock.
 
 
 @compiled(allocates=True)
@@ -2771,14 +3231,12 @@ def integrate(
 ) -> None:
     """Advance each waiting run as far as it can go.
 
-    A row of `runs` holds a run's progress, its latest vector, and its inputs and switches.
+    A row of `runs` holds a run's progress, its latest vector, its inputs and switches, and its scales.
     A NEW run starts from its `starts`, or the last of those, and a GIVEN one from that vector.
     """
     common, surfaces, method, seeds, size = tables
-    rest = PROGRESS + size
-    memory = new_system(
-        kernels, common, fill, runs.shape[1] - rest, settings, times, out, log
-    )
+    rest, scales = PROGRESS + size, runs.shape[1] - SCALE_ROWS * Shape(*common[0]).rows
+    memory = new_system(kernels, common, fill, scales - rest, settings, times, out, log)
     system = by_reference(memory)
     workspace = kernels.stepper.workspace(system, method, fill)
     switching = kernels.surfaces.workspace(surfaces, system)
@@ -2787,7 +3245,9 @@ def integrate(
         saved, progress = runs[run], system.progress
         if saved[STATUS] > RESUMED:
             continue
+        unheeded = effort_of(system) - progress[POLLED]  # many short runs add up
         copy_numbers(progress, saved, PROGRESS)
+        progress[POLLED] = effort_of(system) - unheeded
         if saved[STATUS] == RESUMED:
             copy_numbers(system.inputs, saved[rest:], len(system.inputs))
         else:
@@ -2796,7 +3256,11 @@ def integrate(
             progress[TIME], progress[RUN] = settings[START], run
         if saved[STATUS] != NEW:
             copy_numbers(system.vectors[NOW], saved[PROGRESS:], size)
+        copy_scales(system, saved[scales:], True)
+        if saved[STATUS] != RESUMED or progress[JUMPED]:
+            guess_scales(system, False)
         progress[STATUS] = kernels.stepper.advance(system, work, switches)
+        copy_scales(system, saved[scales:], False)
         copy_numbers(saved, progress, PROGRESS)
         copy_numbers(saved[PROGRESS:], system.vectors[NOW], size)
         copy_numbers(saved[rest:], system.inputs, len(system.inputs))
@@ -2809,12 +3273,9 @@ def integrate(
 def interruption(system: System, lines: int) -> int:
     """The status that keeps a run from a step that may write `lines` of output, or 0."""
     progress, settings = system.progress, system.settings
-    effort = progress[EVALUATIONS] * system.shape.cost + progress[OPERATIONS]
-    if effort > progress[POLLED] + PATIENCE:
-        progress[POLLED] = effort
-        handle_signals()
-    if settings[CANCELLING]:
-        return CANCELLED
+    status = spend(system)
+    if status != 0:
+        return status
     full = settings[EVERY_STEP] and progress[WRITTEN] + lines > system.out.shape[1]
     full = full or (is_taped(system) and 2 * progress[LOGGED] > len(system.log))
     return PAUSED if full else 0
@@ -2919,7 +3380,12 @@ class Engine:
             layout if self.backend is NUMPY else layout.sweeps(),
             tuple(
                 self.backend.address(p.function, p.tabled, max(layout.order, 1))
-                for p in (problem.equations, second, watching or second)
+                for p in (
+                    problem.equations,
+                    second,
+                    watching or second,
+                    problem.rounding or second,
+                )
             ),
             self.rates.tables(problem),
             layout.wrt,
@@ -2959,6 +3425,10 @@ class Engine:
 # ======================================================================================
 # core/failures.py: Explains why a run stopped.
 
+STEPS_OF_A_CROSSING = (
+    5  # with fewer to each, the crossings are what cuts the steps short
+)
+
 AT_A_SURFACE = {
     GRAZING: "grazing: the solution meets the surface of {} at {} so flatly that a crossing is in doubt",
     SLIDING: "sliding: both sides of {} drive the solution into its surface, at {}, and the equations give no unique motion along it",
@@ -2980,8 +3450,25 @@ def mark_failures(problem: Problem, runs: Floats, noted: slice) -> None:
         runs[failed, STATUS], runs[failed, CULPRIT] = FAILED_EVENT, number
 
 
-def failure_cause(layout: Layout, run: Floats) -> str:
-    """The reason, in words, for a run's failed status."""
+def hold_to_requirements(
+    problem: Problem, t: float, inputs: Floats, runs: Floats
+) -> None:
+    """Fail or mark the runs that are to go on from `t`, if their `inputs` do not suit the schedules."""
+    required = problem.requirements
+    if required is None or (unmet := required.unmet(t, inputs)) is None:
+        return
+    for number in np.flatnonzero(unmet.any(axis=1)):
+        own = unmet[number] & (runs[:, STATUS] <= RESUMED)
+        if required.causes[number][1]:
+            runs[np.ix_(own, [STATUS, TIME, CULPRIT])] = REFUSED, t, number
+        else:
+            runs[own, UNMET] = 1 + number
+
+
+def failure_cause(
+    layout: Layout, run: Floats, methods: Mapping[str, Method] | None = None
+) -> str:
+    """The reason, in words, for the failed status of a run that had some `methods` to choose from."""
     problem, status = layout.problem, run[STATUS]
     vector, inputs = np.split(run[PROGRESS:], [layout.starts[3]])
     state = vector[: len(problem.rows)]
@@ -2998,8 +3485,16 @@ def failure_cause(layout: Layout, run: Floats) -> str:
         return AT_A_FEATURE[int(status)].format(repr(name), where)
     if status == FAILED_EVENT:
         return problem.jumps[int(run[CULPRIT])].name
+    if status == REFUSED and problem.requirements:
+        return problem.requirements.causes[int(run[CULPRIT])][0]
     if status == TOO_LONG:
-        return f"{run[STEPS]:,.0f} steps were not enough; raise max_steps, or use method='radau' if it is stiff"
+        return exhaustion_cause(problem, run, methods or {})
+    if status == CHATTER:
+        return (
+            f"chatter: the rate of {problem.rows[int(run[CULPRIT])]} jumps back and forth at {where}, where no switch"
+            " locates the jump, as -v/norm(v) does at rest. Round it off, as in -v/sqrt(v@v + eps^2) with eps too"
+            " small to matter; or stop there with an event such as norm(v) < eps"
+        )
     if not np.isfinite(state).all():
         return f"the {'new' if run[STEPS] else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
     if not np.isfinite(vector).all():
@@ -3031,6 +3526,33 @@ def failure_cause(layout: Layout, run: Floats) -> str:
             " here; count the time from a nearer origin, or take the fastest part to be instant"
         )
     return f"the step size fell to nothing at {where}: the solution blows up, or the equations are singular here"
+
+
+def exhaustion_cause(
+    problem: Problem, run: Floats, methods: Mapping[str, Method]
+) -> str:
+    """What used up `max_steps`, and what would help."""
+    steps, crossings = run[STEPS], run[CROSSINGS]
+    short = f"{steps:,.0f} steps were not enough"
+    if crossings > 1 and steps < STEPS_OF_A_CROSSING * crossings:
+        name = problem.switches[int(run[CULPRIT])].name
+        return (
+            f"{short} for {crossings:,.0f} crossings, the last of {name!r}; raise max_steps if so many are"
+            " meant, or else widen the gap between the thresholds that the solution chatters between"
+        )
+    if problem.switches and run[CHORES] > CHORES_OF_A_STEP * steps + SPARE_CHORES:
+        return (
+            f"the search for crossings used up the work that max_steps allows, within {steps + 1:,.0f} steps:"
+            " a condition, or a measure's rate, varies far faster than the states; raise max_steps"
+        )
+    if any(method.fixed for method in methods.values()):
+        return f"{short}; raise max_steps, or take a longer step"
+    explicit = list(methods) == ["dop853"]
+    return (
+        f"{short}; raise max_steps"
+        + ", or loosen rtol" * (not problem.discrete)
+        + ", or use method='radau' if it is stiff" * explicit
+    )
 
 
 def is_too_quick(problem: Problem, t: float, state: Floats, inputs: Floats) -> bool:
@@ -3142,9 +3664,12 @@ class Solution:
     measures: Mapping[str, Any] = MappingProxyType({})
     # What to say of a quantity as it is asked for, and from which order of derivative on.
     doubts: Mapping[str, tuple[int, str]] = MappingProxyType({})
-    _least_start = 0.0  # at most the least size of an initial value that is not 0
     kept: Floats = np.empty(0)  # the measures' memory; see `piecewise.measuring`
     _whole: "Solution | None" = None
+    # What a run needs to go on from here: see `Ending`. At order 3, the same for each variation.
+    _run: tuple[Any, ...] = ()
+    _call: tuple[Any, ...] = ()
+    _variations: tuple[tuple[Any, ...], ...] = ()
     switches: Floats = np.empty(0)
     name = "a model"
 
@@ -3314,8 +3839,8 @@ class SolverError(RuntimeError):
 #
 # A sensitivity matters in proportion to its input, so its tolerance is atol divided by
 # the input's size. For an input below 1 that would be looser than atol, and is allowed
-# only as far as the largest sensitivity to that input has itself grown beyond 1. An
-# error's value is usually 0, so a declared size above 1 counts too.
+# only as far as the largest sensitivity to that input has itself grown beyond 1: beside its
+# state's peak, if the states have their own scales. An error's value is usually 0, so a declared size above 1 counts too.
 
 
 def input_size(system: System, column: int) -> float:
@@ -3328,11 +3853,6 @@ def near_poles(system: System) -> float:
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 
-def given_atol(system: System, row: int) -> float:
-    """The call's atol for a row. The last one serves any further rows."""
-    return float(system.settings[min(ATOL + row, len(system.settings) - 1)])
-
-
 def absolute_tolerance(system: System, row: int) -> float:
     """The tolerance of one row. A hidden unknown has none: the states control it."""
     return (
@@ -3342,18 +3862,33 @@ def absolute_tolerance(system: System, row: int) -> float:
     )
 
 
+@compiled(inline=True)
+def over_peak(system: System, row: int) -> float:
+    """The factor that takes the units out of a state's sensitivities, or 0 while it has no peak to speak of."""
+    peak = float(system.scales[PEAK, row])
+    if has_own_scales(system):
+        return 1 / peak if peak > system.scales[GUESS, row] else 0.0
+    return 1.0
+
+
 def set_tolerances(system: System) -> None:
     """Set TOLERANCE for the sensitivities' present sizes."""
     shape, vectors = system.shape, system.vectors
     atol = np.full((shape.rows, 1), np.inf)
-    atol[: shape.states, 0] = system.settings[ATOL:] * near_poles(system)
+    floors, units = system.settings[ATOL:], np.ones((1, 1))
+    if has_own_scales(system):
+        scales = system.scales[:, : shape.states]
+        peak, guess = scales[PEAK], scales[GUESS]
+        floors = np.maximum(-floors * scales[SCALE], scales[RESIDUE] + SMALLEST_ATOL)
+        units = np.where(peak > guess, peak, np.inf)[:, None]
+    atol[: shape.states, 0] = floors * near_poles(system)
     vectors[TOLERANCE, : shape.rows] = atol[:, 0]
     sizes = np.maximum(np.abs(system.inputs[system.wrt]), system.wrt_sizes)
     for level in range(1, shape.order + 1):
         block = system.matrices.blocks[level]
         if level == 2:
             sizes = sizes[system.matrices.pairs[0]] * sizes[system.matrices.pairs[1]]
-        peak = np.abs(block[NOW, : shape.states]).max(axis=0, initial=1.0)
+        peak = np.abs(block[NOW, : shape.states] / units).max(axis=0, initial=1.0)
         block[TOLERANCE] = atol / np.maximum(1 / peak, sizes)
 
 
@@ -3375,9 +3910,8 @@ def set_tolerances_lanes(system: System) -> None:
         for at in range(0, width, LANES):
             peak = broadcast(1.0)
             for row in range(shape.states):
-                peak = larger(
-                    peak, load(vectors, NOW * shape.stride + start + row * width + at)
-                )
+                slopes = load(vectors, NOW * shape.stride + start + row * width + at)
+                peak = larger(peak, slopes * over_peak(system, row))
             size = larger(1.0 / peak, load(sizes, at))
             for row in range(shape.rows):
                 floor = absolute_tolerance(system, row) / size
@@ -3482,6 +4016,106 @@ def switched_point(
 
 
 # ======================================================================================
+# core/limits.py: Derivatives of the equations where a state rests at 0, as those of (a/v)^h are for h < 1.
+#
+# The one by v is 0 times infinity, and is taken as its limit from just inside the domain. The one
+# by a is infinite, but adds nothing to the sensitivities for as long as no input moves a.
+
+# Where a limit is looked at. The square of either's reciprocal still fits in a float.
+NEAR, NEARER = 1e-100, 1e-140
+# From the one to the other, a derivative that has a limit grows by less than the first of
+# these, and one whose limit is 0 falls to less than the second.
+SETTLED, VANISHING = 1 + 1e-6, 1e-3
+
+
+def fill_at(system: System, t: float, point: Floats, order: int, out: Floats) -> None:
+    f, jac, hess = (row.data for row in out)
+    system.matrices.program.fill(t, point.data, system.inputs.data, order, f, jac, hess)
+
+
+@compiled(replaces=fill_at)
+def fill_at_address(
+    system: System, t: float, point: Floats, order: int, out: Floats
+) -> None:
+    address, inputs = system.addresses[0], system.inputs
+    call_at(address, t, point, inputs, order, out[0], out[1], out[2], system.tables)
+
+
+def is_unmoved(system: System, source: int, row: int) -> bool:
+    """Whether a row has no derivative by any input."""
+    shape, found = system.shape, True
+    for level in range(1, shape.order + 1):
+        start = shape.starts[level] + row * shape.widths[level]
+        count = shape.inputs if level == 1 else shape.inputs * (shape.inputs + 1) // 2
+        for k in range(start, start + count):
+            found = found and system.vectors[source, k] == 0
+    return found
+
+
+def drop_unmoved(system: System, source: int, slot: int) -> None:
+    """Leave out the derivatives that are not finite, but are by a row that no input moves."""
+    program = system.matrices.program
+    for values, table in zip(
+        (system.jac[slot], system.hess[slot]),
+        (program.first, program.second),
+        strict=True,
+    ):
+        for k in np.flatnonzero(~np.isfinite(values[: len(table)])):
+            rows = (row for row in table[k, 1:] if row < system.shape.rows)
+            if any(is_unmoved(system, source, row) for row in rows):
+                values[k] = 0.0
+
+
+@compiled(replaces=drop_unmoved)
+def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
+    shape, (begins, terms) = system.shape, system.sweeps
+    for line in range(3 * shape.rows + shape.groups if shape.inputs else 0):
+        if shape.rows <= line < 3 * shape.rows:
+            continue
+        values = system.jac[slot] if line < shape.rows else system.hess[slot]
+        for k in range(begins[line], begins[line + 1]):
+            number, at = int(terms[2 * k]), int(terms[2 * k + 1])
+            row = (at - shape.starts[1]) // shape.widths[1]
+            singular = row < shape.rows and not abs(values[number]) < math.inf
+            if singular and is_unmoved(system, source, row):
+                values[number] = 0.0
+
+
+def limit_of(value: float, near: float, nearer: float) -> float:
+    """A derivative; or, if that is not finite, any limit of its values at NEAR and NEARER."""
+    if abs(value) < math.inf or not abs(nearer) <= SETTLED * abs(near) < math.inf:
+        return value
+    return nearer if abs(nearer) > VANISHING * abs(near) else 0.0
+
+
+def are_finite(values: Floats) -> bool:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k]
+    return abs(total) < math.inf
+
+
+@compiled(allocates=True)
+def take_limits(system: System, t: float, source: int, order: int, slot: int) -> None:
+    """Mend a slot's derivatives, which have been evaluated at `source`."""
+    jac, hess, rows = system.jac[slot], system.hess[slot], system.shape.rows
+    if are_finite(jac) and (order < 2 or are_finite(hess)):
+        return
+    point, beside = np.zeros(rows), np.zeros((2, 3, max(rows, len(jac), len(hess))))
+    for which in range(2):
+        for row in range(rows):
+            point[row] = system.vectors[source, row]
+            if point[row] == 0 and is_unmoved(system, source, row):
+                point[row] = NEARER if which else NEAR
+        fill_at(system, t, point, order, beside[which])
+    for level in range(1, order + 1):
+        values = jac if level == 1 else hess
+        for k in range(len(values)):
+            values[k] = limit_of(values[k], beside[0, level, k], beside[1, level, k])
+    drop_unmoved(system, source, slot)
+
+
+# ======================================================================================
 # core/sweeps.py: The variational equations, for all inputs at once.
 #
 # With Z = (S, I) the derivatives of the rows and the inputs by the inputs,
@@ -3503,6 +4137,8 @@ def linearise(
         t, state, system.inputs.data, order, f, matrices.jac[slot], matrices.hess[slot]
     )
     if order > 0:
+        if system.progress.data[NEEDS_LIMITS]:
+            take_limits(system, t, source, order, slot)
         matrices.first[slot].refill()
 
 
@@ -3523,6 +4159,8 @@ def linearise_in_place(
         system.hess[slot],
         system.tables,
     )
+    if order > 0 and system.progress[NEEDS_LIMITS]:
+        take_limits(system, t, source, order, slot)
 
 
 def sweep(system: System, level: int, source: int, target: int, slot: int) -> None:
@@ -4125,6 +4763,44 @@ SMOOTH: Surfaces[int] = Surfaces(
 
 
 # ======================================================================================
+# methods/features/chatter.py: Notices a solution that is caught on a jump in its rates, which no switch locates.
+#
+# Each step then crosses the jump and is turned back, so the steps stay as short as the tolerances.
+
+STEPS_BETWEEN_LOOKS = 256
+LONGEST_RUN = 1e9  # in steps, if `max_steps` sets no limit
+# In steps: the first is beyond the chatter, and the second shows whether a change grows.
+NEAR_REACH, FAR_REACH = 1e2, 1e4
+WIDEST_CHATTER = 1e4  # of a state in one step, in tolerances
+
+
+def chatters(system: System, t: float, h: float) -> bool:
+    """Whether steps of `h` cannot reach the end, and a rate reverses at NOW by a jump. If so, blame its row.
+
+    Unlike a smooth change, a jump is as large across a short distance as across a long one.
+    """
+    progress, vectors, states = system.progress, system.vectors, system.shape.states
+    left = min(system.settings[MAX_STEPS] - progress[STEPS], LONGEST_RUN)
+    if abs(system.times[-1] - t) < max(left, FAR_REACH) * abs(h):
+        return False
+    whole = 0, system.shape.starts[3]
+    set_weights(system, NOW, whole)
+    for probe in range(2):
+        reach = FAR_REACH if probe else NEAR_REACH
+        combine(system, TRIAL, NOW, reach * h, UNIT_WEIGHT, SLOPE, whole)
+        if not find_slopes(system, t, TRIAL, SPARE if probe else OTHER):
+            return False
+    for row in range(states):
+        rate, near, far = vectors[SLOPE, row], vectors[OTHER, row], vectors[SPARE, row]
+        reverses = near * math.copysign(1.0, rate) < 0 and abs(near) < 100 * abs(rate)
+        narrow = abs(rate * h) * vectors[WEIGHT, row] < WIDEST_CHATTER
+        if reverses and narrow and abs(far - near) < 0.5 * abs(near):
+            progress[CULPRIT] = row
+            return True
+    return False
+
+
+# ======================================================================================
 # methods/features/watching.py: Evaluates a problem's features.
 
 # The rows of `System.watched` after the two ends of a step, which take turns.
@@ -4229,7 +4905,7 @@ def close_in(
     Gives a row whose rate grows without bound, or -1; and the time of TRIAL.
     """
     vectors, ends, rows = system.vectors, system.bracket, system.shape.rows
-    now, least = int(system.progress[STEPS]) % 2, system.settings[ATOL] / abs(h)
+    now = int(system.progress[STEPS]) % 2
     copy_numbers(ends[0], vectors[NOW], rows)
     copy_numbers(ends[1], vectors[NEXT], rows)
     ends[0, rows], ends[0, rows + 1] = t, system.watched[now, feature]
@@ -4253,7 +4929,7 @@ def close_in(
             rate = abs(vectors[OTHER, row])
             if probe < 2:
                 vectors[SPARE, row] = max(vectors[SPARE, row], rate)
-            elif rate > 100 * vectors[SPARE, row] + least:
+            elif rate > 100 * vectors[SPARE, row] + given_atol(system, row) / abs(h):
                 return row, time
         end = near if (divisor > 0) == (near[rows + 1] > 0) else far
         if divisor == end[rows + 1] and probe > 4:
@@ -4438,6 +5114,367 @@ def hides_kink(system: System, work: object, t: float, h: float, feature: int) -
 
 
 # ======================================================================================
+# methods/rounding.py: The floor that rounding sets under an adaptive method's tolerances.
+#
+# Where large fluxes cancel, the rates are rough at the scale of their rounding errors. A
+# tolerance below that roughness can be met only by ever shorter steps, which gain nothing.
+# The roughness is measured, as the rates' fourth difference over a tiny part of a step. So an
+# error that keeps a conserved sum, or that a stiff method damps, counts for no more than it is.
+
+FOURTH_DIFFERENCE = np.array([[1.0, -4.0, 6.0, -4.0, 1.0]])
+# Between its points: a share of the last step, and one of the solution.
+STEP_SHARE, NUDGE = 3e-5, 1e-15
+MARGIN = 25.0  # of the floor over one sample of the roughness
+# DOP853's estimates magnify roughness so many times more than Radau's.
+EXPLICIT_GAIN = 10.0
+ROUGHNESS_PERIOD = 128  # attempts between two looks at it
+FADING = 0.7  # of the floor at each step, since a sample may be small by chance
+# A floor beyond both of these is no rounding error: in tolerances, and beside the largest
+# number of its order.
+HIGHEST_FLOOR, HIGHEST_SHARE = 1e4, 1e-13
+NOTED_FLOOR, NOTED_SHARE = 1e3, 1e-5  # likewise, for a warning
+
+
+@compiled(inline=True)
+def looks_for_roughness(attempts: float) -> bool:
+    return int(attempts) % ROUGHNESS_PERIOD == ROUGHNESS_PERIOD - 1
+
+
+def set_probe(system: System, motion: int, scale: float, k: int) -> None:
+    """Put the k-th point in TRIAL. The vector `motion`, times `scale`, is about a step's change.
+
+    Each is rounded by itself: equal additions would round alike, and hide the roughness. So would
+    equal nudges, of entries that a symmetry keeps equal.
+    """
+    vectors = system.vectors[:, : system.shape.starts[3]]
+    nudges = NUDGE * (1 + 2 * (0.618 * np.arange(1, 1 + vectors.shape[1]) % 1))
+    move = STEP_SHARE * scale * vectors[motion] + nudges * vectors[NOW]
+    vectors[TRIAL] = vectors[NOW] + k * move
+
+
+@compiled(replaces=set_probe)
+def set_probe_loop(system: System, motion: int, scale: float, k: int) -> None:
+    vectors, turn = system.vectors, 0.0
+    for at in range(system.shape.starts[3]):
+        turn += 0.618 - (turn > 0.382)
+        nudge = NUDGE * (1 + 2 * turn)
+        move = STEP_SHARE * scale * vectors[motion, at] + nudge * vectors[NOW, at]
+        vectors[TRIAL, at] = vectors[NOW, at] + k * move
+
+
+def stiff_roughness(system: System, t: float, motion: int, rough: int) -> None:
+    """Set the vector `rough` to that of the rates, and overwrite four more. The vector `motion` is the last step's change."""
+    for k in range(5):
+        set_probe(system, motion, 1.0, k)
+        all_rates(system, t, TRIAL, rough + k)
+    combine(
+        system, SPARE, ZERO, 1.0, FOURTH_DIFFERENCE, rough, (0, system.shape.starts[3])
+    )
+    copy_vectors(system, rough, SPARE, 1)
+
+
+def raised_floor(system: System, rough: int, floor: int) -> float:
+    """Update the vector `floor` from what roughness does to a step, and add it to the tolerances.
+
+    Gives its height in those, or 0 if it is slight.
+    """
+    copy_vectors(system, SPARE, rough, 1)
+    set_tolerances(system)
+    highest = heeded_floor(system, floor)
+    return highest if highest > 0.01 else 0.0
+
+
+def respect_explicit_rounding(system: System, t: float, h: float, floor: int) -> bool:
+    """The same for an explicit step; it gives whether the floor matters. The five vectors after SLOPE are overwritten."""
+    for k in range(5):
+        set_probe(system, SLOPE, h, k)
+        if not find_slopes(system, t, TRIAL, SLOPE + 1 + k):
+            return False
+    combine(
+        system,
+        SPARE,
+        ZERO,
+        EXPLICIT_GAIN * h,
+        FOURTH_DIFFERENCE,
+        SLOPE + 1,
+        (0, system.shape.starts[3]),
+    )
+    set_tolerances(system)
+    return heeded_floor(system, floor) > 1.0
+
+
+def heeded_floor(system: System, floor: int) -> float:
+    """`raise_tolerances`, with a note of a floor that is high beside both the tolerances and the solution."""
+    shape, vectors, progress = system.shape, system.vectors, system.progress
+    highest, states = raise_tolerances(system, floor), 0.0
+    # The states come first, and then each input's effect on them.
+    for column in range(-1, shape.inputs if highest > NOTED_FLOOR else -1):
+        scale = 1.0 if column < 0 else input_size(system, column) or 1.0
+        peak, height = states, 0.0
+        for row in range(shape.states):
+            at = row if column < 0 else shape.starts[1] + row * shape.widths[1] + column
+            size, own = abs(vectors[NOW, at]), vectors[floor, at]
+            allowed = vectors[TOLERANCE, at] - own + system.settings[RTOL] * size
+            peak = max(peak, scale * size)
+            height = max(height, scale * own * (own > NOTED_FLOOR * allowed))
+        states = peak if column < 0 else states
+        if height > NOTED_SHARE * peak > 0:
+            progress[ROUNDED_AWAY] = max(progress[ROUNDED_AWAY], height / peak)
+    return highest
+
+
+def raise_tolerances(system: System, floor: int) -> float:
+    """The roughness is in SPARE. Errors add in quadrature, so many rough entries need more room.
+
+    Gives the highest floor, in tolerances.
+    """
+    vectors = system.vectors[:, : system.shape.starts[3]]
+    allowed = vectors[TOLERANCE] + system.settings[RTOL] * np.abs(vectors[NOW])
+    rough = MARGIN * np.nan_to_num(np.abs(vectors[SPARE]), posinf=0.0)
+    count = (rough * math.sqrt(len(rough)) > allowed).sum()
+    wanted = np.maximum(rough * math.sqrt(count), FADING * vectors[floor])
+    for low, high in pairwise(system.shape.starts):
+        peak = HIGHEST_SHARE * np.abs(vectors[NOW, low:high]).max(initial=0.0)
+        vectors[floor, low:high] = np.minimum(
+            wanted[low:high], np.maximum(HIGHEST_FLOOR * allowed[low:high], peak)
+        )
+    vectors[TOLERANCE] += vectors[floor]
+    return float((vectors[floor] / allowed).max(initial=0.0, where=vectors[floor] > 0))
+
+
+@compiled(replaces=raise_tolerances)
+def raise_tolerances_loop(system: System, floor: int) -> float:
+    vectors, size, count, highest = system.vectors, system.shape.starts[3], 0, 0.0
+    for k in range(size):
+        allowed = vectors[TOLERANCE, k] + system.settings[RTOL] * abs(vectors[NOW, k])
+        rough = MARGIN * abs(vectors[SPARE, k])
+        vectors[SPARE, k], vectors[OTHER, k] = rough if rough < np.inf else 0.0, allowed
+        count += vectors[SPARE, k] * math.sqrt(size) > allowed
+    for level in range(system.shape.order + 1):
+        low = system.shape.starts[level]
+        high = system.shape.starts[level + 1]
+        peak = 0.0
+        for k in range(low, high):
+            peak = max(peak, HIGHEST_SHARE * abs(vectors[NOW, k]))
+        for k in range(low, high):
+            wanted = max(
+                vectors[SPARE, k] * math.sqrt(count), FADING * vectors[floor, k]
+            )
+            vectors[floor, k] = min(
+                wanted, max(HIGHEST_FLOOR * vectors[OTHER, k], peak)
+            )
+            vectors[TOLERANCE, k] += vectors[floor, k]
+            if vectors[floor, k] > highest * vectors[OTHER, k]:
+                highest = vectors[floor, k] / vectors[OTHER, k]
+    return highest
+
+
+# ======================================================================================
+# methods/troughs.py: Notices states that grow by themselves from below their tolerance.
+#
+# The error of a state that has sunk is harmless as long as it decays, or is swamped by what feeds
+# the state. But an epidemic between two waves, or radicals before an ignition, grow in proportion to
+# themselves, and so does their error. The steps may ignore or even damp that growth, so it is sought
+# in the equations: as a group of sunk states, each of which grows on account of that group alone.
+
+SWELL = (
+    2.0**-10
+)  # the share by which a group is enlarged, to see what it adds to the rates
+FED = 0.5  # a state is fed by the others if the sunk ones give less than this share of its rate
+MOST_PRUNINGS = (
+    12  # a group that is still shrinking is a chain, which only passes a trace on
+)
+
+
+def watch_scales(system: System, t: float, end: int) -> None:
+    """`follow_scales`, and mark any states in a TROUGH. The vector `end` is at `t`."""
+    if follow_scales(system, end):
+        cause = system.progress[CAUSE]
+        find_troughs(system, t, end)
+        system.progress[CAUSE] = cause
+
+
+@compiled(inline=True)
+def rates_at_trial(system: System, t: float, target: int) -> bool:
+    if system.shape.unknowns:
+        return find_slopes(system, t, TRIAL, target)
+    linearise(system, t, TRIAL, target, 0, 0)
+    return True
+
+
+def find_troughs(system: System, t: float, end: int) -> None:
+    """Prune the SUNK states to those that grow by one another, if any do."""
+    group, states = system.scales[SUNK], system.shape.states
+    last, settings = system.times[-1], system.settings
+    length = max(abs(last - settings[START]), abs(settings[SPAN_LENGTH]))
+    horizon = run_direction(system, last) * length
+    copy_vectors(system, TRIAL, end, 1)
+    if not rates_at_trial(system, t, OTHER):
+        return
+    for pruning in range(MOST_PRUNINGS):
+        swell_group(system, end)
+        if not rates_at_trial(system, t, SPARE):
+            return
+        kept, pruned = prune_group(system, end, horizon, FED * (pruning == 0))
+        if kept and not pruned:
+            for row in range(states):
+                if group[row]:
+                    system.scales[TROUGH, row] = FOUND_IN_TROUGH
+        if not (kept and pruned):
+            return
+
+
+def swell_group(system: System, end: int) -> None:
+    rows = system.shape.rows
+    factors = 1 + SWELL * system.scales[SUNK]
+    system.vectors[TRIAL, :rows] = factors * system.vectors[end, :rows]
+
+
+@compiled(replaces=swell_group, inline=True)
+def swell_group_loop(system: System, end: int) -> None:
+    for row in range(system.shape.rows):
+        factor = 1 + SWELL * system.scales[SUNK, row]
+        system.vectors[TRIAL, row] = factor * system.vectors[end, row]
+
+
+@compiled(inline=True)
+def grows(x: Any, rate: Any, swollen: Any, horizon: float, least_share: float) -> Any:
+    """Whether the group multiplies a state by more than e within the run; for one row or for all."""
+    own = (swollen - rate) / SWELL
+    return (own * horizon * np.sign(x) > abs(x)) & (abs(own) >= least_share * abs(rate))
+
+
+def prune_group(
+    system: System, end: int, horizon: float, least_share: float
+) -> tuple[int, int]:
+    """By the rates in OTHER, and those of the swollen group in SPARE. Gives how many are kept, and pruned."""
+    vectors, group = system.vectors[:, : system.shape.rows], system.scales[SUNK]
+    count = np.count_nonzero(group)
+    group *= grows(vectors[end], vectors[OTHER], vectors[SPARE], horizon, least_share)
+    kept = np.count_nonzero(group)
+    return int(kept), int(count - kept)
+
+
+@compiled(replaces=prune_group, inline=True)
+def prune_group_loop(
+    system: System, end: int, horizon: float, least_share: float
+) -> tuple[int, int]:
+    vectors, group, kept, pruned = system.vectors, system.scales[SUNK], 0, 0
+    for row in range(system.shape.states):
+        if group[row]:
+            rate, swollen = vectors[OTHER, row], vectors[SPARE, row]
+            group[row] = grows(vectors[end, row], rate, swollen, horizon, least_share)
+            kept, pruned = kept + int(group[row]), pruned + 1 - int(group[row])
+    return kept, pruned
+
+
+# ======================================================================================
+# methods/residues.py: States that are only the rounding error of larger ones, as the sideways motion of a straight flight may be.
+#
+# Such a state has no scale of its own to be solved to. Its rate is a staircase, whose stairs may be
+# too far apart for `rounding` to sample. So one is sought by bisection, along a step just tried.
+
+FAINT = 1e-9  # of the largest state. Only one below that is suspected.
+REFUSALS_BETWEEN_LOOKS = 8
+# A stair that does this share of the tolerance to a step is what limits the steps.
+LIMITING_STAIR = 3e-4
+# The tolerance that leaves the steps free of a stair, over all that the stair could add up to.
+STAIR_ROOM = 100.0
+
+
+@compiled(inline=True)
+def looks_for_residues(system: System, refused: bool) -> bool:
+    progress = system.progress
+    attempts = progress[STEPS] + progress[REJECTED]
+    troubled = refused and int(progress[REJECTED]) % REFUSALS_BETWEEN_LOOKS == 0
+    return looks_for_roughness(attempts) or (troubled and attempts > ROUGHNESS_PERIOD)
+
+
+def faint_level(system: System) -> float:
+    """The size below which a state may be a residue; or 0 if none is, or the call gives an atol."""
+    largest, least = 0.0, math.inf
+    for row in range(system.shape.states if has_own_scales(system) else 0):
+        size = max(system.scales[PEAK, row], abs(system.vectors[NOW, row]))
+        largest, least = max(largest, size), min(least, size or math.inf)
+    return FAINT * largest if least < FAINT * largest else 0.0
+
+
+def rates_on_chord(
+    system: System, t: float, h: float, share: float, target: int
+) -> None:
+    """At TRIAL, which is set some share of the way from NOW to NEXT. They are 0 if they cannot be found."""
+    whole = 0, system.shape.starts[3]
+    combine(system, TRIAL, NEXT, -1.0, UNIT_WEIGHT, NOW, whole)
+    combine(system, TRIAL, ZERO, share, UNIT_WEIGHT, TRIAL, whole)
+    combine(system, TRIAL, ITSELF, 1.0, UNIT_WEIGHT, NOW, whole)
+    if not rates_at_trial(system, t + share * h, target):
+        copy_vectors(system, target, ZERO, 1)
+
+
+def weighed_stair(system: System, row: int, level: float) -> float:
+    """The difference of a faint row's rates in OTHER and SPARE, in tolerances; or else 0."""
+    vectors, size = system.vectors, abs(system.vectors[NOW, row])
+    allowed = given_atol(system, row) + system.settings[RTOL] * size
+    stair = abs(vectors[OTHER, row] - vectors[SPARE, row]) / allowed
+    return float(stair) if max(size, system.scales[PEAK, row]) < level else 0.0
+
+
+def allow_for_residues(system: System, t: float, h: float) -> None:
+    """Raise the RESIDUE of the faint states whose rates have stairs that limit the steps."""
+    vectors, level, cause = system.vectors, faint_level(system), system.progress[CAUSE]
+    if not level:
+        return
+    rates_on_chord(system, t, h, 0.0, OTHER)
+    rates_on_chord(system, t, h, 1.0, SPARE)
+    worst, height = 0, 0.0
+    for row in range(system.shape.states):
+        if weighed_stair(system, row, level) > height:
+            worst, height = row, weighed_stair(system, row, level)
+    low, high, below, above = 0.0, 1.0, vectors[OTHER, worst], vectors[SPARE, worst]
+    for _ in range(50):
+        middle = (low + high) / 2
+        rates_on_chord(system, t, h, middle, OTHER)
+        rate = vectors[OTHER, worst]
+        if abs(rate - below) > abs(above - rate):
+            high, above = middle, rate
+        else:
+            low, below = middle, rate
+    rates_on_chord(system, t, h, low, OTHER)
+    rates_on_chord(system, t, h, high, SPARE)
+    # What has grown as it was approached is a pole.
+    if weighed_stair(system, worst, level) < 10 * height:
+        raise_residues(system, t + high * h, h, level)
+        set_tolerances(system)
+    system.progress[CAUSE] = cause
+
+
+def raise_residues(system: System, t: float, h: float, level: float) -> None:
+    """The rates before a stair are in OTHER. Those after it are in SPARE, and their point in TRIAL."""
+    vectors, scales = system.vectors, system.scales
+    length = abs(system.times[-1] - system.settings[START])
+    stairs = scales[SUNK]  # which each look sets anew
+    for row in range(system.shape.states):
+        limiting = abs(h) * weighed_stair(system, row, level) > LIMITING_STAIR
+        stairs[row] = (
+            abs(vectors[OTHER, row] - vectors[SPARE, row]) if limiting else 0.0
+        )
+    for row in range(system.shape.states):
+        stair, x = stairs[row], vectors[TRIAL, row]
+        if not stair:
+            continue
+        # A stair adds up for as long as the state remembers it.
+        nudge = SWELL * max(abs(x), stair * abs(h))
+        vectors[TRIAL, row], decay = x + nudge, math.inf
+        if rates_at_trial(system, t, OTHER):
+            change = abs(vectors[OTHER, row] - vectors[SPARE, row])
+            decay = max(change - 2 * stair, 0.0) / nudge
+        vectors[TRIAL, row] = x
+        room = STAIR_ROOM * stair / max(decay, 1 / length)
+        highest = HIGHEST_SHARE * level / FAINT
+        scales[RESIDUE, row] = max(scales[RESIDUE, row], min(room, highest))
+
+
+# ======================================================================================
 # methods/adaptive.py: The step loop of the methods that choose their own steps.
 
 LEAST_STEP = 1e-14  # as a share of the time
@@ -4447,6 +5484,15 @@ MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
 
 def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
+    status = follow_pieces(system, work, switches)
+    if status >= DONE:
+        watch_scales(system, system.progress[TIME], NOW)
+        judge_scales(system)
+    return status
+
+
+@compiled(inline=True)
+def follow_pieces(system: System, work: object, switches: object) -> int:
     progress, settings, end = system.progress, system.settings, system.times[-1]
     fresh, status, repeats = progress[STATUS] != RESUMED, 0, 0
     ahead = end - settings[START]
@@ -4463,8 +5509,11 @@ def advance(system: System, work: object, switches: object) -> int:
             return max(int(progress[CAUSE]), NOT_FINITE)
         if fresh or repeats > 0:
             record_until(system, progress[TIME], progress[TIME], ahead)
-        if fresh:
-            progress[STEP], fresh = first_step(system, t, end), False
+            if fresh:
+                progress[STEP], fresh = first_step(system, t, end), False
+            guess_scales(system, True)
+            set_tolerances(system)
+            set_weights(system, NOW, (0, system.shape.starts[3]))
         if 0 < len(system.log) < 2 * progress[LOGGED]:
             return PAUSED
         before = progress[TIME]
@@ -4473,7 +5522,9 @@ def advance(system: System, work: object, switches: object) -> int:
         if status in (STALLED, NOT_FINITE, AT_POLE):
             later, switch = system.surfaces.blocked_by(system, switches, t, end)
         if switch < 0:
-            return status
+            least = math.copysign(instant(system, t), ahead)
+            caught = status in (STALLED, AT_KINK) and chatters(system, t, least)
+            return CHATTER if caught else status
         repeats = repeats + 1 if abs(t - before) <= 1e-13 * abs(t) else 1
         if repeats > 100 + len(system.inputs):
             progress[CULPRIT] = switch
@@ -4483,9 +5534,9 @@ def advance(system: System, work: object, switches: object) -> int:
             if not system.rates.make_consistent(system, t, NOW):
                 return max(int(progress[CAUSE]), NOT_FINITE)
             record(system, t, NOW)
+        watch_scales(system, t, NOW)
         status = system.surfaces.cross(system, switches, t, later, end, switch)
         progress[TIME] = later if (end - later) * (end - t) > 0 else end
-        set_tolerances(system)
     if status == STOPPED:
         record_stop(system, progress[TIME], ahead)
     return status
@@ -4497,6 +5548,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
     progress, settings, end = system.progress, system.settings, system.times[-1]
     system.stepper.restart(system, work)
     h, rejected, watching = progress[STEP], False, len(system.features) > 0
+    look, looked = progress[STEPS] + STEPS_BETWEEN_LOOKS, t
     if watching:
         begin_watch(system, t, h)
     while t != end:
@@ -4514,6 +5566,8 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         if progress[CAUSE] == CHANGING:
             progress[CAUSE] = 0
             return CHANGING, -1
+        if error < math.inf and looks_for_residues(system, error > 1):
+            allow_for_residues(system, t, h)
         reached, switch, written = later, -1, progress[WRITTEN]
         if watching and error <= 1 and oversteps(system, work, t, h):
             error = math.nan
@@ -4525,7 +5579,8 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             if switch >= 0:
                 # An output within rounding of a crossing waits until after it.
                 limit -= math.copysign(instant(system, reached), h)
-                reached = end if (reached - end) * h > 0 else reached
+                short = (end - reached) * math.copysign(1.0, h)
+                reached = end if short <= instant(system, reached) else reached
                 if is_dwarfed(system, (reached - t) / h) and abs(h) > 1e-12 * abs(t):
                     reached = math.nan
             if math.isnan(reached) or not record_within(system, work, t, h, limit):
@@ -4535,6 +5590,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         )
         if not error <= 1:
             progress[REJECTED] += 1
+            brief = abs(h) < 100 * LEAST_STEP * abs(t)
+            if brief and error < math.inf and concede_to_newborns(system):
+                set_tolerances(system)
+                continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
             if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
                 return (
@@ -4556,6 +5615,9 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             progress[TIME] = reached
             progress[STEP] = math.copysign(max(abs(h), 1e-13 * abs(reached)), h)
             return 0, switch
+        renewing = renews_tolerances(system, progress[STEPS])
+        if renewing:
+            watch_scales(system, later, NEXT)
         changing = system.stepper.accept(system, work, h)
         system.rates.project(system, NOW)
         t, h, rejected = later, h * (min(factor, 1.0) if rejected else factor), False
@@ -4570,7 +5632,11 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             return CHANGING, -1
         if abs(h) <= 1e-15 * abs(t) and t != end:
             return STALLED, -1
-        if renews_tolerances(progress[STEPS]):
+        if progress[STEPS] == look:
+            if chatters(system, t, (t - looked) / STEPS_BETWEEN_LOOKS):
+                return CHATTER, -1
+            look, looked = look + STEPS_BETWEEN_LOOKS, t
+        if renewing:
             set_tolerances(system)
     return DONE, -1
 
@@ -4586,8 +5652,9 @@ def planned_step(system: System, t: float, h: float) -> tuple[float, float]:
 
 
 @compiled(inline=True)
-def renews_tolerances(steps: float) -> bool:
-    return steps < 4 or int(steps) % 8 == 0
+def renews_tolerances(system: System, steps: float) -> bool:
+    """The sensitivities start from nothing, so theirs are renewed in the first steps too."""
+    return (steps < 4 and system.shape.order > 0) or int(steps) % 8 == 0
 
 
 def next_corner(system: System, t: float, later: float) -> float:
@@ -4698,6 +5765,20 @@ DOP853_ERRORS = stage_weights("""
         -5.801203960010585 -0.4226823213237919 -0.1521609496625161
         0.20136540080403034 0.02265179219836082;
     """)
+
+
+def divided_difference(stages: list[int]) -> Floats:
+    """The weights on the 16 slopes that give the highest one at some stages' times."""
+    times, weights = DOP853_TIMES[stages], np.zeros(16)
+    weights[stages] = 1 / (times[:, None] - times + np.eye(len(stages))).prod(axis=1)
+    return weights
+
+
+# The estimate of order 5 has zeros: for a decay over 5.65 time constants, and twice in each
+# period of a forcing. This one, of order 6, peaks there. Its factor makes the two alike for
+# steps of 3 to 4 radians, so that it adds little to shorter ones.
+DOP853_SIXTH = 7e-4 * divided_difference([0, 5, 6, 7, 8, 9, 10])
+
 # The four highest terms of the dense output.
 DOP853_DENSE = stage_weights("""
     -8.428938276109013 0 0 0 0 0.5667149535193777 -3.0689499459498917
@@ -4717,144 +5798,6 @@ DOP853_DENSE = stage_weights("""
         29.8402934266605 -43.53345659001114 96.32455395918828 -39.17726167561544
         -149.72683625798564;
     """)
-
-
-# ======================================================================================
-# methods/rounding.py: The floor that rounding sets under an adaptive method's tolerances.
-#
-# Where large fluxes cancel, the rates are rough at the scale of their rounding errors. A
-# tolerance below that roughness can be met only by ever shorter steps, which gain nothing.
-# The roughness is measured, as the rates' fourth difference over a tiny part of a step. So an
-# error that keeps a conserved sum, or that a stiff method damps, counts for no more than it is.
-
-ONCE = np.ones((1, 1))
-FOURTH_DIFFERENCE = np.array([[1.0, -4.0, 6.0, -4.0, 1.0]])
-# Between its points: a share of the last step, and one of the solution.
-STEP_SHARE, NUDGE = 3e-5, 1e-15
-MARGIN = 25.0  # of the floor over one sample of the roughness
-FADING = 0.7  # of the floor at each step, since a sample may be small by chance
-# A floor beyond both of these is no rounding error: in tolerances, and beside the largest
-# number of its order.
-HIGHEST_FLOOR, HIGHEST_SHARE = 1e4, 1e-13
-NOTED_FLOOR, NOTED_SHARE = 1e3, 1e-5  # likewise, for a warning
-
-
-def set_probe(system: System, motion: int, scale: float, k: int) -> None:
-    """Put the k-th point in TRIAL. The vector `motion`, times `scale`, is about a step's change.
-
-    Each is rounded by itself: equal additions would round alike, and hide the roughness.
-    """
-    whole = 0, system.shape.starts[3]
-    combine(system, TRIAL, ZERO, k * STEP_SHARE * scale, ONCE, motion, whole)
-    combine(system, TRIAL, ITSELF, k * NUDGE, ONCE, NOW, whole)
-    combine(system, TRIAL, ITSELF, 1.0, ONCE, NOW, whole)
-
-
-def stiff_roughness(system: System, t: float, motion: int, rough: int) -> None:
-    """Set the vector `rough` to that of the rates, and overwrite four more. The vector `motion` is the last step's change."""
-    for k in range(5):
-        set_probe(system, motion, 1.0, k)
-        all_rates(system, t, TRIAL, rough + k)
-    combine(
-        system, SPARE, ZERO, 1.0, FOURTH_DIFFERENCE, rough, (0, system.shape.starts[3])
-    )
-    copy_vectors(system, rough, SPARE, 1)
-
-
-def raised_floor(system: System, rough: int, floor: int) -> float:
-    """Update the vector `floor` from what roughness does to a step, and add it to the tolerances.
-
-    Gives its height in those, or 0 if it is slight.
-    """
-    copy_vectors(system, SPARE, rough, 1)
-    set_tolerances(system)
-    highest = heeded_floor(system, floor)
-    return highest if highest > 0.01 else 0.0
-
-
-def respect_explicit_rounding(system: System, t: float, h: float, floor: int) -> bool:
-    """The same for an explicit step; it gives whether the floor matters. The five vectors after SLOPE are overwritten."""
-    for k in range(5):
-        set_probe(system, SLOPE, h, k)
-        if not find_slopes(system, t, TRIAL, SLOPE + 1 + k):
-            return False
-    combine(
-        system,
-        SPARE,
-        ZERO,
-        h,
-        FOURTH_DIFFERENCE,
-        SLOPE + 1,
-        (0, system.shape.starts[3]),
-    )
-    set_tolerances(system)
-    return heeded_floor(system, floor) > 1.0
-
-
-def heeded_floor(system: System, floor: int) -> float:
-    """`raise_tolerances`, with a note of a floor that is high beside both the tolerances and the solution."""
-    shape, vectors, progress = system.shape, system.vectors, system.progress
-    highest, states = raise_tolerances(system, floor), 0.0
-    # The states come first, and then each input's effect on them.
-    for column in range(-1, shape.inputs if highest > NOTED_FLOOR else -1):
-        scale = 1.0 if column < 0 else input_size(system, column) or 1.0
-        peak, height = states, 0.0
-        for row in range(shape.states):
-            at = row if column < 0 else shape.starts[1] + row * shape.widths[1] + column
-            size, own = abs(vectors[NOW, at]), vectors[floor, at]
-            allowed = vectors[TOLERANCE, at] - own + system.settings[RTOL] * size
-            peak = max(peak, scale * size)
-            height = max(height, scale * own * (own > NOTED_FLOOR * allowed))
-        states = peak if column < 0 else states
-        if height > NOTED_SHARE * peak > 0:
-            progress[ROUNDED_AWAY] = max(progress[ROUNDED_AWAY], height / peak)
-    return highest
-
-
-def raise_tolerances(system: System, floor: int) -> float:
-    """The roughness is in SPARE. Errors add in quadrature, so many rough entries need more room.
-
-    Gives the highest floor, in tolerances.
-    """
-    vectors = system.vectors[:, : system.shape.starts[3]]
-    allowed = vectors[TOLERANCE] + system.settings[RTOL] * np.abs(vectors[NOW])
-    rough = MARGIN * np.nan_to_num(np.abs(vectors[SPARE]), posinf=0.0)
-    count = (rough * math.sqrt(len(rough)) > allowed).sum()
-    wanted = np.maximum(rough * math.sqrt(count), FADING * vectors[floor])
-    for low, high in pairwise(system.shape.starts):
-        peak = HIGHEST_SHARE * np.abs(vectors[NOW, low:high]).max(initial=0.0)
-        vectors[floor, low:high] = np.minimum(
-            wanted[low:high], np.maximum(HIGHEST_FLOOR * allowed[low:high], peak)
-        )
-    vectors[TOLERANCE] += vectors[floor]
-    return float((vectors[floor] / allowed).max(initial=0.0, where=vectors[floor] > 0))
-
-
-@compiled(replaces=raise_tolerances)
-def raise_tolerances_loop(system: System, floor: int) -> float:
-    vectors, size, count, highest = system.vectors, system.shape.starts[3], 0, 0.0
-    for k in range(size):
-        allowed = vectors[TOLERANCE, k] + system.settings[RTOL] * abs(vectors[NOW, k])
-        rough = MARGIN * abs(vectors[SPARE, k])
-        vectors[SPARE, k], vectors[OTHER, k] = rough if rough < np.inf else 0.0, allowed
-        count += vectors[SPARE, k] * math.sqrt(size) > allowed
-    for level in range(system.shape.order + 1):
-        low = system.shape.starts[level]
-        high = system.shape.starts[level + 1]
-        peak = 0.0
-        for k in range(low, high):
-            peak = max(peak, HIGHEST_SHARE * abs(vectors[NOW, k]))
-        for k in range(low, high):
-            wanted = max(
-                vectors[SPARE, k] * math.sqrt(count), FADING * vectors[floor, k]
-            )
-            vectors[floor, k] = min(
-                wanted, max(HIGHEST_FLOOR * vectors[OTHER, k], peak)
-            )
-            vectors[TOLERANCE, k] += vectors[floor, k]
-            if vectors[floor, k] > highest * vectors[OTHER, k]:
-                highest = vectors[floor, k] / vectors[OTHER, k]
-    return highest
 
 
 # ======================================================================================
@@ -4949,7 +5892,10 @@ DOP853_THIRD_WEIGHT = 0.01  # of the third-order estimate, beside the fifth-orde
 DOP853_WEIGHTS = DOP853_STAGES[DOP853_STAGES != 0]
 DOP853_ROWS = SLOPE + DOP853_STAGES.nonzero()[1]
 DOP853_BEGINS = np.searchsorted(DOP853_STAGES.nonzero()[0], np.arange(17))
-DOP853_ESTIMATES = np.ascontiguousarray(DOP853_ERRORS[:, :13])
+# Of orders 5, 3 and 6. The first and the last are added in quadrature.
+DOP853_ESTIMATES = np.vstack([DOP853_ERRORS, DOP853_SIXTH])[:, :13].copy()
+# The dense output's last term, at its largest. For a decaying mode, that bounds its error.
+DOP853_LAST_TERM = (4 / 7) ** 4 * (3 / 7) ** 3 * DOP853_DENSE[3:]
 # The slope's change over the step; then the slopes and the gap of stages 11 and 12, which
 # share a time, so that their ratio is h times an eigenvalue of the Jacobian.
 DOP853_PROBES = np.array(
@@ -4969,7 +5915,6 @@ DOP853_TERMS = np.array(
     ]
 )
 DOP853_FLOOR = SLOPE + 16  # a vector after the stages: see `rounding`
-ROUGHNESS_PERIOD = 128  # attempts between two looks at it
 BEARABLE = 100  # if no more steps than this are left, they may as well be stiff
 
 
@@ -5054,7 +5999,7 @@ def dop853_stages_lanes(
 
 
 def dop853_errors(system: System) -> tuple[float, float]:
-    """Set WEIGHT, and give the squared norms of the two error estimates over h."""
+    """Set WEIGHT, and give the squared norms over h of the errors: of orders 5 and 6 together, and of 3."""
     vectors, stop = system.vectors, system.shape.starts[3]
     set_weights(system, NEXT, (0, stop))
     errors = (
@@ -5062,9 +6007,8 @@ def dop853_errors(system: System) -> tuple[float, float]:
         * vectors[WEIGHT, :stop]
     )
     # The last slope has no weight, but must be finite.
-    return errors[0].dot(errors[0]) + 0 * vectors[SLOPE + 12].sum(), errors[1].dot(
-        errors[1]
-    )
+    fifth, third, sixth = (errors * errors).sum(axis=1).tolist()
+    return fifth + sixth + 0 * vectors[SLOPE + 12].sum(), third
 
 
 @compiled(replaces=dop853_errors, inline=True)
@@ -5072,16 +6016,20 @@ def dop853_errors_lanes(system: System) -> tuple[float, float]:
     vectors, stride = system.vectors, system.shape.stride
     zero = fifths = thirds = broadcast(0.0)
     for at in range(0, system.shape.starts[3], LANES):
-        weight, fifth, third = group_weights(system, NEXT, at), zero, zero
+        weight = group_weights(system, NEXT, at)
+        fifth = third = sixth = zero
         for stage in (0, 5, 6, 7, 8, 9, 10, 11, 12):
             slope = load(vectors, (SLOPE + stage) * stride + at)
             fifth = multiply_add(broadcast(item(DOP853_ESTIMATES, stage)), slope, fifth)
             third = multiply_add(
                 broadcast(item(DOP853_ESTIMATES, 13 + stage)), slope, third
             )
+            if stage < 11:
+                sixth = multiply_add(broadcast(item(DOP853_SIXTH, stage)), slope, sixth)
         fifth = multiply_add(fifth, weight, zero)
+        sixth = multiply_add(sixth, weight, zero)
         third = multiply_add(third, weight, zero)
-        fifths = multiply_add(fifth, fifth, fifths)
+        fifths = multiply_add(sixth, sixth, multiply_add(fifth, fifth, fifths))
         thirds = multiply_add(third, third, thirds)
     return lane_sum(fifths), lane_sum(thirds)
 
@@ -5106,11 +6054,6 @@ def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     )
 
 
-@compiled(inline=True)
-def looks_for_roughness(attempts: float) -> bool:
-    return int(attempts) % ROUGHNESS_PERIOD == ROUGHNESS_PERIOD - 1
-
-
 def dop853_step_factor(work: Dop853, h: float, error: float) -> float:
     history = work.history
     root = math.sqrt(math.sqrt(math.sqrt(max(error, DOP853_LEAST_ERROR))))
@@ -5124,11 +6067,18 @@ def dop853_step_factor(work: Dop853, h: float, error: float) -> float:
 
 
 def dop853_dense_output(system: System, work: Dop853, t: float, h: float) -> bool:
+    """Its stages magnify a fast mode far more than the step does, so it has a test of its own."""
     if not work.history[IS_DENSE] and dop853_stages(system, t, h, 13, 16):
-        work.history[IS_DENSE] = (
-            norm(system, SLOPE + 13, 3, (0, system.shape.starts[3])) < np.inf
-        )
+        whole = 0, system.shape.starts[3]
+        combine(system, TRIAL, ZERO, h, DOP853_LAST_TERM, SLOPE, whole)
+        work.history[IS_DENSE] = norm(system, TRIAL, 1, whole) < most_last_term(system)
     return bool(work.history[IS_DENSE] != 0)
+
+
+@compiled(inline=True)
+def most_last_term(system: System) -> float:
+    """In tolerances. Where the solution is smooth, that term is of one order less than the error."""
+    return 5 / math.sqrt(math.sqrt(math.sqrt(system.settings[RTOL])))
 
 
 def dop853_interpolate(
@@ -5207,8 +6157,8 @@ LANE_ACCEPTED, LANE_ROOT, LANE_REFUSED = range(7, 10)
 LANE_STEPS, LANE_ATTEMPTS, LANE_VISIT = range(10, 13)
 # The next output's time, and its share of the step; whether there is a member; whether it needs a look.
 LANE_DUE, LANE_SHARE, LANE_BUSY, LANE_CALLS = range(13, 17)
-# The relative tolerance; the weights of the 16 stages in the dense output.
-LANE_RTOL, LANE_WEIGHTS = 17, 18
+# The relative tolerance; the square of the dense output's last term; the weights of the 16 stages in the dense output.
+LANE_RTOL, LANE_LAST_TERM, LANE_WEIGHTS = range(17, 20)
 LANE_FIELDS, LANE_VECTORS = LANE_WEIGHTS + 16, SLOPE + 16
 
 
@@ -5218,6 +6168,7 @@ class Lanes(NamedTuple):
     inputs: Floats
     address: int  # of `attempt_in_lanes`
     members: Floats  # each one's progress
+    scales: Floats  # each one's
     watched: Floats  # for each, the features at its step's start, and their paces
 
 
@@ -5230,6 +6181,7 @@ def new_lanes(system: System, address: int) -> Lanes:
         aligned(len(system.inputs) * LANES),
         address,
         np.zeros((LANES, PROGRESS)),
+        np.zeros((LANES, system.scales.size)),
         np.zeros((LANES, 2, features)),
     )
 
@@ -5324,7 +6276,14 @@ def attempt_in_lanes(
         sweep_in_lanes(slopes, rows, count, jac, point, f)
         for k in range(length):
             out[at[SLOPE + stage] + k] = f[k]
-    if not dense:
+    if dense:
+        squares: Any = 0.0
+        for k in range(length):
+            term = weighted(DOP853_LAST_TERM[0], memory, at[SLOPE:] + k)
+            term = h * term * memory[at[WEIGHT] + k]
+            squares = multiply_add(term, term, squares)
+        out[LANE_LAST_TERM] = squares
+    else:
         errors_in_lanes(memory, out, at, positions)
         if features:
             watching(time, point, inputs, 0, f, jac, jac, tables)
@@ -5364,7 +6323,7 @@ def errors_in_lanes(memory: Any, out: Any, at: Any, positions: tuple[int, ...]) 
         out[at[WEIGHT] + k] = weight = (
             0.0 * (size + memory[at[SLOPE + 12] + k]) + 1.0
         ) / allowed
-        for estimate, own in zip(DOP853_ESTIMATES, sums, strict=True):
+        for estimate, own in zip(DOP853_ESTIMATES, [*sums, sums[0]], strict=True):
             error = weighted(estimate, memory, at[SLOPE:] + k) * weight
             own[position % LANES] = multiply_add(error, error, own[position % LANES])
     for which, own in zip((LANE_FIFTH, LANE_THIRD), sums, strict=True):
@@ -5513,6 +6472,7 @@ def admit(
     inputs: Floats,
     seeds: Indices,
     starts: Floats,
+    scales: Floats,
 ) -> bool:
     """Start a run in the system, and move it to a lane."""
     progress, features = system.progress, len(system.features)
@@ -5522,11 +6482,17 @@ def admit(
     progress[TIME], progress[RUN] = t, run
     copy_numbers(system.inputs, inputs, len(inputs))
     seed(system, seeds, starts)
+    copy_scales(system, scales, True)
+    guess_scales(system, False)
     set_tolerances(system)
     if t == end or first_slopes(system, t, end) != t:
         return False
     record_until(system, t, t, end - t)
     h = first_step(system, t, end)
+    guess_scales(system, True)
+    set_tolerances(system)
+    set_weights(system, NOW, (0, system.shape.starts[3]))
+    copy_scales(system, lanes.scales[lane], False)
     if features:
         begin_watch(system, t, h)
         copy_numbers(lanes.watched[lane, 0], system.watched[0], features)
@@ -5565,6 +6531,14 @@ def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
     return True
 
 
+def watch_member(system: System, lanes: Lanes, lane: int, t: float, end: int) -> None:
+    """`watch_scales`, once a member's inputs, scales and vectors have been lent."""
+    system.progress[EVALUATIONS] = 0.0
+    watch_scales(system, t, end)
+    lanes.members[lane, EVALUATIONS] += system.progress[EVALUATIONS]
+    copy_scales(system, lanes.scales[lane], False)
+
+
 def visit(system: System, lanes: Lanes, lane: int) -> bool:
     """Do what is due after a member's attempt, and say when to come again."""
     member, progress = lanes.members[lane], system.progress
@@ -5588,11 +6562,16 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
             return False
         member[SIGNS] = progress[SIGNS]
 
-    # The tolerances of the states alone change only once rounding has raised them.
-    varying = system.shape.order > 0 or attempts >= ROUGHNESS_PERIOD
-    rough = looks_for_roughness(attempts)
-    if rough or (moved and varying and renews_tolerances(steps)):
+    rough, renewing = looks_for_roughness(attempts), moved and renews_tolerances(
+        system, steps
+    )
+    if rough or renewing:
         lend_inputs(system, lanes, lane)
+        copy_scales(system, lanes.scales[lane], True)
+        if renewing:
+            lend(system, lanes, lane, NOW, NOW)
+            lend(system, lanes, lane, NEXT, NEXT)
+            watch_member(system, lanes, lane, t, NEXT)
         lend(system, lanes, lane, NEXT if moved else NOW, NOW)
         set_tolerances(system)
         if rough:
@@ -5602,10 +6581,16 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
                 planned_step(system, t, h)[1] - t,
                 member[EVALUATIONS] + 5,
             )
-            if respect_explicit_rounding(system, t, h, DOP853_FLOOR):
+            if faint_level(system) or respect_explicit_rounding(
+                system, t, h, DOP853_FLOOR
+            ):
                 return False
         take_back(system, lanes, lane, TOLERANCE)
-    wait = 1 if member[SIGNS] or (varying and steps < 3) else 8 - int(steps) % 8
+    wait = (
+        1
+        if member[SIGNS] or renews_tolerances(system, steps + 1)
+        else 8 - int(steps) % 8
+    )
     wait = min(wait, ROUGHNESS_PERIOD - int(attempts + 1) % ROUGHNESS_PERIOD)
     set_field(lanes, LANE_VISIT, lane, attempts + wait)
     return True
@@ -5696,25 +6681,31 @@ def integrate_in_lanes(
     system = by_reference(memory)
     workspace = new_lanes(system, address)
     lanes, run = by_reference(workspace), 0
+    patience = left = 1 + PATIENCE // (12 * LANES * system.shape.cost)  # in steps
     while not settings[CANCELLING]:
         busy = False
         for lane in range(LANES):
             while not field_of(lanes, LANE_BUSY, lane) and run < len(runs):
                 first = starts[min(run, len(starts) - 1)]
-                admitted = admit(system, lanes, lane, run, inputs[run], seeds, first)
+                scales = runs[run, runs.shape[1] - system.scales.size :]
+                admitted = admit(
+                    system, lanes, lane, run, inputs[run], seeds, first, scales
+                )
                 set_field(lanes, LANE_BUSY, lane, 1.0 * admitted)
                 run += 1
             busy = busy or field_of(lanes, LANE_BUSY, lane) != 0
         if not busy:
             break
-        if not step_until_one_leaves(system, lanes, runs):
+        left -= step_until_one_leaves(system, lanes, runs, left)
+        if left == 0:
+            left = patience
             handle_signals()
     keep_alive((memory, workspace))
 
 
-def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats) -> bool:
-    """Gives False if it is time to look for Ctrl-C first."""
-    for _ in range(1 + PATIENCE // (12 * LANES * system.shape.cost)):
+def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats, most: int) -> int:
+    """Gives how many steps it took, which is at `most` so many."""
+    for step in range(most):
         plan_in_lanes(system, lanes.memory)
         find_stages(system, lanes, 0)
         called, left = judge_in_lanes(system, lanes.memory), False
@@ -5725,8 +6716,8 @@ def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats) -> bool:
         left = (called and answer_calls(system, lanes, runs)) or left
         move_on_in_lanes(lanes)
         if left:
-            return True
-    return False
+            return step + 1
+    return most
 
 
 @compiled(inline=True)
@@ -5790,6 +6781,13 @@ def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:
 def record_in_lanes(system: System, lanes: Lanes) -> None:
     """Record the outputs within the steps, one of each lane's at a time."""
     find_stages(system, lanes, 1)
+    most = most_last_term(system) ** 2
+    for lane in range(LANES):
+        if (
+            lead(system, lanes, lane) > 0
+            and not field_of(lanes, LANE_LAST_TERM, lane) < most
+        ):
+            set_field(lanes, LANE_BUSY, lane, 0.0)
     due = True
     while due:
         memory = lanes.memory
@@ -5823,12 +6821,18 @@ def record_member(system: System, lanes: Lanes, lane: int, vector: int) -> None:
 
 def finish_member(system: System, lanes: Lanes, lane: int, runs: Floats) -> None:
     member, attempts = lanes.members[lane], field_of(lanes, LANE_ATTEMPTS, lane)
+    lend_inputs(system, lanes, lane)
+    lend(system, lanes, lane, NEXT, NOW)
+    copy_scales(system, lanes.scales[lane], True)
+    watch_member(system, lanes, lane, system.times[-1], NOW)
+    judge_scales(system)
+    member[MISJUDGED] = system.progress[MISJUDGED]
     member[STATUS], member[TIME] = DONE, system.times[-1]
     member[STEPS] = field_of(lanes, LANE_STEPS, lane)
     member[REJECTED] = attempts - member[STEPS]
     member[EVALUATIONS] += 12 * attempts
-    lend(system, lanes, lane, NEXT, NOW)
     saved = runs[int(member[RUN])]
+    copy_scales(system, saved[len(saved) - system.scales.size :], False)
     copy_numbers(saved, member, PROGRESS)
     copy_numbers(saved[PROGRESS:], system.vectors[NOW], system.shape.starts[3])
 
@@ -5848,7 +6852,8 @@ RADAU_TIMES = np.array(
     ]
 )
 STAGE_TIMES = tuple(RADAU_TIMES[1:].tolist())  # Python's own floats are quicker
-RADAU_CHECK = 0.43  # where the defect is sampled: near a peak between two stages
+# Where the defect is sampled, near its peaks between the stages; and for a second opinion.
+RADAU_CHECK, SECOND_CHECK = 0.43, 0.74
 
 # Its vectors, five of each.
 INCREMENTS, POINTS, DEFECTS, CHANGES, PREVIOUS = range(SLOPE + 1, SLOPE + 26, 5)
@@ -5862,7 +6867,8 @@ def radau_matrices() -> tuple[Floats, ...]:
     products = gaps.prod(axis=1)
     rates = products[:, None] / products / gaps
     rates -= np.diag(rates.sum(axis=1))
-    values = (RADAU_CHECK - RADAU_TIMES).prod() / (RADAU_CHECK - RADAU_TIMES) / products
+    away = np.array([[RADAU_CHECK], [SECOND_CHECK]]) - RADAU_TIMES
+    values = away.prod(axis=1, keepdims=True) / away / products
     roots, vectors = np.linalg.eig(rates[1:, 1:])
     real, one, two = np.argsort(roots.imag)[2:]
     pairs = [
@@ -5877,17 +6883,18 @@ def radau_matrices() -> tuple[Floats, ...]:
         basis,
         inverse,
         block,
-        values[None, 1:],
-        (values @ rates)[None, 1:],
+        values[:, 1:],
+        (values @ rates)[:, 1:],
     )
     return tuple(
         np.ascontiguousarray(matrix) for matrix in (*found, 1 / products, np.eye(5))
     )
 
 
-RATES, BASIS, TO_BASIS, BLOCKS, CHECK_VALUE, CHECK_RATE, LAGRANGE, SAME = (
+RATES, BASIS, TO_BASIS, BLOCKS, CHECK_VALUES, CHECK_RATES, LAGRANGE, SAME = (
     radau_matrices()
 )
+CHECK_VALUE, CHECK_RATE = CHECK_VALUES[:1], CHECK_RATES[:1]
 
 
 def predictor_terms() -> Floats:
@@ -6065,6 +7072,9 @@ class SmallStages:
         self.system.progress.data[EVALUATIONS] += 5
         for share, point, rates, jac, hess in self.stages:
             fill(t + share * h, point, inputs, order, rates, jac, hess)
+        if order and self.system.progress.data[NEEDS_LIMITS]:
+            for k, share in enumerate(STAGE_TIMES):
+                take_limits(self.system, t + share * h, POINTS + k, order, k)
 
     def move_states(self, t: float, h: float, first: bool) -> float:
         """As `newton_step`."""
@@ -6614,11 +7624,20 @@ class Radau(NamedTuple):
 # contraction of this step's iterations; whether they converged; whether rounding may be
 # what limits the steps, and once that is measured, the height of its floor.
 LAST_STEP, LAST_ERROR, FACTORED, CONTRACTION, FAILED, ROUGH = range(6)
+# The step that would just have met the tolerance, by the last step's error and by the one before.
+REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
+# A step may damp growth, so each that is long enough for so few to fill the run looks for troughs.
+LONG_STEPS = 50
+FORESIGHT = 1.5  # so many times that step has about ten times the error
 
 
 @compiled(allocates=True)
 def radau_workspace(system: System, tables: Tables, fill: int) -> Radau:
-    return Radau(new_stage_factors(system, tables, fill), np.zeros((5, 5)), np.zeros(6))
+    return Radau(
+        new_stage_factors(system, tables, fill),
+        np.zeros((5, 5)),
+        np.zeros(RADAU_HISTORY),
+    )
 
 
 def radau_restart(system: System, work: Radau) -> None:
@@ -6662,13 +7681,32 @@ def radau_attempt(system: System, work: Radau, t: float, h: float) -> float:
     if not system.rates.make_consistent(system, t + h, NEXT):
         return np.nan
 
-    combine(system, TRIAL, NOW, 1.0, CHECK_VALUE, INCREMENTS, whole)
-    all_rates(system, t + RADAU_CHECK * h, TRIAL, DEFECTS)
-    increments = system.rates.differential_part(system, INCREMENTS, 5, CHANGES)
-    combine(system, DEFECTS, ITSELF, -1 / h, CHECK_RATE, increments, whole)
-    for level in range(shape.order + 1):
-        solve_real(system, work.factors, level, DEFECTS)
     set_weights(system, NEXT, whole)
+    # A defect may vanish at one point by chance. So it is sampled at another, unless the
+    # last two steps both foresaw a small error.
+    foreseen, error = (
+        abs(h) < FORESIGHT * min(history[REACH], history[EARLIER_REACH]),
+        0.0,
+    )
+    for check in range(2):
+        found = defect_error(system, work, t, h, check)
+        error = error if found < error else found
+        if foreseen or not error <= 1:
+            break
+    return error
+
+
+@compiled(inline=True)
+def defect_error(system: System, work: Radau, t: float, h: float, check: int) -> float:
+    """The error that the polynomial's defect makes, by the first or the second check."""
+    whole = 0, system.shape.starts[3]
+    value, rate = CHECK_VALUES[check : check + 1], CHECK_RATES[check : check + 1]
+    combine(system, TRIAL, NOW, 1.0, value, INCREMENTS, whole)
+    all_rates(system, t + (SECOND_CHECK if check else RADAU_CHECK) * h, TRIAL, DEFECTS)
+    increments = system.rates.differential_part(system, INCREMENTS, 5, CHANGES)
+    combine(system, DEFECTS, ITSELF, -1 / h, rate, increments, whole)
+    for level in range(system.shape.order + 1):
+        solve_real(system, work.factors, level, DEFECTS)
     return 1.5 * norm(system, DEFECTS, 1, whole)
 
 
@@ -6680,6 +7718,7 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         return 0.4
     factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
     if error <= 1:
+        history[EARLIER_REACH], history[REACH] = history[REACH], abs(h) * factor / 0.9
         if history[LAST_STEP] != 0:
             trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)
@@ -6699,7 +7738,9 @@ def radau_interpolate(
 
 
 def radau_accept(system: System, work: Radau, h: float) -> bool:
-    work.history[LAST_STEP] = h
+    work.history[LAST_STEP], t = h, system.progress[TIME]
+    if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
+        watch_scales(system, t, NOW)
     copy_vectors(system, PREVIOUS, INCREMENTS, 5)
     copy_vectors(system, NOW, NEXT, 1)
     steps = int(system.progress[STEPS])
@@ -6751,6 +7792,10 @@ Owner = TypeVar("Owner")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
+HELD_WARNINGS: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
+    "held_warnings", default=None
+)
+
 
 def bind(
     function: Callable[Concatenate[Owner, Arguments], Result], owner: Owner
@@ -6769,8 +7814,26 @@ def bind(
     return bound
 
 
+class AccuracyWarning(RuntimeWarning):
+    """A result is less accurate than the options of its call would suggest."""
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect what `warn_caller` is given in this thread, for a solve that may be thrown away."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = HELD_WARNINGS.set(held)
+    try:
+        yield held
+    finally:
+        HELD_WARNINGS.reset(token)
+
+
 def warn_caller(text: str, category: type[Warning]) -> None:
     """Issue a warning at the line that called a public function."""
+    if (held := HELD_WARNINGS.get()) is not None:
+        held.append((text, category))
+        return
     frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
     levels = (
         level
@@ -6864,6 +7927,44 @@ def contradiction_notes(
 
 
 # ======================================================================================
+# running/endings.py: What a solution keeps of its run, so that another can go on from it. All of it pickles without the model.
+
+
+class RunForm(NamedTuple):
+    """Where the numbers are in a row of `runs`."""
+
+    rows: tuple[str, ...]
+    order: int
+    wrt: tuple[str, ...]
+    starts: tuple[int, ...]  # as in `Layout`
+    widths: tuple[int, ...]
+    held: slice  # the switches' values
+    kept: slice  # the measures' memory. A method's own comes after it.
+    methods: tuple[str, ...]
+
+
+class Source(NamedTuple):
+    """Which model was solved, and what the call added to it."""
+
+    fingerprint: str
+    tables: Mapping[str, tuple[Floats, Floats]]  # those that were replaced
+    schedule: Any  # the `Schedule`, if there was one
+
+
+class Ending(NamedTuple):
+    """A solution's `_run`, followed by its `_call`. They are plain tuples, which are quicker to make."""
+
+    form: RunForm
+    runs: Floats  # with a single row
+    log: Floats
+    source: Source
+    inputs: Floats  # as they were given, before any event changed them
+    settings: Floats
+    # The method, rtol, atol, step and max_step of the call, and the method's own options.
+    options: tuple[Any, ...]
+
+
+# ======================================================================================
 # running/notes.py: What a run has to warn of, in words.
 
 
@@ -6940,6 +8041,141 @@ def start_notes(layout: Layout, inputs: Floats) -> list[str]:
 
 
 # ======================================================================================
+# running/rescaling.py: Solves again the runs that misjudged a state's scale; see `core.scales`.
+
+# The runs' progress, the output, the log of events and the methods used.
+Ran = tuple[Floats, Floats, Floats, list[str]]
+# Which runs, and what they have learnt -> those runs, solved anew.
+Rerun = Callable[[Booleans, "Lessons"], Ran]
+
+MOST_RESCALINGS = 8  # each lowers a guess by 1e7 or more, or finds another trough
+# A state is not followed further than this below the least that started with a size. The far
+# nodes of a grid, which a front has yet to reach, are smaller than any number.
+FAINTEST = 1e-40
+# A state that leaves 0 into a trough has no size to go by, so its guess is lowered by this.
+TROUGH_GUESS = 1e-12
+LOST_BY = (
+    1e3  # an atol of so many times the relative tolerance has cost a state its digits
+)
+# A state that is only rounding error may defeat any step. So a solve at lower scales has only
+# so many chores, and so many times those of the first.
+SPARE_RESCALED, RESCALED_RATIO = 50_000, 200
+
+
+class Lessons(NamedTuple):
+    """What some runs take from an earlier solve."""
+
+    scales: Floats  # those to start from
+    chores: Floats  # how many that solve took
+
+
+def scales_of(runs: Floats, rows: int) -> Floats:
+    """A view of each run's `System.scales`, which end its line."""
+    return runs[:, runs.shape[1] - SCALE_ROWS * rows :].reshape(
+        len(runs), SCALE_ROWS, rows
+    )
+
+
+def final_tolerances(settings: Floats, scales: Floats) -> Floats:
+    """The atol of each row, at its largest in one run."""
+    if settings[ATOL] < 0:
+        return np.asarray(-settings[ATOL] * np.maximum(scales[PEAK], scales[GUESS]))
+    return np.pad(settings[ATOL:], (0, scales.shape[1] - len(settings[ATOL:])), "edge")
+
+
+def overrated(scales: Floats) -> Booleans:
+    """For each run, the rows whose guessed scale was far above their size."""
+    known = (scales[:, GUESS] == 0) & (scales[:, PEAK] > 0)
+    least = scales[:, PEAK].min(axis=1, where=known, initial=1.0, keepdims=True)
+    return np.asarray(scales[:, OVERRATED] > FAINTEST * least)
+
+
+def revised_scales(scales: Floats) -> Floats:
+    """The scales for some runs to start from, after they have ended with these."""
+    taught = np.zeros_like(scales)
+    sunk = scales[:, TROUGH] == FOUND_IN_TROUGH
+    expected = np.where(overrated(scales), scales[:, OVERRATED], scales[:, EXPECTED])
+    lowered = TROUGH_GUESS * np.minimum(scales[:, GUESS], scales[:, PEAK])
+    taught[:, EXPECTED] = np.where(sunk & (expected == 0), lowered, expected)
+    taught[:, TROUGH] = FOLLOWED * (scales[:, TROUGH] != 0)
+    return taught
+
+
+def teach(runs: Floats, lessons: Lessons, settings: Floats) -> None:
+    """Start some runs from them. A resumed one cannot win back the digits that it has lost."""
+    taught, chores = lessons
+    unneeded = (
+        CHORES_OF_A_STEP * settings[MAX_STEPS]
+        - SPARE_RESCALED
+        - RESCALED_RATIO * chores
+    )
+    runs[:, CHORES] = np.maximum(chores, unneeded)
+    scales, now = (
+        scales_of(runs, taught.shape[2]),
+        runs[:, PROGRESS:][:, : taught.shape[2]],
+    )
+    blur = -settings[ATOL] * scales[:, SCALE] / (LOST_BY * settings[RTOL])
+    lost = (taught[:, TROUGH] > scales[:, TROUGH]) & (now != 0) & (abs(now) < blur)
+    scales[:, EXPECTED] = taught[:, EXPECTED]
+    scales[:, TROUGH] = np.where(
+        lost, FOUND_IN_TROUGH, np.maximum(scales[:, TROUGH], taught[:, TROUGH])
+    )
+
+
+def rescaled(ran: Ran, settings: Floats, rows: int, rerun: Rerun) -> Ran:
+    """The same runs, with those that were MISJUDGED solved again while that teaches anything."""
+    runs, out, log, used = ran
+    taught = np.zeros((len(runs), SCALE_ROWS, rows))
+    for _ in range(MOST_RESCALINGS if settings[ATOL] < 0 else 0):
+        before, taught = taught, revised_scales(scales_of(runs, rows))
+        due = (runs[:, MISJUDGED] != 0) & (taught != before).any(axis=(1, 2))
+        if not due.any():
+            break
+        again, results, events, methods = rerun(
+            due, Lessons(taught[due], runs[due, CHORES])
+        )
+        again[:, CHORES] = runs[due, CHORES]
+        better = again[:, STATUS] != TOO_LONG
+        again[:, STEPS : EXTRA + 1] += runs[due, STEPS : EXTRA + 1]
+        if results.shape[1] != out.shape[1] and better[0]:  # a single run's has grown
+            out = np.empty_like(results)
+        if better.any():
+            replaced = np.flatnonzero(due)[better]
+            runs[replaced], out[replaced] = again[better], results[better]
+            log, used = events, methods if due.all() else max(used, methods, key=len)
+    return runs, out, log, used
+
+
+def scale_notes(names: tuple[str, ...], settings: Floats, runs: Floats) -> list[str]:
+    """Of the runs that are still MISJUDGED. The `names` are those of the rows."""
+    due = (runs[:, MISJUDGED] != 0) & (runs[:, STATUS] <= STOPPED)
+    scales = scales_of(runs[due], len(names))
+    sunk = (scales[:, TROUGH] == FOUND_IN_TROUGH).any(axis=0)
+    faint, found = overrated(scales).any(axis=0), []
+    if settings[ATOL] < 0:
+        if sunk.any():
+            found.append(
+                f"{names[sunk.argmax()]} grows by itself from a level that was too low to follow, so it may be wrong"
+                " from there on; solve in one piece if the run was resumed, or else solve for its logarithm"
+            )
+        if faint.any():
+            found.append(
+                f"{names[faint.argmax()]} stays so small that it cannot be solved to its own scale, and may be"
+                " only rounding error; give an atol above what does not matter"
+            )
+    elif len(scales):
+        what = (
+            f"{names[sunk.argmax()]} grows by itself from below atol, where it has no digits, so it may be wrong from there on"
+            if sunk.any()
+            else "the whole solution lies below atol, so it may have no correct digits"
+        )
+        found.append(
+            f"{what}; leave atol out, and each state is solved to its own scale"
+        )
+    return found
+
+
+# ======================================================================================
 # running/settings.py: Turns the options of a call into the settings of the step loop.
 
 
@@ -6964,7 +8200,7 @@ def loop_settings(
     t: ArrayLike | None,
     start: float | None,
     rtol: float,
-    atol: ArrayLike,
+    atol: ArrayLike | None,
     step: float | None,
     max_step: float | None,
     max_steps: float,
@@ -6997,6 +8233,8 @@ def loop_settings(
         raise ValueError(f"max_steps must be at least 1, not {max_steps}")
     own = dict(method.options)
     for key, value in given:
+        if key == "resume":
+            raise ValueError("only solve can resume a run")
         if key not in own:
             raise ValueError(unknown_name(f"option of {name!r}:", key, own))
         own[key] = finite_number(value, key)
@@ -7026,7 +8264,7 @@ def loop_settings(
 
 MOST_NAMED = 3  # of the methods that a run goes through
 
-Ran = tuple[Floats, Floats, Floats, list[str]]
+Given = Floats | Callable[["Job", Floats], None] | None
 
 
 class Outcome(NamedTuple):
@@ -7039,13 +8277,15 @@ class Outcome(NamedTuple):
     backend: str
     notes: tuple[str, ...]  # to warn of
     kept: Floats  # each run's memory of its measures
+    inaccuracies: tuple[str, ...]  # to warn of too
 
 
 class Job:
     """What solves with the same problem, order, inputs, method and backend have in common.
 
     A `given` start has a line for each run: the problem's rows, then any of the states'
-    sensitivities, in the order of a `Solution`'s.
+    sensitivities, in the order of a `Solution`'s. Or it fills the row of a single run,
+    as a `Continuation` does.
     """
 
     def __init__(
@@ -7087,6 +8327,17 @@ class Job:
         self.noted = slice(kept - len(self.problem.jumps), kept)
         self.forks = [self.held.stop + k for k in self.problem.latches]
         self.kept = slice(kept, held + self.memory)
+        layout = self.engine.layout
+        self.form = RunForm(
+            self.problem.rows,
+            layout.order,
+            self.wrt,
+            layout.starts,
+            layout.widths,
+            self.held,
+            self.kept,
+            tuple(self.methods),
+        )
 
     def settings(self, t: ArrayLike | None, *options: Any) -> tuple[Floats, Floats]:
         """`loop_settings`, remembered where possible: it takes as long as a short solve."""
@@ -7104,7 +8355,7 @@ class Job:
         times: Floats,
         inputs: Floats,
         out: Floats,
-        given: Floats | None = None,
+        given: Given = None,
         log: Floats = NO_LOG,
         many: bool = False,
     ) -> Ran:
@@ -7113,8 +8364,32 @@ class Job:
         Gives the runs' progress, the output, the log of events and the methods used. The
         output and the log are those passed in, unless they had to grow.
         """
-        engine, prepared = self.engine, inputs
-        size = PROGRESS + engine.size + inputs.shape[1] + self.memory
+        ran = self.run_once(settings, times, inputs, out, given, log, many)
+        marks = ran[0][:, MISJUDGED]
+        if not (marks.any() if many else marks[0]):
+            return ran
+
+        def rerun(due: Booleans, taught: Lessons) -> Ran:
+            own = given if given is None or callable(given) else given[due]
+            space = np.empty_like(out[due]), own, np.empty_like(log)
+            return self.run_once(settings, times, inputs[due], *space, many, taught)
+
+        return rescaled(ran, settings, len(self.problem.rows), rerun)
+
+    def run_once(
+        self,
+        settings: Floats,
+        times: Floats,
+        inputs: Floats,
+        out: Floats,
+        given: Given,
+        log: Floats,
+        many: bool,
+        taught: Lessons | None = None,
+    ) -> Ran:
+        """`run`, at the scales that an earlier one has `taught`, if any."""
+        engine, prepared, rows = self.engine, inputs, len(self.problem.rows)
+        size = self.kept.stop + SCALE_ROWS * rows
         if self.method.prepare:
             own = self.method.prepare(engine.layout, settings, inputs)[
                 :, inputs.shape[1] :
@@ -7123,8 +8398,11 @@ class Job:
             size += own.shape[1]
         runs, starts = np.zeros((len(inputs), size)), engine.starts(inputs, many)
         if given is not None:
-            runs[:, STATUS] = GIVEN
-            runs[:, PROGRESS + engine.given_positions[: given.shape[1]]] = given
+            self.begin(runs, prepared, given)
+        if self.problem.requirements:
+            hold_to_requirements(self.problem, settings[START], inputs, runs)
+        if taught is not None:
+            teach(runs, taught, settings)
         try:
             if many and self.lockstep and given is None:
                 self.lockstep(engine, settings, times, inputs, starts, runs, out)
@@ -7133,13 +8411,23 @@ class Job:
             )
         except CompilerError as error:
             self.interpret(engine, error)
-            return self.run(settings, times, inputs, out, given, log, many)
+            return self.run_once(settings, times, inputs, out, given, log, many, taught)
         if self.problem.failures:
             mark_failures(self.problem, runs, self.noted)
         # Starting again with more space, no result depends on it.
-        return found or self.run(
-            settings, times, inputs, out, given, log.repeat(4, axis=0), many
+        return found or self.run_once(
+            settings, times, inputs, out, given, log.repeat(4, axis=0), many, taught
         )
+
+    def begin(self, runs: Floats, inputs: Floats, given: Given) -> None:
+        """Put a `given` start in some runs."""
+        if callable(given):
+            own = inputs[0, len(self.problem.inputs) + self.memory :]
+            runs[0, self.kept.stop :][: len(own)] = own
+            given(self, runs[0])
+        elif given is not None:
+            runs[:, STATUS] = GIVEN
+            runs[:, PROGRESS + self.engine.given_positions[: given.shape[1]]] = given
 
     def advance(
         self,
@@ -7195,7 +8483,7 @@ class Job:
         settings: Floats,
         times: Floats,
         inputs: Floats,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         """Solve once."""
         out = np.empty(
@@ -7209,7 +8497,7 @@ class Job:
         solution = Solution(
             table[:, 0], table, self.states, self.wrt, self.order, stats, self.name
         )
-        solution._least_start = progress[LEAST_START]
+        solution._run = self.form, runs, log
         if self.problem.switches:
             solution.switches = runs[0, self.held]
             if self.problem.moments:
@@ -7221,6 +8509,7 @@ class Job:
         if (
             self.problem.kinked_starts
             or progress[ROUNDED_AWAY]
+            or progress[UNMET]
             or progress[DISPLACED] > 1
             or any(progress[self.noted])
             or (self.forks and any(progress[k] for k in self.forks))
@@ -7234,9 +8523,14 @@ class Job:
                 ) from None
             for note in notes:
                 warn_caller(note, RuntimeWarning)
+        if progress[MISJUDGED] and progress[STATUS] <= STOPPED:
+            for note in scale_notes(self.problem.rows, settings, runs):
+                warn_caller(note, AccuracyWarning)
         if progress[STATUS] > STOPPED:
             raise SolverError(
-                progress[TIME], failure_cause(self.engine.layout, runs[0]), solution
+                progress[TIME],
+                failure_cause(self.engine.layout, runs[0], self.methods),
+                solution,
             )
         return solution
 
@@ -7254,6 +8548,9 @@ class Job:
             for k, at in zip(problem.latches, self.forks, strict=True)
             if runs[:, at].any()
         ]
+        if problem.requirements:
+            unmet = sorted(set(runs[:, UNMET].tolist()) - {0})
+            found += [problem.requirements.causes[int(k) - 1][0] for k in unmet]
         if problem.constraints and (runs[:, DISPLACED] > 1).any():
             found += contradiction_notes(
                 problem, self.engine.rates, settings[START], inputs, runs
@@ -7307,7 +8604,9 @@ class Job:
                 written -= 1  # the line for the event's own time
             out[run, written:] = np.nan
             silent = stopped or settings[CANCELLING]
-            cause = "" if silent else failure_cause(engine.layout, runs[run])
+            cause = (
+                "" if silent else failure_cause(engine.layout, runs[run], self.methods)
+            )
             endings[run] = float(runs[run, TIME]), cause
         return Outcome(
             runs[:, :PROGRESS].sum(axis=0),
@@ -7316,6 +8615,7 @@ class Job:
             engine.backend.name,
             tuple(self.notes(settings, inputs, runs)),
             runs[:, self.kept].copy(),
+            tuple(scale_notes(self.problem.rows, settings, runs)),
         )
 
     def stats(
@@ -7420,11 +8720,11 @@ def taped_jacobian(problem: Problem, t: float, point: Floats, inputs: Floats) ->
 # ======================================================================================
 # running/adjoint/reversal.py: Goes back through a tape, with the transpose of each map that it would apply to sensitivities.
 #
-# The system is that of the transposed equations, with four columns of first derivatives. The
+# The system is that of the transposed equations, with five columns of first derivatives. The
 # first is the adjoint. The others carry back estimates of the error that each step makes in the
-# sensitivities, and so give the error of the gradient: two from DOP853, and one from Radau.
+# sensitivities, and so give the error of the gradient: three from DOP853, and one from Radau.
 
-FIFTH_ORDER, THIRD_ORDER, DEFECT, COLUMNS = range(1, 5)
+FIFTH_ORDER, THIRD_ORDER, SIXTH_ORDER, DEFECT, COLUMNS = range(1, 6)
 WHOLLY = np.ones((1, 1))
 
 
@@ -7472,8 +8772,9 @@ class Adjoint:
 
 
 def gradient_errors(sums: Floats) -> Floats:
-    """From a row of columns for each derivative. DOP853's two are joined as those of a step are."""
-    fifth, third = sums[:, FIFTH_ORDER], sums[:, THIRD_ORDER]
+    """From a row of columns for each derivative. DOP853's are joined as those of a step are."""
+    fifth = np.hypot(sums[:, FIFTH_ORDER], sums[:, SIXTH_ORDER])
+    third = sums[:, THIRD_ORDER]
     return np.asarray(
         fifth * (fifth / (np.hypot(fifth, 0.1 * third) + 1e-300))
         + np.abs(sums[:, DEFECT])
@@ -7649,8 +8950,7 @@ def reverse(
             left = -1
             break
         note_shares(gradient)
-        if number % 256 == 255:
-            handle_signals()
+        heed_signals(system)
     copy_numbers(adjoints, now[shape.starts[1] :], len(adjoints))
     keep_alive((memory, workspace))
     return left
@@ -7660,11 +8960,11 @@ def reverse(
 # running/adjoint/dop853.py: The adjoint of a step of DOP853. Its stages are found again from the step's start.
 
 # The adjoints of the stages' points lie beside their slopes. Then come the step's adjoint, its
-# copies in the two columns of errors, and what the outputs within the step add to each slope's.
-READ_AT_END, READ_WITHIN = SLOPE + 16, SLOPE + 19
-# For each slope, its weights in the later stages, the result and the two error estimates.
+# copies in the three columns of errors, and what the outputs within the step add to each slope's.
+READ_AT_END, READ_WITHIN = SLOPE + 16, SLOPE + 20
+# For each slope, its weights in the later stages, the result and the three error estimates.
 SLOPE_USES = np.vstack(
-    [DOP853_STAGES, DOP853_STAGES[12], np.pad(DOP853_ERRORS[:, :12], [(0, 0), (0, 4)])]
+    [DOP853_STAGES, DOP853_STAGES[12], DOP853_ERRORS, DOP853_SIXTH]
 ).T.copy()
 EVERY_STAGE = np.ones((1, 16))
 
@@ -7685,7 +8985,7 @@ def dop853_reversal(system: System, tables: Tables, fill: int) -> Dop853Reversal
         weights.reshape(16, 1),
         SLOPE_USES.copy(),
         np.zeros(2, np.int32),
-        np.zeros(19, np.int32),
+        np.zeros(20, np.int32),
     )
 
 
@@ -7761,7 +9061,7 @@ def slope_adjoint_lanes(
     uses = work.uses[stage]
     terms = work.terms
     base, count = (READ_WITHIN + stage if work.counts[1] else ZERO) * stride, 0
-    for k in range(19):
+    for k in range(20):
         terms[count] = k
         count += uses[k] != 0 and not work.counts[0] <= k < 16
     at, stop = adjoint_span(system)
@@ -7792,6 +9092,7 @@ def dop853_finish(
 ) -> bool:
     copy_adjoint(system, READ_AT_END + 1, FIFTH_ORDER)
     copy_adjoint(system, READ_AT_END + 2, THIRD_ORDER)
+    copy_adjoint(system, READ_AT_END + 3, SIXTH_ORDER)
     for stage in range(work.counts[0] - 1, -1, -1):
         slope_adjoint(system, work, h, stage)
         pull_back(system, gradient, TRIAL, SLOPE + stage, stage)
@@ -7952,6 +9253,12 @@ class TapedJob(Job):
             runs[0, STATUS] = RESUMED
         return runs, out, log, used
 
+    @property
+    def held_settings(self) -> Floats:
+        """Those of the run, with the atol that each row came to have."""
+        settings, scales = self.call[0], scales_of(self.runs, len(self.problem.rows))[0]
+        return np.append(settings[:ATOL], final_tolerances(settings, scales))
+
     def taped(self, name: str, runs: Floats, out: Floats) -> Floats:
         """Take a run on until its tape is half full, and give that."""
         engine, method = self.engine, self.methods[name]
@@ -7969,13 +9276,13 @@ class TapedJob(Job):
 
     def reversed(self, weights: Floats) -> Reversal:
         """The derivatives of the sum of `weights`, (T, n), times the states."""
-        (settings, times, _, _), engine = self.call, self.engine
+        settings, times, engine = self.held_settings, self.call[1], self.engine
         rows, count = len(self.problem.rows), len(engine.layout.taped)
         width = max(COLUMNS, engine.backend.lanes)
         loads = np.zeros((len(times), rows))
         loads[:, : weights.shape[1]] = weights
         whole, sizes = np.zeros((count + rows, width)), np.zeros((2, count))
-        inputs, left = self.runs[0, PROGRESS + engine.size :], len(times)
+        inputs, left = self.runs[0, PROGRESS + engine.size : self.kept.stop], len(times)
         for name, checkpoint, tape in self.stretches[::-1]:
             if tape is None:
                 tape = self.taped(
@@ -8098,6 +9405,7 @@ class Model:
     default_wrt: tuple[str, ...]
     methods: dict[str, Method]
     errors: dict[str, Error]
+    fingerprint: str = ""  # tells it from any other model
     lags: tuple[str, ...] = ()  # the lambda errors
     piecewise_linear: bool = False  # in the states, between any switches
     implicit: Rates = EXPLICIT  # for a problem that has unknowns
@@ -8108,14 +9416,16 @@ class Model:
     noise: Callable[..., Any] | None = None
     gaps: type[Any] | None = None
     tables: Mapping[str, Any] = field(default_factory=dict)  # each `Table`
+    replaced: tuple[str, ...] = ()  # the tables that a call has given
     outputs: Any = None  # the `Outputs`
     queries: Any = None  # the `Queries`
     measures: tuple[Any, ...] = ()  # each `Measure`
     schedule: Any = None  # the `Schedule` of a call
-    # Parts that a module may omit: see `presented`, `retabled`, `Schedule` and `locating`.
+    # Parts that a module may omit: see `presented`, `retabled`, `Schedule`, `resumed` and `locating`.
     present: Callable[..., Any] | None = None
     retabled: Callable[..., Any] | None = None
     schedules: Any = None
+    resume: Callable[..., Solution] | None = None
     locating: Callable[[Method], Method] | None = None
     lockstep: Callable[[], Callable[..., None]] | None = None  # see `Lockstep`
     adjoints: dict[str, Any] = field(default_factory=dict)  # each method's `Adjoint`
@@ -8133,6 +9443,19 @@ class Model:
     @cached_property
     def states(self) -> tuple[str, ...]:
         return self.problem.rows[: self.problem.states]
+
+    @cached_property
+    def held_rows(self) -> dict[str, int]:
+        """A parameter k that the model's events set is held in the state k(t)."""
+        rows = range(len(self.states) - self.problem.hidden, len(self.states))
+        return {
+            self.states[k].partition("(")[0]: k for k in rows if "(" in self.states[k]
+        }
+
+    @cached_property
+    def source(self) -> Source:
+        tables = {name: self.tables[name][:2] for name in self.replaced}
+        return Source(self.fingerprint, tables, self.schedule)
 
     @cached_property
     def tangent(self) -> Self:
@@ -8237,7 +9560,10 @@ class Model:
 
     def padded(self, x: ArrayLike, inputs: Floats) -> Floats:
         """Some states, with the initial values of the hidden ones if those are left out."""
-        problem, state = self.problem, np.array(x, dtype=float, ndmin=1)
+        try:
+            problem, state = self.problem, np.array(x, dtype=float, ndmin=1)
+        except TypeError:
+            raise ValueError(f"x must hold numbers, not {x!r}") from None
         shown = problem.states - problem.hidden
         if state.shape not in ((shown,), (problem.states,)):
             raise ValueError(f"x must hold {shown} states, not the shape {state.shape}")
@@ -8266,10 +9592,10 @@ class Model:
         times: Floats,
         inputs: Floats,
         estimate_error: bool,
-        given: Floats | None = None,
+        given: Given = None,
     ) -> Solution:
         solution = job.solution(settings, times, inputs, given)
-        if estimate_error:
+        if estimate_error and not callable(given):
             companion = (
                 job if job.method.fixed else self.related_job(job, job.problem, 0)
             )
@@ -8322,7 +9648,7 @@ class Model:
         method: str = "auto",
         backend: str = "auto",
         rtol: float = 1e-10,
-        atol: ArrayLike = 1e-12,
+        atol: ArrayLike | None = None,
         step: float | None = None,
         max_step: float | None = None,
         max_steps: float = 1_000_000,
@@ -8356,14 +9682,8 @@ class Model:
 # ======================================================================================
 # running/doubts.py: Notices a result that its method's own control of errors does not vouch for.
 
-# A state that stays within so many absolute tolerances has no digits to trust.
-UNRESOLVED = 100
 # A sensitivity's relative error, over that of what it is the derivative of.
 WORSE_BY = 20
-
-
-class AccuracyWarning(RuntimeWarning):
-    """A result is less accurate than the options of its call would suggest."""
 
 
 def step_doubt(
@@ -8436,87 +9756,83 @@ def relative_changes(ours: Solution, other: Solution, inputs: Floats) -> Floats:
     return np.array(found)
 
 
-def unresolved_states(
-    job: Job, settings: Floats, inputs: Floats, x: Floats
-) -> Booleans:
-    """For each run, the states that may have stayed below the absolute tolerance throughout.
+# ======================================================================================
+# running/restarts.py: Notices a run that is pieced together with start and x0, and so is not the whole run.
 
-    They are those that the model starts there, or all if none is seen above it. Any other
-    so small is taken to be rounding error, or a trace that the tolerance is meant to ignore.
-    """
-    problem, limit = job.problem, UNRESOLVED * settings[ATOL:]
-    formulas = job.engine.starts(inputs, len(inputs) != 1)[:, 0, : problem.states]
-    given = np.column_stack([inputs, np.full(len(inputs), np.nan)])[
-        :, problem.start_inputs[: problem.states]
-    ]
-    first = np.abs(np.where(np.isnan(given), formulas, given))
-    peaks = np.fmax(np.fmax.reduce(np.abs(x), axis=1), first)
-    small = peaks <= limit
-    return np.asarray(
-        small & (peaks > 0) & ((first > 0) | small.all(axis=1, keepdims=True))
-    )
+RESUME_ADVICE = "To go on from an earlier solution, use solve(t, resume=solution)"
 
 
-def may_be_unresolved(settings: Floats, solution: Solution) -> bool:
-    """A quick test on one run, which nearly every solve passes."""
-    x = solution.x[-1]
-    if len(x) > 150 or len(settings) > ATOL + 1:
-        return bool(((np.abs(x) <= UNRESOLVED * settings[ATOL:]) & (x != 0)).any())
-    limit, last = UNRESOLVED * settings.item(ATOL), x.tolist()
-    if solution._least_start > limit and (max(last) > limit or min(last) < -limit):
-        return False
-    return any(0 < abs(value) <= limit for value in last)
-
-
-def resolving_settings(
-    model: Model,
-    job: Job,
-    settings: Floats,
-    end: float,
-    inputs: Floats,
-    states: Booleans,
-) -> Floats | None:
-    """Settings whose absolute tolerances suit some tiny states of one run; or None if they need none.
-
-    A tiny state among larger ones may be their rounding error, which no tolerance can
-    follow. That shows as a run that no longer ends in about as many steps.
-    """
-    pilot, trial = model.related_job(job, job.described, 0), settings.copy()
-    found, whole = None, False
-    atol = np.broadcast_to(settings[ATOL:], len(states))
-    trial[EVERY_STEP] = True
-    for _ in range(6):
+def may_have_fired(model: Model, start: float, values: Values) -> bool:
+    """Whether an event can come between the span's start and `start`. Only the time can rule that out."""
+    problem, count = model.problem, len(model.problem.switches)
+    assert problem.switching
+    surface, variable = problem.switching.first.T
+    hidden = np.arange(problem.states - problem.hidden, problem.states)
+    moving = (surface < count) & (variable < len(problem.rows) - 1)
+    if not np.isin(variable[moving], hidden).all():
+        return True
+    x, results = problem.initial_point(input_row(problem, values)[0]), []
+    for t in (model.span[0], start):
         try:
-            steps = model.solve_once(pilot, trial, np.array([end]), inputs, False)
+            point, inputs = model.solved_point(t, x[: problem.states], values)
         except SolverError:
-            break
-        peaks, first = np.abs(steps.x).max(axis=0), np.abs(steps.x[0])
-        small = peaks <= UNRESOLVED * atol
-        alone = bool(small.all()) if found is None else True
-        wanted = states & small & (peaks > 0) & ((first > 0) | alone)
-        if not wanted.any():
-            return found
-        states = wanted if found is None else states
-        whole = whole or (found is None and alone)
-        # A state that starts at 0 takes its scale from the others, as its own may be error.
-        scale = np.where(
-            first > 0, first, np.minimum(peaks, first[wanted].max() or np.inf)
+            return True
+        if problem.switching(t, point, inputs, 0)[0][count:][
+            : len(problem.jumps)
+        ].any():
+            return True
+        results.append(inputs[len(problem.inputs) :])
+    return not np.array_equal(results[0], results[1])
+
+
+def warn_of_restart(
+    model: Model, start: float, values: Values, found: Solution
+) -> None:
+    """For a model with events, and a call that gives a `start`."""
+    problem = model.problem
+    given = input_names(problem, values or ())
+    if model.origin or (start - model.span[0]) * problem.span_length <= 0:
+        return
+    if not any(name.endswith("(0)") for name in given):
+        return
+    own = {
+        jump.name
+        for jump in problem.jumps
+        if jump.rows and (not jump.beta or jump.name in given)
+    }
+    if (found.t[-1] - start) * problem.span_length > 0:
+        for event in found.events:
+            if event.t == start and event.name in own:
+                warn_caller(
+                    f"the event {event.name!r} fires at the start, t = {start:g}. If the initial values come from"
+                    f" a run that ended there, it has now fired twice. {RESUME_ADVICE}",
+                    RuntimeWarning,
+                )
+                return
+    shown = problem.states - problem.hidden
+    lost = [
+        name
+        for row in sorted({row for jump in problem.jumps for row in jump.rows})
+        if row >= shown
+        and (name := problem.rows[row].partition("(")[0]) not in given
+        and f"{problem.rows[row]}(0)" not in given
+    ]
+    if lost and may_have_fired(model, start, values):
+        what = (
+            f"the parameter {lost[0]!r} has its first value"
+            if lost[0] in problem.inputs
+            else "no delayed event is waiting"
         )
-        atol = np.where(wanted, np.maximum(0.01 * settings[RTOL] * scale, 1e-300), atol)
-        trial, found = (
-            np.concatenate([part[:ATOL], atol]) for part in (trial, settings)
-        )
-        trial[MAX_STEPS] = min(settings[MAX_STEPS], 2000 + 200 * steps.stats["steps"])
-    if whole:
         warn_caller(
-            "the whole solution lies below atol, and a smaller one cannot be met, so it may be only rounding error",
-            AccuracyWarning,
+            f"this run starts at t = {start:g} as if no event had come before, so {what}. {RESUME_ADVICE}",
+            RuntimeWarning,
         )
-    return None
 
 
 # ======================================================================================
 # running/solving.py: Solving once.
+
+DEFAULT_RTOL = 1e-8
 
 
 def solve_for(
@@ -8524,11 +9840,11 @@ def solve_for(
     /,
     t: ArrayLike | None = None,
     values: Values = None,
-    order: int = 0,
+    order: int | None = None,
     wrt: Iterable[str] | None = None,
-    method: str = "auto",
-    rtol: float = 1e-8,
-    atol: ArrayLike = 1e-10,
+    method: str | None = None,
+    rtol: float | None = None,
+    atol: ArrayLike | None = None,
     step: float | None = None,
     start: float | None = None,
     backend: str = "auto",
@@ -8539,6 +9855,7 @@ def solve_for(
     x0: ArrayLike | None = None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
     events: Iterable[Mapping[str, Any]] | None = None,
+    resume: Solution | None = None,
     **options: float,
 ) -> Solution:
     """Solve the equations, with sensitivities up to `order`.
@@ -8547,13 +9864,14 @@ def solve_for(
         t: Output times, in order, forward or backward from `start`. None gives the
             steps taken over SPAN.
         values: Inputs to change from INPUTS, by name. An array's name takes an array.
-        order: 0 for the states; up to ORDER for their derivatives by the inputs too.
+        order: 0, the default, for the states; up to ORDER for their derivatives by the inputs too.
         wrt: The inputs to differentiate by. The default is DEFAULT_WRT.
-        method: One of METHODS. "auto" takes Radau where the problem is stiff, and
-            DOP853 elsewhere.
+        method: One of METHODS. The default, "auto", takes Radau where the problem is
+            stiff, and DOP853 elsewhere.
         rtol: The relative error allowed in each step, of each state and sensitivity.
-        atol: The absolute error allowed: one number, or one for each state. It is
-            lowered for a solution that would lie wholly below it.
+            The default is 1e-8.
+        atol: The absolute error allowed: one number, or one for each state. By default
+            each state is solved to its own scale, whatever its units.
         step: The step of a fixed-step method.
         start: The time at which the initial values hold. The default is SPAN[0].
         backend: "numba", "numpy", or "auto" for Numba where it is installed.
@@ -8563,6 +9881,9 @@ def solve_for(
         x0: All the initial values at once.
         tables: Other numbers (x, y) for some of the model's tables, of any length.
         events: More events, such as {"at": 2, "add": {"x": 50}} or {"at": 5, "set": {"k": 1}}.
+        resume: A solution to go on from, with all that its run held. The order, wrt, method,
+            tolerances and steps default to its own. `values` then change parameters from
+            there on, and `x0` replaces the states.
         options: Any that the method has of its own.
 
     Returns:
@@ -8572,6 +9893,18 @@ def solve_for(
         ValueError: An argument is wrong.
         SolverError: The solution cannot be continued.
     """
+    if resume is not None:
+        if not model.resume:
+            raise ValueError("resume= needs a model that does not omit 'resume'")
+        given: Options = {"method": method, "rtol": rtol, "atol": atol, "step": step}
+        given |= {"start": start, "backend": backend, "estimate_error": estimate_error}
+        given |= {"max_step": max_step, "max_steps": max_steps, **options}
+        return model.resume(
+            model, resume, t, values, order, wrt, x0, tables, events, given
+        )
+    order = 0 if order is None else order
+    method = "auto" if method is None else method
+    rtol = DEFAULT_RTOL if rtol is None else rtol
     if tables is not None or events is not None:
         model = model.adapted(tables, events, start)
     if order == 3 and model.third:
@@ -8603,18 +9936,38 @@ def solve_for(
         if any(row < np.size(x0) for row in job.problem.unknowns):
             guesses = np.array(x0, dtype=float).reshape(1, -1)
     inputs = input_row(model.problem, values)
-    if not model.present:
-        return vouched_for(model, job, settings, times, inputs, estimate_error, guesses)
-    call = inputs, settings[START], t is None
+    if atol is not None and type(atol) is not float:
+        atol = np.array(atol)  # the solution keeps it
+    call = method, rtol, atol, step, max_step, options
+    found = solved(model, job, settings, times, inputs, estimate_error, guesses, call)
+    if start is not None and model.problem.jumps:
+        warn_of_restart(model, settings.item(START), values, found)
+    return found
+
+
+def solved(
+    model: Model,
+    job: Job,
+    settings: Floats,
+    times: Floats,
+    inputs: Floats,
+    estimate_error: bool,
+    given: Given,
+    options: tuple[Any, ...],
+) -> Solution:
+    """A solution as the caller gets it. The `options` are those of an `Ending`."""
     try:
-        solution = vouched_for(
-            model, job, settings, times, inputs, estimate_error, guesses
-        )
+        found = vouched_for(model, job, settings, times, inputs, estimate_error, given)
     except SolverError as error:
-        if error.partial is not None and len(error.partial.t):
+        if model.present and error.partial is not None and len(error.partial.t):
+            call = inputs, settings[START], bool(settings[EVERY_STEP])
             error.partial = model.present(model, error.partial, *call, [0])
         raise
-    return cast(Solution, model.present(model, solution, *call, []))
+    found._call = model.source, inputs, settings, options
+    if not model.present:
+        return found
+    call = inputs, settings[START], bool(settings[EVERY_STEP])
+    return cast(Solution, model.present(model, found, *call, []))
 
 
 def vouched_for(
@@ -8624,24 +9977,14 @@ def vouched_for(
     times: Floats,
     inputs: Floats,
     estimate_error: bool,
-    given: Floats | None,
+    given: Given,
 ) -> Solution:
-    """Solve; then again, or with a warning, if the method's own control of errors is not enough."""
+    """Solve, with a warning if the method's sensitivities are far worse than its states."""
     solution = model.solve_once(job, settings, times, inputs, estimate_error, given)
-    if not (job.method.fixed or model.problem.discrete):
-        if (
-            may_be_unresolved(settings, solution)
-            and (
-                states := unresolved_states(job, settings, inputs, solution.x[None])[0]
-            ).any()
-        ):
-            finer = resolving_settings(model, job, settings, times[-1], inputs, states)
-            if finer is not None:
-                return model.solve_once(
-                    job, finer, times, inputs, estimate_error, given
-                )
-    elif job.method.erratic and job.wrt and not estimate_error:
-        again = partial(job.solution, times=solution.t.copy(), inputs=inputs)
+    if job.method.erratic and job.wrt and not estimate_error:
+        again = partial(
+            job.solution, times=solution.t.copy(), inputs=inputs, given=given
+        )
         step_doubt(job, settings, inputs, solution, again)
     return solution
 
@@ -8682,7 +10025,7 @@ class Reversible:
         backend: str = "auto",
         start: float | None = None,
         rtol: float = 1e-8,
-        atol: ArrayLike = 1e-10,
+        atol: ArrayLike | None = None,
         max_step: float | None = None,
         max_steps: float = 1_000_000,
         step: float | None = None,
@@ -8703,7 +10046,7 @@ class Reversible:
                 t, start, rtol, atol, step, max_step, max_steps, *options.items()
             )
         )
-        self.asked = self.job.call[0]  # the settings that the gradient is held to
+        self.asked = self.job.held_settings  # those that the gradient is held to
 
     def obstacle(self, wrt: tuple[str, ...]) -> str:
         model, problem = self.model, self.model.problem
@@ -8763,7 +10106,7 @@ class Reversible:
     ) -> tuple[Floats, float]:
         """The gradient, with what the initial values add; and its largest error over what is allowed."""
         count, inputs = len(self.numbers), self.inputs[0]
-        rtol, atol = self.asked[RTOL], self.asked[ATOL:]
+        rtol, atol = self.asked[RTOL], self.asked[ATOL:][: self.model.problem.states]
         total = found.by_inputs.copy()
         errors = found.errors[:count].copy()
         sizes = found.sizes.copy()
@@ -9308,7 +10651,7 @@ def solve_batch_for(
     wrt: Iterable[str] | None = None,
     method: str = "auto",
     rtol: float = 1e-8,
-    atol: ArrayLike = 1e-10,
+    atol: ArrayLike | None = None,
     step: float | None = None,
     start: float | None = None,
     backend: str = "auto",
@@ -9381,21 +10724,13 @@ def solve_batch_for(
     )
     inputs = input_rows(model.problem, values)
 
-    def solved(settings: Floats, inputs: Floats = inputs) -> Batch:
+    def solved(settings: Floats) -> Batch:
         return distributed(
             model, key, call, settings.copy(), times, inputs, executor, workers
         )
 
     batch = solved(settings)
-    if not (job.method.fixed or model.problem.discrete):
-        states = unresolved_states(job, settings, inputs, batch.x) & batch.ok[:, None]
-        for runs in alike_runs(states, batch.x):
-            finer = resolving_settings(
-                model, job, settings, times[-1], inputs[runs[:1]], states[runs[0]]
-            )
-            if finer is not None:
-                replace_runs(batch, runs, solved(finer, inputs[runs]))
-    elif job.method.erratic and job.wrt:
+    if job.method.erratic and job.wrt:
         step_doubt(job, settings, inputs, batch, solved)
     if model.present:
         failed = list(batch.failures)
@@ -9403,25 +10738,6 @@ def solve_batch_for(
             Batch, model.present(model, batch, inputs, settings[START], False, failed)
         )
     return batch
-
-
-def alike_runs(states: Booleans, x: Floats) -> list[Integers]:
-    """Groups of the runs that have unresolved `states`: the same ones, of about the same size."""
-    runs = np.flatnonzero(states.any(axis=1))
-    if not len(runs):
-        return []
-    peaks = np.fmax.reduce(np.abs(x[runs]), axis=1) * states[runs]
-    sizes = np.floor(np.log10(np.nan_to_num(peaks).max(axis=1) + 1e-300))
-    groups = np.unique(
-        np.column_stack([states[runs], sizes]), axis=0, return_inverse=True
-    )[1].ravel()
-    return [runs[groups == group] for group in range(groups.max() + 1)]
-
-
-def replace_runs(batch: Batch, runs: Integers, better: Batch) -> None:
-    for name in ("reached", "ok", "kept", "x", "dx", "d2x")[: 4 + batch.order]:
-        getattr(batch, name)[runs] = getattr(better, name)
-    batch.failures.update({int(runs[k]): error for k, error in better.failures.items()})
 
 
 def distributed(
@@ -9526,12 +10842,18 @@ def gathered(
                 batch.failures[part.start + run] = SolverError(reached, cause)
     for note in dict.fromkeys(note for found in outcomes for note in found.notes):
         warn_caller(note, RuntimeWarning)
+    for note in dict.fromkeys(
+        note for found in outcomes for note in found.inaccuracies
+    ):
+        warn_caller(note, AccuracyWarning)
     return batch
 
 
 def input_rows(problem: Problem, values: Mapping[str, ArrayLike]) -> Floats:
     """The inputs, with a row for each run."""
-    columns = {name: finite_array(value, name) for name, value in named_values(values)}
+    columns = {
+        name: input_values(problem, name, value) for name, value in named_values(values)
+    }
     places = {name: input_places(problem, name) for name in columns}
     shapes = {
         name: column.shape
@@ -9546,22 +10868,136 @@ def input_rows(problem: Problem, values: Mapping[str, ArrayLike]) -> Floats:
             f"values must be flat arrays of one length, or for an array have one more axis; not of shapes {shapes}"
         )
     inputs = problem.nominal.repeat(max(counts, default=1), axis=0)
-    for name, column in columns.items():
-        inputs[:, places[name]] = column
+    for name in arrays_first(places):
+        inputs[:, places[name]] = columns[name]
     return inputs
+
+
+# ======================================================================================
+# running/continuing.py: Makes the first row of a run from the last row of an earlier one.
+
+# These are the account of one call. The rest of a run's progress is carried on.
+OF_ONE_CALL = [
+    *(WRITTEN, LOGGED, STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA),
+    *(OPERATIONS, POLLED, SIGNS, METHOD_CHANGES, ROUNDED_AWAY, CHORES, CROSSINGS),
+]
+
+
+def packed_columns(old: RunForm, new: RunForm, fresh: frozenset[str]) -> list[Integers]:
+    """For each order, the old column of each new derivative; or -1 if it starts at zero."""
+    first = np.array(
+        [old.wrt.index(k) if k in old.wrt and k not in fresh else -1 for k in new.wrt],
+        dtype=int,
+    )
+    pairs = first[np.array(np.tril_indices(len(first)))]
+    a, b = pairs.max(axis=0), pairs.min(axis=0)
+    second = np.where((b >= 0) & (old.order > 1), a * (a + 1) // 2 + b, -1)
+    return [np.zeros(1, dtype=int), first, second][: 1 + new.order * bool(new.wrt)]
+
+
+def vector_block(form: RunForm, run: Floats, level: int) -> Floats:
+    """A view of the states in a run, or of their derivatives of one order, with a line for each."""
+    count, width = len(form.rows), form.widths[level]
+    return run[PROGRESS + form.starts[level] :][: count * width].reshape(count, width)
+
+
+def copy_columns(target: Floats, source: Floats, columns: Integers) -> None:
+    found = np.flatnonzero(columns >= 0)
+    target[:, found] = source[:, columns[found]]
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """A start, as `Job.run` takes one: where a run ended, with any changes."""
+
+    form: RunForm
+    last: Floats  # the earlier run's row
+    time: float
+    inputs: Mapping[int, float] = field(default_factory=dict)  # new values, by number
+    # New values by name, each with the input that it is.
+    states: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+    fresh: frozenset[str] = frozenset()  # the inputs that have had no effect so far
+    same_grid: bool = False
+
+    def __call__(self, job: Job, run: Floats) -> None:
+        """Fill a run's row, which has only the method's own part."""
+        old, new, last = self.form, job.form, self.last
+        if (old.rows, old.held.stop - old.held.start) != (
+            new.rows,
+            new.held.stop - new.held.start,
+        ):
+            raise ValueError(
+                f"a run of {old.methods[0]!r} cannot be resumed by {new.methods[0]!r} here, as that solves other equations:"
+                " keep to the same kind of method, and to the same lambda errors that are not zero"
+            )
+        run[:PROGRESS] = last[:PROGRESS]
+        run[OF_ONE_CALL] = 0.0
+        run[STATUS], run[TIME], run[JUMPED] = RESUMED, self.time, 1.0
+        run[DISPLACED] = min(run[DISPLACED], 1.0)
+        first = PROGRESS + new.starts[3]
+        run[first : new.kept.start] = last[PROGRESS + old.starts[3] : old.kept.start]
+        columns = packed_columns(old, new, self.fresh)
+        for level, own in enumerate(columns):
+            copy_columns(
+                vector_block(new, run, level), vector_block(old, last, level), own
+            )
+        if count := len(job.problem.moments):
+            copy_measures(
+                run[new.kept].reshape(count, -1),
+                last[old.kept].reshape(count, -1),
+                columns,
+                len(old.wrt),
+                len(new.wrt),
+            )
+        scales = scales_of(run[None], len(new.rows))[0]
+        scales[:] = scales_of(last[None], len(new.rows))[0]
+        for number, value in self.inputs.items():
+            run[first + number] = value
+        for name, (value, source) in self.states.items():
+            row = new.rows.index(name)
+            scales[:, row] = 0.0
+            for level in range(len(columns)):
+                vector_block(new, run, level)[row] = 0.0 if level else value
+            if source in new.wrt:
+                vector_block(new, run, 1)[row, new.wrt.index(source)] = 1.0
+        unchanged = self.same_grid and old == new and not (self.inputs or self.states)
+        if unchanged and job.method.steps > 1 and not job.problem.switches:
+            # A multistep formula goes on with the points that it had.
+            run[new.kept.stop :], run[JUMPED] = last[old.kept.stop :], 0.0
+
+
+def copy_measures(
+    new: Floats, old: Floats, columns: list[Integers], had: int, has: int
+) -> None:
+    """A measure's line ends in a quantity and a time, each with its derivatives by so many inputs."""
+    old_width, width = (1 + k + k * (k + 1) // 2 for k in (had, has))
+    marks = new.shape[1] - 2 * width
+    new[:, :marks] = old[:, :marks]
+    for part in range(2):
+        target, source = (
+            new[:, marks + part * width :],
+            old[:, marks + part * old_width :],
+        )
+        for own, at, old_at in zip(
+            columns, (0, 1, 1 + has), (0, 1, 1 + had), strict=False
+        ):
+            copy_columns(target[:, at:], source[:, old_at:], own)
 
 
 # ======================================================================================
 # running/pointwise.py: The equations at one point, for other tools such as scipy.integrate.solve_ivp.
 
+States = ArrayLike | Mapping[str, ArrayLike]
 
-def rhs_for(model: Model, /, t: float, x: ArrayLike, values: Values = None) -> Floats:
+
+def rhs_for(model: Model, /, t: float, x: States, values: Values = None) -> Floats:
     """The rates of the states `x`; for difference equations, their next values.
 
-    Implicit equations are solved first. An algebraic variable's entry in `x` is only a
+    They are in the order of STATES, or by name. Implicit equations are solved first. An algebraic variable's entry in `x` is only a
     first guess, and its rate is the one that keeps its equation true. States that
     break a constraint are first moved onto it.
     """
+    x = listed_states(model, x, values)
     problem, (point, inputs) = model.problem, ideal_point(model, t, x, values)
     rates = problem.rates(t, point, inputs)
     if algebraic := [row for row in problem.unknowns if row < problem.states]:
@@ -9569,13 +11005,12 @@ def rhs_for(model: Model, /, t: float, x: ArrayLike, values: Values = None) -> F
     return rates[: np.size(x)]
 
 
-def jacobian_for(
-    model: Model, /, t: float, x: ArrayLike, values: Values = None
-) -> Floats:
+def jacobian_for(model: Model, /, t: float, x: States, values: Values = None) -> Floats:
     """The derivatives of `rhs` by the states, as a dense matrix.
 
     The row of an algebraic variable comes from differences, and has about nine digits.
     """
+    x = listed_states(model, x, values)
     problem, (point, inputs) = model.problem, ideal_point(model, t, x, values)
     matrix = problem.state_jacobian(t, point, inputs)
     if problem.constraints:
@@ -9593,6 +11028,33 @@ def jacobian_for(
         size = abs(point[column]) or np.abs(point[: problem.states]).max() or 1.0
         matrix[algebraic, column] = slope_at_zero(partial(moved, column), size, 4)
     return matrix[: np.size(x), : np.size(x)]
+
+
+def listed_states(model: Model, x: States, values: Values) -> ArrayLike:
+    """States that may be given by name. Algebraic variables can then be left out."""
+    if type(x) is np.ndarray or not isinstance(x, Mapping):
+        return cast(ArrayLike, x)
+    problem, shown = model.problem, len(model.states) - model.problem.hidden
+    if isinstance(whole := getattr(x, "solution", None), Solution):  # a steady state
+        x = {name: x[name] for name in whole.states}
+    known = name_places(model.states[:shown])
+    for name in x:
+        if spelled(name) not in known:
+            raise ValueError(unknown_name("state", name, model.states[:shown]))
+    found = problem.initial_point(input_row(problem, values)[0])[:shown]
+    missing = set(range(shown)) - set(problem.unknowns)
+    places = {name: known[spelled(name)] for name in x}
+    for name in arrays_first(places):
+        given, own = finite_array(x[name], name), places[name]
+        if given.shape not in ((), own.shape):
+            raise ValueError(
+                f"{name} must have the shape {own.shape}, not {given.shape}"
+            )
+        found[own] = given
+        missing -= set(own.flat)
+    if missing:
+        raise ValueError(f"x has no value for the state {model.states[min(missing)]!r}")
+    return found
 
 
 def ideal_point(
@@ -9704,7 +11166,7 @@ def linearize_for(
     model: Model,
     /,
     t: float,
-    x: ArrayLike,
+    x: States,
     values: Values = None,
     inputs: Iterable[str] = (),
 ) -> Linearization:
@@ -9724,15 +11186,16 @@ def linearize_for(
             raise ValueError(
                 f"{name!r} is an initial value or a lambda error, and no input of the equations"
             )
-    point, given = ideal_point(model, t, x, values)
+    point, given = ideal_point(model, t, listed_states(model, x, values), values)
     rows, shown = len(problem.rows), problem.states - problem.hidden
     free, unknowns = [k for k in problem.free_rows if k < shown], list(problem.unknowns)
     # How each variable follows the states and the inputs.
     follow = np.zeros((rows + len(problem.inputs), len(free) + len(names)))
     follow[free, range(len(free))] = 1.0
-    held = {problem.rows[k].partition("(")[0]: k for k in range(shown, problem.states)}
     for column, name in enumerate(names, len(free)):
-        follow[held.get(name, rows + problem.input_numbers[name]), column] = 1.0
+        follow[
+            model.held_rows.get(name, rows + problem.input_numbers[name]), column
+        ] = 1.0
     slopes = program_slopes(problem, problem.equations, t, point, given)[1]
     outputs, observed = model.states[:shown], np.eye(shown, len(follow))
     if model.outputs:
@@ -9770,6 +11233,216 @@ def linearize_for(
 
 
 # ======================================================================================
+# running/resuming.py: Going on from the end of a solution: checks the call, and says what it changes.
+
+Quantities = dict[str, tuple[float, str]]  # see `Continuation.states`
+
+
+def ending_of(model: Model, earlier: Solution) -> Ending:
+    run = getattr(earlier, "_run", None)
+    if run and run[1][0, STATUS] > STOPPED:
+        raise ValueError("a run that has failed cannot be resumed")
+    if not (run and earlier._call):
+        raise ValueError(
+            f"resume must be a Solution that solve gave in this release, not {type(earlier).__name__!r}"
+            " or a part of one"
+        )
+    ending = Ending(*earlier._run, *earlier._call)
+    if ending.source.fingerprint != model.fingerprint:
+        raise ValueError(
+            f"resume has a Solution of another model, or of another version of it: {earlier.name!r}"
+        )
+    return ending
+
+
+def inherited(ending: Ending, given: Options) -> Options:
+    """The options of a call. Those that it leaves out are the earlier call's, where they suit the method."""
+    method, rtol, atol, step, max_step, own = ending.options
+    earlier = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
+    same = given["method"] in (None, method)
+    earlier |= {"step": step, **own} if same else {"step": None}
+    return earlier | {key: value for key, value in given.items() if value is not None}
+
+
+def changed_inputs(model: Model, ending: Ending, values: Values) -> dict[int, float]:
+    """The parameters in `values`, by their numbers. It may repeat the initial values, but not change them."""
+    problem, row = model.problem, input_row(model.problem, values)[0]
+    found = {}
+    for name in input_names(problem, values or ()):
+        number = problem.input_numbers[name]
+        if not name.endswith("(0)"):
+            found[number] = row.item(number)
+        elif row[number] != ending.inputs[0, number] and not np.isnan(row[number]):
+            raise ValueError(
+                f"a resumed run is past its initial values, so {name} cannot change; x0 replaces the states"
+            )
+    return found
+
+
+def changed_states(
+    model: Model, inputs: Mapping[int, float], x0: ArrayLike | None
+) -> Quantities:
+    """Those in `x0`, and those that hold one of the parameters."""
+    problem, names = model.problem, list(model.problem.inputs)
+    found = {
+        problem.rows[model.held_rows[names[number]]]: (value, names[number])
+        for number, value in inputs.items()
+        if names[number] in model.held_rows
+    }
+    if x0 is not None:
+        with_starts(problem, None, x0)
+        for state, value in zip(model.states, np.ravel(x0).tolist(), strict=False):
+            found[state] = float(value), f"{state}(0)"
+    return found
+
+
+def check_derivatives(
+    model: Model, earlier: Solution, order: int, wrt: Iterable[str], x0: bool
+) -> None:
+    """Only those that the earlier run has can go on; or those that x0 starts afresh."""
+    problem = model.problem
+    forgets = not (problem.hidden or problem.moments or model.lags)
+    for name in wrt if order else ():
+        afresh = x0 and (forgets or name.endswith("(0)"))
+        if not afresh and (order > earlier.order or name not in earlier.wrt):
+            raise ValueError(
+                f"the solution to resume has no derivatives of order {order} by {name!r}; ask for them from the first run on"
+            )
+    if order == 3 and (x0 or tuple(wrt) != earlier.wrt):
+        raise ValueError(
+            "third derivatives can be resumed only with the same wrt, and without x0"
+        )
+
+
+def origin_of(model: Model, ending: Ending, now: float, t: ArrayLike | None) -> float:
+    """The time that the run counts from, for its grid and its rounding: its first start, unless it turns back."""
+    problem, origin = model.problem, ending.settings.item(START)
+    end = output_times(t, origin if t is None else now, problem.span).item(-1)
+    way = (now - origin) or (problem.span_length if problem.switches else end - now)
+    if t is None and (end - now) * (way or 1.0) <= 0:
+        raise ValueError(
+            f"the run has reached {now:g}, so none of the span is left; give the times t"
+        )
+    if (end - now) * way >= 0:
+        return origin
+    if problem.is_located or problem.jumps or problem.latches or model.schedule:
+        raise ValueError(
+            f"t must go on from {now:g}: a run with events, measures or contacts cannot turn back"
+        )
+    return now
+
+
+def check_stop(model: Model, earlier: Solution, settle: Callable[[], Solution]) -> None:
+    """A run stops before the consequences of its event. They would lack the derivatives of its time."""
+    reported = [switch.reported for switch in model.problem.switches]
+    with suppress(SolverError):
+        settled = settle()
+        if not (
+            settled.events or (earlier.switches != settled.switches)[reported].any()
+        ):
+            return
+    raise ValueError(
+        "the sensitivities cannot be resumed after this stop: an input moves it, and it changes a switch or a"
+        " contact, or sets off another event. Resume with order=0, or solve without the stop"
+    )
+
+
+def resumed(
+    model: Model,
+    earlier: Solution,
+    t: ArrayLike | None,
+    values: Values,
+    order: int | None,
+    wrt: Iterable[str] | None,
+    x0: ArrayLike | None,
+    tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None,
+    events: Iterable[Mapping[str, Any]] | None,
+    given: Options,
+) -> Solution:
+    """`solve`, from the end of the `earlier` solution. The other options are `given`."""
+    ending = ending_of(model, earlier)
+    if given.pop("start") is not None:
+        raise ValueError("a resumed run starts where the other ended; leave out start")
+    if given.pop("estimate_error"):
+        raise ValueError(
+            "estimate_error cannot be used with resume, as it would miss the earlier error; solve in one piece"
+        )
+    options, run = inherited(ending, given), ending.runs[0]
+    stopped = run[STATUS] == STOPPED
+    now = float(earlier.t[-1] if stopped else run[TIME])
+    order = earlier.order if order is None else order
+    names = (
+        (earlier.wrt if earlier.order else model.default_wrt) if wrt is None else wrt
+    )
+    names = input_names(model.problem, wrt_names(names))
+    changed = changed_inputs(model, ending, values)
+
+    if ending.source.tables and (tables is None or isinstance(tables, Mapping)):
+        tables = {**ending.source.tables, **(tables or {})}
+    model = model.adapted(tables, events, ending.settings.item(START))
+    if ending.source.schedule or model.schedule:
+        schedule = model.schedules.continued(
+            ending.source.schedule,
+            ending.log[: int(run[LOGGED]), 1],
+            model.schedule,
+            now,
+            {list(model.problem.inputs)[number] for number in changed},
+            model.problem.inputs,
+        )
+        model = replace(model, schedule=schedule)
+    going = partial(solve_onward, origin_of(model, ending, now, t), options)
+    # The order is checked as the job is made.
+    lowered = 2 if order == 3 and model.third else order
+    model.job(model.problem, lowered, names, options["method"], options["backend"])
+    check_derivatives(model, earlier, order, names, x0 is not None)
+    stops = [event for event in earlier.events if event.kind == "stop"]
+    if stopped and order and any(any(stop.dt.values()) for stop in stops):
+        start = Continuation(ending.form, run, now)
+        check_stop(
+            model, earlier, partial(going, ending, start, model, [now], lowered, names)
+        )
+    states = changed_states(model, changed, x0)
+    fresh = frozenset(name for _, name in states.values() if name.endswith("(0)"))
+    start = Continuation(ending.form, run, now, changed, states, fresh)
+    found = going(ending, start, model, t, lowered, names)
+    if order != lowered:
+        model.third.resume(model, earlier, found, start, going, t is None)
+    return found
+
+
+def solve_onward(
+    origin: float,
+    options: Options,
+    ending: Ending,
+    start: Continuation,
+    model: Model,
+    t: ArrayLike | None,
+    order: int,
+    wrt: tuple[str, ...],
+    **changes: Any,
+) -> Solution:
+    """Solve from a `start`, with some `changes` to the options."""
+    own = options | changes
+    backend, max_steps = own.pop("backend"), own.pop("max_steps")
+    method, *limits = (
+        own.pop(key) for key in ("method", "rtol", "atol", "step", "max_step")
+    )
+    job = model.job(model.problem, order, wrt, method, backend)
+    settings, times = job.settings(t, origin, *limits, max_steps, *own.items())
+    inputs: Floats = ending.inputs.copy()
+    inputs[0, list(start.inputs)] = list(start.inputs.values())
+    call = method, *limits, own
+    grids = (
+        (s[FIXED_STEP], s[START], o[-1])
+        for s, o in ((settings, call), (ending.settings, ending.options))
+    )
+    start = replace(start, same_grid=next(grids) == next(grids))
+    if abs(times[-1] - start.time) <= 4 * np.spacing(abs(start.time)):
+        start = replace(start, time=times.item(-1))  # no step could be so short
+    return solved(model, job, settings, times, inputs, False, start, call)
+
+
+# ======================================================================================
 # running/schedules.py: Events that are given at the call. A run is taken to each in turn, and changed there.
 
 SCHEDULE_EXAMPLE = '[{"at": 2, "add": {"x": 50}}, {"at": 5, "set": {"k": 1}}]'
@@ -9783,6 +11456,7 @@ class Change(NamedTuple):
     target: str
     replaces: bool  # whether it loses its old value
     amount: float | str
+    made: bool = False  # by the run that this one resumes
 
 
 def read_changes(problem: Problem, event: Any) -> list[Change]:
@@ -9809,7 +11483,10 @@ def read_changes(problem: Problem, event: Any) -> list[Change]:
             raise ValueError(
                 f"{key!r} must map names to numbers, as in {SCHEDULE_EXAMPLE}"
             )
-        for name, amount in event.get(key, {}).items():
+        # An entry is set after its whole array.
+        for name, amount in sorted(
+            event.get(key, {}).items(), key=lambda x: "[" in str(x[0])
+        ):
             if (places := name_places(known).get(spelled(name))) is None:
                 raise ValueError(
                     unknown_name("state or parameter to change", name, known)
@@ -9885,6 +11562,53 @@ class Schedule:
             tuple(sorted(changes, key=lambda change: way * change.t)), way, start
         )
 
+    @classmethod
+    def continued(
+        cls,
+        old: "Schedule | None",
+        logged: Floats,
+        new: "Schedule | None",
+        now: float,
+        given: Collection[str],
+        parameters: Collection[str],
+    ) -> "Schedule | None":
+        """For a run that resumes at `now`: what is left of the `old` schedule, and the `new` one.
+
+        Past changes of `parameters` stay, as they give their present values, unless those are `given` anew.
+        """
+        base = cast(Schedule, old or new)
+        changes = list(old.changes) if old else []
+        # All the changes at one time are made together.
+        times = {changes[-1 - int(k)].t for k in logged if k < 0}
+        made = [c._replace(made=True) for c in changes if c.made or c.t in times]
+        waiting = [c for c in changes if not (c.made or c.t in times)]
+        for change in new.changes if new else ():
+            if not base.is_past(change._replace(t=now), change.t):
+                raise ValueError(
+                    f"the event at {change.t:g} is before {now:g}, where the run resumes;"
+                    " it holds the earlier call's events, so give only new ones"
+                )
+            if any(change[:-1] == other[:-1] for other in changes):
+                raise ValueError(
+                    f"the run already holds the event {change.event!r} from the earlier call;"
+                    " leave it out, or give it another name to have it twice"
+                )
+            waiting.append(
+                change._replace(t=now) if base.is_past(change, now) else change
+            )
+        last_set = {c.target: k for k, c in enumerate(made) if c.replaces}
+        made = [
+            c
+            for k, c in enumerate(made)
+            if (
+                c.target not in given and k >= last_set.get(c.target, 0)
+                if c.target in parameters
+                else base.is_past(c._replace(t=now), c.t)
+            )
+        ]
+        changes = made + sorted(waiting, key=lambda change: base.way * change.t)
+        return replace(base, changes=tuple(changes)) if changes else None
+
     def is_past(self, change: Change, t: Any) -> Booleans:
         """Whether some times are at a change, within rounding, or after it."""
         near = 2e-14 * abs(change.t - self.start) + 5e-16 * abs(change.t)
@@ -9903,7 +11627,7 @@ class Schedule:
             if change.target in problem.input_numbers:
                 column = problem.input_numbers[change.target]
                 past = self.is_past(change, t)
-                if twice:
+                if twice and not change.made:
                     past[np.flatnonzero(t == change.t)[:1]] = False
                 found[..., past, column] *= not change.replaces
                 found[..., past, column] += float(change.amount)
@@ -9937,7 +11661,12 @@ class ScheduledJob(Job):
             raise ValueError(
                 "events cannot be given for a run against the direction of the span"
             )
-        given, unset, used = inputs, frozenset[int](), dict[str, None]()
+        given, used, numbers = inputs, dict[str, None](), problem.input_numbers
+        unset = frozenset(
+            numbers[change.target]
+            for change in schedule.changes
+            if change.made and change.replaces and change.target in numbers
+        )
         if start != schedule.start:  # it goes on from another run
             count = len(problem.inputs)
             now, acting = schedule.inputs_at(
@@ -9948,7 +11677,8 @@ class ScheduledJob(Job):
         due = [
             (k, change)
             for k, change in enumerate(schedule.changes)
-            if schedule.is_past(change, times[-1])
+            if not change.made
+            and schedule.is_past(change, times[-1])
             and (start == schedule.start or not schedule.is_past(change, start))
         ]
         reached = going = None
@@ -9978,7 +11708,12 @@ class ScheduledJob(Job):
                 if settings[EVERY_STEP] and runs[0, WRITTEN] + 4 > out.shape[1]:
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
             unset |= self.apply(change, runs, going, given, engine)
-            if len(log) and (not k or schedule.changes[k - 1][:2] != change[:2]):
+            if change.target in problem.input_numbers:
+                changed = runs[:, PROGRESS + engine.size :]
+                hold_to_requirements(problem, change.t, changed, runs)
+            if len(log) and (
+                k == due[0][0] or schedule.changes[k - 1][:2] != change[:2]
+            ):
                 log = np.concatenate([log, log]) if runs[0, LOGGED] >= len(log) else log
                 log[int(runs[0, LOGGED])] = end, -1 - k, *[0.0] * len(self.wrt)
                 runs[0, LOGGED] += 1
@@ -10024,10 +11759,946 @@ class ScheduledJob(Job):
 
 
 # ======================================================================================
-# running/steady.py: The rest that a solution tends to.
+# running/steady/snapshot.py: A point of a solution: the equations there, their modes, and how closely it is known.
 
-# Uneven, so that a periodic solution is not seen at one phase.
+# Of the terms of a rate: what their rounding may leave of a sum that should be zero.
+RATE_ROUNDING = 1e-14
+# Changes of the states, as shares of them. A rate follows the first, unless rounding hides it.
+HEARD_SHARES = np.logspace(-6, 12, 19)
+# A mode so many times slower than the fastest cannot be told from a conserved sum.
+SLOWEST_RATIO = 1e13
+# One that grows at this share of the fastest is no rounding of a repeated zero root.
+CLEARLY_GROWING = 1e-6
+# The exponents by which a mode must have decayed, to have shown; or grown, from the least seed.
+SHOWN_DECAY, SHOWN_GROWTH = 0.1, 700.0
+
+
+def judged_rows(model: Model) -> Integers:
+    """The states that must rest: the user's, and the parameters that events set, unless they are timers."""
+    problem, timers = model.problem, np.empty(0)
+    if problem.switching:
+        first = problem.switching.first
+        surface, row = first[first[:, 0] < len(problem.switches)].T
+        timers = row[np.isin(surface, surface[row == len(problem.rows) - 1])]
+    held = [
+        row
+        for name, row in model.held_rows.items()
+        if name in problem.inputs and row not in timers
+    ]
+    return np.array([*range(problem.states - problem.hidden), *held], dtype=int)
+
+
+class Snapshot:
+    """The `point` has all the problem's rows. The `inputs` are followed by the switches."""
+
+    def __init__(
+        self, model: Model, t: float, x: Floats, switches: Floats, inputs: Floats
+    ) -> None:
+        self.model, self.problem, self.t = model, model.problem, float(t)
+        problem = self.problem
+        given = zip(problem.inputs, inputs.tolist(), strict=True)
+        values = {name: value for name, value in given if value == value}
+        same = len(switches) == len(problem.switches)
+        self.point, self.inputs = model.solved_point(
+            self.t, x, values, switches if same else 0.0
+        )
+        self.stuck = [
+            k for k in problem.latches if self.inputs[len(problem.inputs) + k]
+        ]
+        shown = problem.states - problem.hidden
+        self.free = [row for row in problem.free_rows if row < shown]
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """Of the free states."""
+        matrix = self.problem.state_jacobian(self.t, self.point, self.inputs)
+        return np.nan_to_num(matrix[np.ix_(self.free, self.free)])
+
+    @cached_property
+    def roots(self) -> Complexes:
+        """The eigenvalues, the slowest to decay first."""
+        matrix, count = self.jacobian, len(self.free)
+        if self.problem.constraints:
+            # Only the motions that they allow have roots.
+            projector = self.problem.projector(self.t, self.point, self.inputs)
+            projector = projector[:count, :count]
+            basis = np.linalg.svd(projector)[0][:, : round(projector.trace())]
+            matrix = basis.T @ projector @ matrix @ basis
+        roots = np.linalg.eigvals(matrix)
+        return roots[np.argsort(-self.growth(roots), kind="stable")]
+
+    def growth(self, roots: Complexes) -> Floats:
+        if self.problem.discrete:
+            return np.abs(roots) - 1
+        return np.asarray(roots.real * np.sign(self.problem.span_length))
+
+    @cached_property
+    def fastest(self) -> float:
+        return float(np.abs(self.roots).max(initial=self.problem.discrete))
+
+    @cached_property
+    def rounding(self) -> float:
+        """Of a root."""
+        return len(self.free) * self.fastest / SLOWEST_RATIO
+
+    @cached_property
+    def memory(self) -> float:
+        """How long the slowest mode takes to forget a push."""
+        growth = self.growth(self.roots).max(initial=-np.inf)
+        return float(-1 / growth) if growth < -self.rounding else np.inf
+
+    @cached_property
+    def rate_errors(self) -> Floats:
+        """The rounding error of each row's equation."""
+        program = self.problem.equations
+        jac = program(self.t, self.point, self.inputs, 1)[1]
+        row, variable = program.first.T
+        with np.errstate(invalid="ignore"):
+            terms = np.abs(jac * np.append(self.point, self.inputs)[variable])
+        terms = np.nan_to_num(terms, posinf=0.0)
+        sizes = np.bincount(row, terms, len(self.point))
+        for side in (-1.0, 1.0) if self.stuck else ():
+            # A contact that is stuck takes a mean of its sides.
+            inputs = self.inputs.copy()
+            held = inputs[len(self.problem.inputs) :]
+            held[[self.problem.switches[k].contact for k in self.stuck]] = side
+            held[self.stuck] = 0.0
+            rates = program(self.t, self.point, inputs, 0)[0]
+            sizes += np.nan_to_num(np.abs(rates), posinf=0.0)
+        return np.asarray(RATE_ROUNDING * sizes)
+
+    def hidden_errors(self) -> Floats:
+        """Those of rates that add a tiny state to a large number, as x + 0.1 may, and so do not follow its changes."""
+        problem, found = self.problem, np.zeros(len(self.point))
+        f, jac, _ = problem.equations(self.t, self.point, self.inputs, 1)
+        row, variable = problem.equations.first.T
+        way = np.zeros(len(self.point) + len(self.inputs))
+        way[self.free] = self.point[self.free] / (np.arange(len(self.free)) + np.pi)
+        deaf, missed = np.ones(len(f), dtype=bool), 0.0 * f
+        with np.errstate(all="ignore"):
+            terms = jac * way[variable]
+            slope, size = (np.bincount(row, x, len(f)) for x in (terms, abs(terms)))
+            for share in HEARD_SHARES:
+                moved = self.point + share * way[: len(f)]
+                miss = np.abs(
+                    problem.equations(self.t, moved, self.inputs, 0)[0]
+                    - f
+                    - share * slope
+                )
+                if share == HEARD_SHARES[0]:
+                    deaf &= miss <= 2 * share * size  # or else it is only steep
+                heard = deaf & ~(miss > share * size / 100) & np.isfinite(miss)
+                found[heard], missed = missed[heard], np.fmax(missed, miss)
+                if not (deaf := deaf & ~heard).any():
+                    break
+        return found
+
+    def state_errors(self, length: float) -> Floats:
+        """What rounding alone leaves in each state, as in a velocity that never was more than that."""
+        problem, errors = self.problem, self.rate_errors + 10 * self.hidden_errors()
+        if unknowns := list(problem.unknowns):
+            jac = problem.equations(self.t, self.point, self.inputs, 1)[1]
+            matrix = np.nan_to_num(problem.by_rows(jac))
+            solved = np.abs(np.linalg.inv(matrix[np.ix_(unknowns, unknowns)]))
+            solved = solved @ errors[unknowns]
+            errors += np.abs(matrix[:, unknowns]) @ solved
+            errors[unknowns] = solved
+        if not problem.discrete and self.free:
+            slopes = np.abs(self.jacobian)
+            own = slopes.diagonal().copy()
+            np.fill_diagonal(slopes, 0.0)
+            pace = np.maximum(own, np.abs(self.roots).min(initial=self.fastest))
+            pace = np.maximum(pace, 1 / length)
+            direct = errors[self.free] / pace
+            errors[self.free] = direct + slopes @ direct / pace
+        return errors[: problem.states]
+
+    def is_unstable(self, length: float) -> bool:
+        return bool((self.growth(self.roots) > self.rounding + 1e-9 / length).any())
+
+    def has_slower_mode(self, length: float) -> bool:
+        """Whether one decays so slowly that it could drift unseen in a run of this `length`."""
+        growth = self.growth(self.roots)
+        return bool(
+            ((growth < -self.rounding) & (growth * length > -SHOWN_DECAY)).any()
+        )
+
+    def hides_motion(
+        self, length: float, longest: float, rates: Floats, allowed: Floats
+    ) -> bool:
+        """Whether the `rates` to come push a mode that does not decay, although a run of this `length` does not show it."""
+        decaying = self.growth(self.roots) < -self.rounding
+        free, problem = self.free, self.problem
+        rates = rates[free] - self.point[free] * problem.discrete
+        errors = self.rate_errors[free]
+        if decaying.all() or problem.unknowns or (np.abs(rates) <= errors).all():
+            return False
+        roots, left, right = scipy.linalg.eig(self.jacobian, left=True)
+        growth, push = self.growth(roots), np.abs(rates @ left.conj())
+        seeded: Booleans = (push > errors @ np.abs(left)) & (growth >= -self.rounding)
+        seeded &= growth * length < SHOWN_GROWTH
+        longest = min(longest, SLOWEST_RATIO / self.fastest if self.fastest else np.inf)
+        # A repeated root's two vectors are nearly at right angles.
+        weight = np.maximum(np.abs((left.conj() * right).sum(axis=0)), CLEARLY_GROWING)
+        drifts = (np.abs(right) * push / weight * longest > allowed[free, None]).any(0)
+        return bool(
+            (seeded & (drifts | (growth > CLEARLY_GROWING * self.fastest))).any()
+        )
+
+
+# ======================================================================================
+# running/steady/outlook.py: What the time has in store for states that stay as they are.
+#
+# The equations, the events' resets, the surfaces and the features are evaluated at ever later times,
+# with the states held. A surface or a feature that crosses zero or turns there is left for the solver to meet.
+
+# How far ahead the probes are, in lengths of the run so far. Their ratio suits no period.
+FARTHEST = 1e20
+PROBES = np.append(0.0, np.geomspace(1e-3, FARTHEST, 457))
+FEW_PROBES = np.array([0.0, 0.7391, 3917.0, FARTHEST])
+EVEN = 1e-9  # the relative difference between two speeds that are one
+# Beyond so many periods, the time within one has lost too many digits.
+MOST_PERIODS = 1e10
+# With so many crossings and turns, a function has been through a whole period.
+MARKS_OF_A_PERIOD = 6
+# What still goes on in the last of so many parts of the probes has no end.
+TAIL_PARTS = 8
+# A timer that is set so often in a quiet stretch will be set again.
+SETTINGS_OF_A_TIMER = 3
+
+
+def turnings(values: Floats) -> Booleans:
+    """For each line and each interval between probes, whether the line has turned back."""
+    with np.errstate(all="ignore"):
+        change = np.diff(values)
+        clear = np.abs(change) > 100 * RATE_ROUNDING * np.abs(values[:, 1:])
+    latest = np.maximum.accumulate(clear * np.arange(change.shape[1]), axis=1)
+    way = np.take_along_axis(np.where(clear, np.sign(change), 0.0), latest, axis=1)
+    return np.column_stack([np.zeros(len(way), bool), way[:, 1:] * way[:, :-1] < 0])
+
+
+def recurs(marks: Booleans) -> Booleans:
+    """For each line, whether its marks go on to the last probes."""
+    tail = marks[:, -marks.shape[1] // TAIL_PARTS :]
+    return np.asarray((marks.sum(axis=1) >= MARKS_OF_A_PERIOD) & tail.any(axis=1))
+
+
+def is_timeless(now: Snapshot, length: float, wrt: tuple[str, ...]) -> bool:
+    """A quick sign that nothing is to come: the rates are the very same at a few later times, and what
+    is watched is constant or moves away at one speed.
+    """
+    problem, point, count = now.problem, now.point.copy(), len(now.problem.switches)
+    if problem.jumps or problem.discrete:
+        return False
+    clock, variable = len(point) - bool(count), problem.equations.first[:, 1]
+    numbers = [len(point) + problem.input_numbers[name] for name in wrt]
+    needed = (variable < clock) | np.isin(variable, numbers) if wrt else slice(0)
+    rates, watched = [], []
+    for lag in FEW_PROBES * length * np.sign(problem.span_length):
+        point[clock:] = now.t + lag
+        at = now.t + lag, point, now.inputs
+        f, jac, _ = problem.equations(*at, int(bool(wrt)))
+        rates.append(np.append(f, jac[needed]).tobytes())
+        surfaces = problem.switching(*at, 0)[0][:count] if problem.switching else f[:0]
+        features = problem.watching(*at, 0)[0] if problem.watching else f[:0]
+        watched.append(np.append(surfaces, features))
+    if len(set(rates)) > 1:
+        return False
+    with np.errstate(all="ignore"):
+        speeds = (np.array(watched[1:]) - watched[0]) / FEW_PROBES[1:, None]
+        moving = np.flatnonzero((speeds != 0).any(axis=0))
+        speeds = speeds[:, moving]
+        even = np.abs(speeds - speeds[-1]) <= EVEN * np.abs(speeds[-1])
+        away = speeds[-1] * watched[0][moving] > 0
+    floors = any(problem.switches[k].kind == WHOLE for k in moving[moving < count])
+    return bool(even.all() and away.all()) and not floors
+
+
+class Outlook:
+    """From a snapshot, which a run of some `length` has reached. Arrays have a column for each probe."""
+
+    def __init__(self, now: Snapshot, length: float) -> None:
+        self.now, self.problem = now, now.problem
+        problem = self.problem
+        self.lags = length * PROBES
+        if problem.discrete:
+            self.lags = np.unique(np.ceil(self.lags))
+        self.t = now.t + np.sign(problem.span_length) * self.lags
+        self.points = np.repeat(now.point[:, None], len(self.t), axis=1)
+        self.inputs = np.repeat(now.inputs[:, None], len(self.t), axis=1)
+        self.results = np.empty((0, len(self.t)))  # of `switching`
+        self.held = slice(
+            len(problem.inputs), len(problem.inputs) + len(problem.switches)
+        )
+        if problem.switching:
+            self.points[-1] = self.t
+            self.follow_switches()
+        self.tail = slice(-len(self.t) // TAIL_PARTS, None)
+
+    def follow_switches(self) -> None:
+        """Set those whose surfaces the time moves."""
+        problem, count = self.problem, len(self.problem.switches)
+        assert problem.switching
+        floors = np.array([switch.kind == WHOLE for switch in problem.switches], bool)
+        for _ in range(count + 1):
+            self.results = problem.switching.columns(
+                self.t, self.points, self.inputs, 0
+            )[0]
+            surfaces, held = self.results[:count], self.inputs[self.held]
+            moved = (surfaces != surfaces[:, :1]) & ~np.isnan(surfaces)
+            moved[problem.latches] = False
+            found = np.where(floors[:, None], np.floor(surfaces), np.sign(surfaces))
+            found = np.where(moved, found, held[:, :1])
+            if np.array_equal(found, held):
+                break
+            held[:] = found
+        lost = (np.abs(held - held[:, :1]) > MOST_PERIODS).any(axis=0)
+        kept = slice(max(lost.argmax(), 2) if lost.any() else None)
+        self.t, self.lags, self.points, self.inputs, self.results = (
+            part[..., kept]
+            for part in (self.t, self.lags, self.points, self.inputs, self.results)
+        )
+
+    @cached_property
+    def rates(self) -> Floats:
+        return self.problem.equations.columns(self.t, self.points, self.inputs, 0)[0]
+
+    @cached_property
+    def marks(self) -> Booleans:
+        """Where each surface, and then each feature, crosses or turns."""
+        problem = self.problem
+        values, sides = self.results[: len(problem.switches)], self.inputs[self.held]
+        if problem.watching:
+            features = problem.watching.columns(self.t, self.points, self.inputs, 0)[0]
+            values, sides = np.vstack([values, features]), np.vstack(
+                [sides, features > 0]
+            )
+        found = turnings(values) | (sides[:, 1:] != sides[:, :-1])
+        found[problem.latches] = False
+        return found
+
+    @cached_property
+    def recurring(self) -> Booleans:
+        return recurs(self.marks)
+
+    @property
+    def period(self) -> float:
+        """A time in which all that recurs has come round."""
+        counts = self.marks[self.recurring].cumsum(axis=1)
+        last = (counts >= MARKS_OF_A_PERIOD).argmax(axis=1)
+        return float(self.lags[1 + last].max(initial=0.0))
+
+    def last_mark(self, quiet: Floats, rows: Integers) -> float:
+        """How far off the last is, of what does not recur. `quiet` has the states in a last stretch of the run."""
+        ends = ~self.recurring
+        if self.problem.switching:
+            busy = (np.diff(quiet, axis=0) != 0).sum(axis=0) >= SETTINGS_OF_A_TIMER
+            busy[rows] = False
+            surface, variable = self.problem.switching.first.T
+            timed = surface[np.isin(variable, np.flatnonzero(busy))]
+            ends[timed[timed < len(self.problem.switches)]] = False
+        return float(self.lags[1:][self.marks[ends].any(axis=0)].max(initial=0.0))
+
+    def changes(self) -> Floats:
+        """How far each rate is from its last value, beyond rounding.
+
+        An unknown has its own change instead. Where a stuck contact could not hold, all are infinite.
+        """
+        problem, now, points = self.problem, self.now, self.points
+        last = np.isfinite(self.rates).all(axis=0).cumsum().argmax()
+        with np.errstate(all="ignore"):
+            change = np.nan_to_num(self.rates - self.rates[:, last, None], nan=0.0)
+            errors = now.rate_errors[:, None] + RATE_ROUNDING * np.abs(change)
+            if (unknowns := list(problem.unknowns)) and change.any():
+                jac = problem.equations(now.t, now.point, now.inputs, 1)[1]
+                matrix = np.nan_to_num(problem.by_rows(jac))[:, unknowns]
+                inverse = np.linalg.inv(matrix[unknowns])
+                moves, doubts = (
+                    -inverse @ change[unknowns],
+                    abs(inverse) @ errors[unknowns],
+                )
+                change, errors = change + matrix @ moves, errors + abs(matrix) @ doubts
+                change[unknowns], errors[unknowns] = moves, doubts
+                points = points.copy()
+                points[unknowns] += moves - moves[:, :1]
+            if problem.switching and now.stuck:
+                shares = problem.switching.columns(self.t, points, self.inputs, 0)[0]
+                change[:, (np.abs(shares[now.stuck]) > 1).any(axis=0)] = np.inf
+            return np.asarray(np.fmax(np.abs(change) - errors, 0.0))
+
+    def is_felt(self, change: Floats, allowed: Floats, rows: Integers) -> Booleans:
+        """For each probe, whether a change of the rates there would move one of the `rows` by more than is `allowed`."""
+        lasting = np.minimum(np.maximum(self.lags, self.lags[1]), self.now.memory)
+        rated = np.isin(rows, self.problem.free_rows)[:, None]
+        with np.errstate(all="ignore"):
+            moves = change[rows] * np.where(rated, lasting, 1.0)
+        return np.asarray((moves > allowed[rows, None]).any(axis=0))
+
+    def resets(self, names: set[str]) -> tuple[list[int], list[int]]:
+        """The rows that some events set, and the places of their values among the results of `switching`."""
+        problem = self.problem
+        each = [(jump.name, row) for jump in problem.jumps for row in jump.rows]
+        first = len(problem.switches) + len(problem.jumps)
+        chosen = [k for k, (name, _) in enumerate(each) if name in names]
+        return [each[k][1] for k in chosen], [first + k for k in chosen]
+
+    def disturbed(self, allowed: Floats, rows: Integers, firing: set[str]) -> Booleans:
+        """For each probe, whether the rates, or the resets of the events that are `firing`, have yet to settle."""
+        found = self.is_felt(self.changes(), allowed, rows)
+        for row, place in zip(*self.resets(firing), strict=True):
+            if row in rows:
+                with np.errstate(invalid="ignore"):
+                    change = np.abs(self.results[place] - self.results[place, -1])
+                    found |= change > allowed[row]
+        return found
+
+    def disturbs_sensitivities(
+        self, solution: Solution, sizes: Floats, allowed: Floats, rows: Integers
+    ) -> bool:
+        """The same for the first derivatives, along one arbitrary change of the inputs. A few probes serve."""
+        problem, program = self.problem, self.problem.equations
+        if not solution.wrt or problem.unknowns or not problem.forced:
+            return False
+        shift = sizes / (np.arange(len(sizes)) + np.pi)
+        way = np.zeros(len(problem.rows) + len(problem.inputs))
+        way[: problem.states] = solution.dx[-1] @ shift
+        for name, size in zip(solution.wrt, shift, strict=True):
+            way[len(problem.rows) + problem.input_numbers[name]] = size
+        for change in getattr(self.now.model.schedule, "changes", ()):
+            if change.replaces and change.target in problem.input_numbers:
+                way[len(problem.rows) + problem.input_numbers[change.target]] = 0.0
+        chosen = np.linspace(0, len(self.t) - 1, 10).astype(int)
+        found = np.zeros((2, problem.states, len(self.t)))
+        with np.errstate(all="ignore"):
+            for k in chosen:
+                at = self.t[k], self.points[:, k].copy(), self.inputs[:, k].copy()
+                terms = program(*at, 1)[1] * way[program.first[:, 1]]
+                for line, part in zip(found, (terms, abs(terms)), strict=True):
+                    total = np.bincount(program.first[:, 0], part, len(problem.rows))
+                    line[:, k] = total[: problem.states]
+            rates, terms = found
+            change = np.zeros_like(rates)
+            change[:, chosen] = np.abs(rates[:, chosen] - rates[:, -1:])
+            # Their own errors are weighed anew as the Jacobian varies.
+            change -= 1e-6 * np.fmax(terms, terms[:, -1:])
+        return bool(self.is_felt(change, allowed @ shift, rows).any())
+
+
+# ======================================================================================
+# running/steady/restless.py: Why a solution does not come to rest: an input with no end, a cycle, or growth.
+
+# Of each state's swing: how far an orbit must go to have left a point, and how near to seem back.
+AWAY, NEARLY_BACK = 0.25, 0.05
+# With a smaller gap after a turn, an orbit would take millions of turns to come to rest.
+CLOSED = 1e-6
+MOST_RETURNS = 4  # that are tried; an orbit may pass near a point before it closes
+ZOOM = 256  # samples about a return, which are taken twice over
+# A swing that has fallen to this share of an earlier one is dying out.
+DYING = 0.7
+
+
+def adds_for_ever(outlook: Outlook, fired: set[str], rows: Integers) -> str:
+    """A schedule with no end that adds to a state, whatever the states are; or nothing."""
+    problem, count = outlook.problem, len(outlook.problem.switches)
+    if not (problem.switching and fired and outlook.recurring[:count].any()):
+        return ""
+    switching, (result, variable) = problem.switching, problem.switching.first.T
+    t, point = outlook.t[-1], outlook.points[:, -1].copy()
+    inputs = outlook.inputs[:, -1].copy()
+    held, sides = inputs[outlook.held], [s.kind == SIDE for s in problem.switches]
+    held[outlook.recurring[:count] & sides] = 0.0  # as at the instant of a firing
+    values, jac, _ = switching(t, point, inputs, 1)
+    of_states = variable < len(problem.rows) - 1
+    others = [values]
+    moving = np.unique(result[of_states & (result < count)])
+    for flipped in (*moving[:, None], moving):
+        changed = inputs.copy()
+        changed[outlook.held][flipped] = np.where(held[flipped] > 0, -1.0, 1.0)
+        others.append(switching(t, point, changed, 0)[0])
+    fixed = (np.array(others) == values).all(axis=0)
+    for number, jump in enumerate(problem.jumps, count):
+        if not (jump.name in fired and values[number] and fixed[number]):
+            continue
+        for row, place in zip(*outlook.resets({jump.name}), strict=True):
+            own = (result == place) & of_states & (jac != 0)
+            adds = variable[own].tolist() == [row] and jac[own].item() == 1
+            lasts = values[place] != point[row] and not outlook.results[number, -1]
+            if row in rows and adds and fixed[place] and lasts:
+                return f"the event {jump.name!r} has no end, and adds to {problem.rows[row]} each time"
+    return ""
+
+
+def driven_for_ever(outlook: Outlook, allowed: Floats, rows: Integers) -> str:
+    """A term in the time that swings for ever, whatever the states are; or nothing."""
+    problem, program = outlook.problem, outlook.problem.equations
+    clock = len(problem.rows) - bool(problem.switching)
+    if problem.switching:
+        surface, variable = problem.switching.first.T
+        switched = surface[(variable < clock) & (surface < len(problem.switches))]
+        if any(problem.switches[k].reported for k in switched):
+            return ""
+    if problem.unknowns:
+        return ""
+    tail = outlook.tail
+    jac = program.columns(
+        outlook.t[tail], outlook.points[:, tail], outlook.inputs[:, tail], 1
+    )[1]
+    varying = (jac != jac[:, :1]).any(axis=1) & (program.first[:, 1] < clock)
+    changes = outlook.changes()
+    for row in rows[recurs(turnings(outlook.rates[rows]))]:
+        felt = outlook.is_felt(changes, allowed, np.array([row]))[tail].any()
+        if felt and row not in program.first[varying, 0]:
+            return f"a term in the time drives {problem.rows[row]} up and down for ever"
+    return ""
+
+
+def grows_for_ever(now: Snapshot, sizes: Floats, names: list[str]) -> str:
+    """Linear equations cannot stop a mode that has begun to grow. `sizes` has the states' along a last stretch."""
+    problem = now.problem
+    if problem.forced or problem.switches or problem.unknowns:
+        return ""
+    growth = now.growth(now.roots).max(initial=0.0)
+    half = len(sizes) // 2
+    grown = sizes[half:].max(axis=0) > 2 * sizes[: half + 1].max(axis=0)
+    if growth <= now.rounding or not grown.any():
+        return ""
+    own = problem.equations.first[:, 1] < len(problem.rows)
+    far = (1 + np.abs(now.point)) * np.sqrt(2 + np.arange(len(now.point)))
+    slopes = [
+        problem.equations(now.t, point, now.inputs, 1)[1][own]
+        for point in (now.point, 1e100 * far, -1e100 * far, 0 * far)
+    ]
+    linear = (np.array(slopes) == slopes[0]).all()
+    return f"{names[grown.argmax()]} grows without bound" if linear else ""
+
+
+def nearest_points(path: Floats, beyond: float) -> tuple[Floats, Floats]:
+    """For each segment of a path, drawn out by so many lengths: how near it comes to the origin, and at what share of it."""
+    along = np.diff(path, axis=0)
+    shares = -(path[:-1] * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
+    shares = np.clip(shares, -beyond, 1 + beyond)
+    return np.abs(path[:-1] + shares[:, None] * along).max(axis=1), shares
+
+
+def period_of(
+    look: Solution, rows: Integers, solve: Callable[[Floats], Solution], discrete: bool
+) -> float:
+    """The time in which the `rows` return to where the `look` starts, or 0. `solve` starts there too."""
+    t, first, swings = look.t, look.x[0, rows], np.ptp(look.x[:, rows], axis=0)
+    path = (look.x[:, rows] - first) / swings
+    distance = np.abs(path).max(axis=1)
+    left = np.maximum.accumulate(distance > AWAY)
+    if discrete:
+        back = np.flatnonzero(left & (distance < CLOSED))
+        return float(t[back[0]] - t[0]) if len(back) else 0.0
+    # An event's jump is no part of the path. A long step cuts a corner.
+    gap = np.where(left[:-1] & (np.diff(t) != 0), nearest_points(path, 0.0)[0], np.inf)
+    near = gap < NEARLY_BACK + np.abs(np.diff(path, axis=0)).max(axis=1) / 4
+    for run in np.flatnonzero(near[1:] & ~near[:-1])[:MOST_RETURNS] + 1:
+        k, times = run + gap[run:][: np.append(near[run:], False).argmin()].argmin(), t
+        for limit in (CLOSED**0.5, CLOSED):
+            ends = times[max(k - 1, 0)], times[min(k + 2, len(times) - 1)]
+            times = np.linspace(*ends, ZOOM)
+            path = (solve(times).x[:, rows] - first) / swings
+            found, shares = nearest_points(path, 1.0)
+            found[np.abs(np.diff(path, axis=0)).max(axis=1) > NEARLY_BACK] = np.inf
+            k = found.argmin()
+            if found[k] > limit:
+                break
+        else:
+            return float(abs(times[k] + shares[k] * (times[k + 1] - times[k]) - t[0]))
+    return 0.0
+
+
+def keeps_swinging(earlier: Floats, later: Floats) -> bool:
+    """Whether some states swing as they did in an earlier stretch, and none is on its way elsewhere."""
+    before, swings = np.ptp(earlier, axis=0), np.ptp(later, axis=0)
+    middles = [(x.max(axis=0) + x.min(axis=0)) / 2 for x in (earlier, later)]
+    stays = np.abs(middles[1] - middles[0]) < np.maximum(before, swings) / 2
+    alike = (swings > DYING * before) & (before > DYING * swings)
+    return bool(stays.all() and alike.any() and turnings(later.T).sum(axis=1).max() > 3)
+
+
+# ======================================================================================
+# running/steady/settling.py: Judges whether the last stretch of a run is a rest that lasts.
+
+# The shares of a run at which it is judged. Uneven, so that a periodic solution is not seen at one phase.
 LATE_SHARES = np.array([0.3931, 0.6491, 0.8867, 1.0])
+REST_TOLERANCES = 100  # tolerances, by which a quantity at rest may still change
+# With no atol, it is this share of rtol times the quantity's peak.
+PEAK_SHARE = 0.01
+
+
+class LateStretch:
+    """The late part of a solution, in the `rows` that must rest. `peaks` has each block's largest sizes."""
+
+    def __init__(
+        self,
+        model: Model,
+        found: Solution,
+        inputs: Floats,
+        rows: Integers,
+        start: float,
+        rtol: float,
+        atol: Floats | None,
+        peaks: list[Floats],
+    ) -> None:
+        self.model, self.found, self.inputs, self.rows = model, found, inputs, rows
+        self.rtol, self.atol, self.peaks = rtol, atol, peaks
+        elapsed = np.abs(found.t - start)
+        self.length = float(elapsed[-1])
+        self.first = int(np.argmax(elapsed >= 0.99 * LATE_SHARES[0] * self.length))
+        self.window = self.length - float(elapsed[self.first])
+        numbers = [model.problem.input_numbers[name] for name in found.wrt]
+        sizes = np.nan_to_num(np.abs(inputs[numbers]))
+        self.sizes = np.where(sizes > 0, sizes, 1.0)
+        self.outlook: Outlook | None = None
+
+    @cached_property
+    def now(self) -> Snapshot:
+        found = self.found
+        return Snapshot(
+            self.model, found.t[-1], found.x[-1], found.switches, self.inputs
+        )
+
+    @cached_property
+    def firing(self) -> set[str]:
+        """The model's events that go on setting states."""
+        found, jumps = self.found, self.model.problem.jumps
+        late = [e.name for e in found.events if abs(found.t[-1] - e.t) <= self.window]
+        return {jump.name for jump in jumps if jump.rows and late.count(jump.name) > 1}
+
+    @cached_property
+    def allowed(self) -> list[Floats]:
+        """How far each entry of each block may change."""
+        scale = self.rtol * np.abs(self.found.x[self.first :]).max(axis=0)
+        if self.atol is None:
+            scale += PEAK_SHARE * self.rtol * self.peaks[0]
+            scale += self.now.state_errors(self.length) / REST_TOLERANCES
+        else:
+            scale += self.atol
+        found = []
+        for block, peak in zip(self.found.blocks, self.peaks, strict=False):
+            own = np.abs(block[-1]) + PEAK_SHARE * peak * (self.atol is None)
+            found.append(REST_TOLERANCES * (self.rtol * own + scale))
+            scale = scale[..., None] / self.sizes
+        return found
+
+    def moving(self, level: int) -> Booleans:
+        block = self.found.blocks[level][self.first :, self.rows]
+        return np.asarray(
+            np.abs(block - block[-1]).max(axis=0) > self.allowed[level][self.rows]
+        )
+
+    def has_settled(self) -> bool:
+        return not any(self.moving(level).any() for level in range(len(self.allowed)))
+
+    def is_dying_out(self) -> bool:
+        """Where events close a loop, the Jacobian does not have its modes. What motion is left must shrink."""
+        t, x = self.found.t[self.first :], self.found.x[self.first :, self.rows]
+        middle = np.argmax(np.abs(t - t[0]) >= self.window / 2)
+        early, late = np.ptp(x[: middle + 1], axis=0), np.ptp(x[middle:], axis=0)
+        return bool(
+            (late <= early / 2 + self.allowed[0][self.rows] / REST_TOLERANCES).all()
+        )
+
+    def lasts(self) -> bool:
+        """Whether it has settled, every mode has had time to show, and nothing is to come."""
+        if not self.has_settled():
+            return False
+        problem, now, allowed = self.model.problem, self.now, self.allowed[0]
+        if not self.firing and now.has_slower_mode(self.length):
+            return False
+        rates = problem.equations(now.t, now.point, now.inputs, 0)[0]
+        timed = problem.forced or problem.switches
+        if timed and not is_timeless(now, self.length, self.found.wrt):
+            outlook = self.outlook = Outlook(now, self.length)
+            if (
+                outlook.period > self.window
+                or outlook.last_mark(self.found.x[self.first :], self.rows)
+                or outlook.disturbed(allowed, self.rows, self.firing).any()
+                or outlook.disturbs_sensitivities(
+                    self.found,
+                    self.sizes,
+                    self.allowed[-1 if len(self.allowed) < 2 else 1],
+                    self.rows,
+                )
+            ):
+                return False
+            rates = outlook.rates[:, -1]
+        if self.firing:
+            return self.is_dying_out()
+        return not now.hides_motion(self.length, FARTHEST * self.length, rates, allowed)
+
+    def unsettled(self) -> str:
+        """What is not at rest, in words."""
+        found = self.found
+        for level in range(len(self.allowed)):
+            if not len(places := np.argwhere(self.moving(level))):
+                continue
+            row, *by = places[0]
+            row = self.rows[row]
+            name = "/d".join(
+                [PREFIXES[level] + found.states[row], *(found.wrt[k] for k in by)]
+            )
+            sizes = np.abs(found.blocks[level][self.first :, row, *by])
+            grows = (np.diff(sizes) >= 0).all()
+            return (
+                "the states rest, but " * bool(level)
+                + name
+                + (" grows without bound" if grows else " never stops changing")
+            )
+        return "an input or a very slow mode would still move the solution"
+
+
+# ======================================================================================
+# running/steady/approach.py: Follows a solution for ever longer, until it rests or it is plain that it never will.
+
+# How many times longer each run is than the last. A state that dies out as t^(-1/2) needs them all.
+LONGER_BY = (10,) * 8 + (100,) * 8
+# The shares of a run at which its states show how large they get.
+EARLY_SHARES = np.geomspace(1e-12, 0.25, 36)
+# Each time that the steps run out, the solution is examined. Then it is allowed so many times more.
+MORE_STEPS = 4
+LONGEST_LOOK = 4000  # in steps
+# A state that has grown so many times over before a solve fails has overflowed.
+OVERGROWN = 1e30
+
+
+class Rest(NamedTuple):
+    solution: Solution
+    point: Snapshot
+    unstable: bool
+    settings: Floats
+    outlook: Outlook | None
+
+
+def no_rest(t: float, cause: str, found: Solution) -> SolverError:
+    return SolverError(t, f"no steady state was reached: {cause}", found)
+
+
+@dataclass(kw_only=True)
+class Approach:
+    """Every run is from the start, so each is as good as a single solve."""
+
+    model: Model
+    job: Job
+    inputs: Floats
+    given: Given = None
+    start: float
+    rtol: float
+    atol: ArrayLike | None
+    step: float | None = None
+    max_step: float | None = None
+    max_steps: float
+    options: tuple[tuple[str, float], ...] = ()  # the method's own
+    first_steps: float = 400  # before the solution is first examined
+    # It makes each solve, which should reach some time.
+    counted: Callable[[Callable[[], Solution], float], Solution] = (
+        lambda solve, _: solve()
+    )
+    peaks: list[Floats] = field(default_factory=list, init=False)  # of each block
+    looks: list[Floats] = field(default_factory=list, init=False)  # their states
+
+    def __post_init__(self) -> None:
+        problem = self.model.problem
+        self.rows, self.way = judged_rows(self.model), np.sign(problem.span_length)
+        # The time may then move the states between any few samples, so every step is kept.
+        self.timed = bool(problem.forced or problem.jumps)
+        changes = getattr(self.model.schedule, "changes", ())
+        stops = [*problem.corner_times, *(change.t for change in changes)]
+        self.busy = max([0.0, *(self.way * (t - self.start) for t in stops)])
+
+    def settings(
+        self, job: Job, t: Floats, steps: float, every_step: bool
+    ) -> tuple[Floats, Floats]:
+        limits = self.rtol, self.atol, self.step, self.max_step, steps, *self.options
+        settings, times = job.settings(t, self.start, *limits)
+        settings = settings.copy()
+        settings[EVERY_STEP] = every_step
+        return settings, times
+
+    def times(self, length: float) -> Floats:
+        shares = LATE_SHARES[-1:] if self.timed else LATE_SHARES
+        if self.atol is None and not self.timed:
+            shares = np.append(EARLY_SHARES, shares)
+        t = self.start + self.way * length * shares
+        discrete = self.model.problem.discrete
+        return np.append(np.ceil(t), np.ceil(t[-1]) + 1) if discrete else t
+
+    def stretch(self, found: Solution, settings: Floats) -> LateStretch:
+        peaks = [np.abs(block).max(axis=0) for block in found.blocks]
+        self.peaks = list(map(np.fmax, peaks, self.peaks or peaks))
+        atol = None if self.atol is None else settings[ATOL:]
+        return LateStretch(
+            self.model,
+            found,
+            self.inputs[0],
+            self.rows,
+            self.start,
+            self.rtol,
+            atol,
+            self.peaks,
+        )
+
+    def rest(self) -> Rest:
+        """Raises `SolverError` if there is none. Only the run that finds it has its warnings issued."""
+        with holding_warnings() as held:
+            rest = self.search(held.clear)
+        for warning in held:
+            warn_caller(*warning)
+        return rest
+
+    def search(self, starting: Callable[[], None]) -> Rest:
+        """`starting` is called before each run."""
+        length = 3 * max(abs(self.model.problem.span_length), self.busy)
+        steps, runs = min(self.first_steps, self.max_steps), 0
+        while True:
+            t = self.times(length)
+            settings, times = self.settings(self.job, t, steps, self.timed)
+            call = self.model, self.job, settings, times, self.inputs, False, self.given
+            failure = None
+            starting()
+            try:
+                found = self.counted(partial(vouched_for, *call), t[-1])
+            except SolverError as error:
+                found, failure = error.partial, error
+            progress = found._run[1][0] if found._run else np.zeros(PROGRESS)
+            # To be solved again at the right scales, it may need more steps.
+            doubtful = (
+                progress[MISJUDGED] and self.atol is None and steps < self.max_steps
+            )
+            spent = progress[STATUS] == TOO_LONG
+            if not spent and (failure or found.t[-1] != t[-1]):
+                if not doubtful:
+                    raise self.ended(found, failure) from None
+            elif not spent or (self.timed and len(found.t) > 2):
+                last = self.stretch(found, settings)
+                if last.length > 2 * self.busy and last.lasts():
+                    if not doubtful:
+                        unstable = not last.firing and last.now.is_unstable(last.length)
+                        return Rest(found, last.now, unstable, settings, last.outlook)
+                elif not spent:
+                    if runs == len(LONGER_BY):
+                        raise no_rest(t[-1], last.unsettled(), found)
+                    length, runs = length * LONGER_BY[runs], runs + 1
+                    continue
+            if failure and spent:
+                self.examine(failure, steps)
+            steps = min(MORE_STEPS * steps, self.max_steps)
+
+    def ended(self, found: Solution, failure: SolverError | None) -> SolverError:
+        """Of a run that a failure or an event has ended."""
+        if failure:
+            return no_rest(failure.t, self.growth(found) + failure.cause, found)
+        return no_rest(found.t[-1], "an event stops the solution", found)
+
+    def growth(self, found: Solution) -> str:
+        """The start of a message, if a state has overflowed."""
+        if not (self.peaks and found._run) or found.machine:
+            return ""
+        sizes = np.abs(found._run[1][0, PROGRESS:][: len(self.peaks[0])])
+        grown = ~(sizes <= OVERGROWN * self.peaks[0]) & (self.peaks[0] > 0)
+        return (
+            f"{self.model.states[grown.argmax()]} grows without bound, until "
+            * bool(grown.any())
+        )
+
+    def onward(
+        self, found: Solution, steps: float, t: Floats | None = None
+    ) -> Solution:
+        """The states alone, from where a run's steps ran out: at the times `t`, or at each further step."""
+        model, (_, runs, log) = self.model, found._run
+        now = runs.item(TIME)
+        if model.schedule:
+            logged = log[: int(runs[0, LOGGED]), 1]
+            schedule = model.schedule.continued(
+                model.schedule, logged, None, now, (), model.problem.inputs
+            )
+            model = replace(model, schedule=schedule)
+        job = model.related_job(self.job, model.problem, 0)
+        far = np.array([now + 100 * (now - self.start)])
+        settings, times = self.settings(job, far if t is None else t, steps, t is None)
+        start = Continuation(found._run[0], runs[0], now)
+        try:
+            return model.solve_once(job, settings, times, self.inputs, False, start)
+        except SolverError as error:
+            if t is not None:
+                raise
+            return error.partial
+
+    def examine(self, failure: SolverError, steps: float) -> None:
+        """The steps have run out. Raise the reason that there is no rest, if it is plain or no more are allowed."""
+        found, cause = failure.partial, ""
+        if failure.t != self.start:
+            look = self.onward(found, min(max(steps / 2, 200), LONGEST_LOOK))
+            with suppress(SolverError, np.linalg.LinAlgError):
+                cause = self.restlessness(found, look, steps) if len(look.t) > 8 else ""
+        if cause or steps >= self.max_steps:
+            raise no_rest(failure.t, cause or failure.cause, found) from None
+
+    def restlessness(self, found: Solution, look: Solution, steps: float) -> str:
+        """Why there is no rest, if a `look` beyond a run shows that."""
+        model, rows, discrete = self.model, self.rows, self.model.problem.discrete
+        self.looks.append(look.x)
+        now = Snapshot(model, look.t[0], look.x[0], found.switches, self.inputs[0])
+        length = abs(now.t - self.start)
+        if length <= self.busy:
+            return ""
+        swings = np.ptp(look.x, axis=0)
+        allowed = 100 * self.rtol * np.abs(look.x).max(axis=0) + now.state_errors(
+            length
+        )
+        moving = rows[swings[rows] > allowed[rows]]
+        if not len(moving):
+            return ""
+        names, endless = [model.states[row] for row in moving], ""
+        if self.timed:
+            outlook, fired = Outlook(now, length), {event.name for event in look.events}
+            if cause := adds_for_ever(outlook, fired, rows) or driven_for_ever(
+                outlook, allowed, rows
+            ):
+                return cause
+            disturbed = outlook.disturbed(allowed, rows, fired)
+            goes_on = outlook.recurring.any() or disturbed[outlook.tail].any()
+            if outlook.last_mark(look.x, rows) or (disturbed.any() and not goes_on):
+                return ""
+            if goes_on:
+                events = [
+                    jump.name for jump in model.problem.jumps if jump.name in fired
+                ]
+                endless = f"the event {events[0]!r}" if events else "a term in the time"
+        if cause := grows_for_ever(now, np.abs(look.x[:, moving]), names):
+            return cause
+        further = partial(self.onward, found, 4 * LONGEST_LOOK)
+        period = period_of(look, moving, further, discrete)
+        if period and not endless:
+            return f"the solution goes round a cycle, with a period of {period:.6g}"
+        earlier = self.looks[-2] if len(self.looks) > 1 else look.x[: len(look.x) // 2]
+        later = look.x if len(self.looks) > 1 else look.x[len(look.x) // 2 :]
+        # Chaos may be a transient, so it is given a good part of the steps.
+        late = (MORE_STEPS + 1) * steps >= self.max_steps
+        if period or (late and keeps_swinging(earlier[:, moving], later[:, moving])):
+            if endless:
+                return f"{endless} has no end, and keeps {names[0]} moving"
+            return f"{names[0]} keeps swinging, irregularly or with too little damping to die out"
+        if steps >= self.max_steps:
+            sizes = [np.abs(x[:, moving]).max(axis=0) for x in (earlier, later)]
+            faster = np.ptp(later[:, moving], axis=0) > 0.99 * np.ptp(
+                earlier[:, moving], axis=0
+            )
+            if (
+                len(self.looks) > 1
+                and (grown := (sizes[1] > 2 * sizes[0]) & faster).any()
+            ):
+                return f"{names[grown.argmax()]} keeps growing, with no sign of a bound"
+        return ""
+
+
+# ======================================================================================
+# running/steady/result.py: The rest that a solution tends to.
+
+MOST_DOUBLINGS = 8  # of the time, for the third derivatives to follow the others
 
 
 class SteadyState(Mapping[str, Any]):
@@ -10064,113 +12735,44 @@ class SteadyState(Mapping[str, Any]):
         return f"<SteadyState of {self.solution.name}: {dict(zip(self.states[:8], self.x.tolist(), strict=False))}>"
 
 
-def roots_at(
-    model: Model, solution: Solution, values: Values
-) -> tuple[Complexes, Floats, float]:
-    """At a solution's end: the eigenvalues, how fast each mode grows, and how far that may be off."""
-    problem, t = model.problem, solution.t[-1]
-    free = [row for row in problem.free_rows if row < len(solution.states)]
-    switches = (
-        solution.switches if len(solution.switches) == len(problem.switches) else 0.0
-    )
-    point = model.solved_point(t, solution.whole.x[-1], values, switches)
-    matrix = np.nan_to_num(problem.state_jacobian(t, *point)[np.ix_(free, free)])
-    if problem.constraints:
-        # Only the motions that they allow have roots.
-        projector = problem.projector(t, *point)[: len(free), : len(free)]
-        basis = np.linalg.svd(projector)[0][:, : round(projector.trace())]
-        matrix = basis.T @ projector @ matrix @ basis
-    roots = np.linalg.eigvals(matrix)
-    growth = (
-        np.abs(roots) - 1
-        if problem.discrete
-        else roots.real * np.sign(problem.span_length)
-    )
-    order = np.argsort(-growth, kind="stable")
-    return (
-        roots[order],
-        growth[order],
-        1e-13 * len(free) * np.abs(roots).max(initial=0.0),
-    )
+def with_third_order(
+    model: Model, approach: Approach, rest: Rest, values: Values, options: Options
+) -> Solution:
+    """The solution of a `rest` again, for as long as its third derivatives take to settle."""
+    length = abs(rest.solution.t[-1] - approach.start)
+    for _ in range(MOST_DOUBLINGS):
+        t = approach.start + approach.way * length * LATE_SHARES
+        t = np.ceil(t) if model.problem.discrete else t
+        found = solve_for(model, t, values, 3, rest.solution.wrt, **options)
+        peaks = [np.abs(block).max(axis=0) for block in found.whole.blocks]
+        approach.peaks = [*approach.peaks[:3], peaks[3]]
+        if approach.stretch(found.whole, rest.settings).has_settled():
+            return found
+        length *= 2
+    raise no_rest(t[-1], "a third derivative never stops changing", found)
 
 
-def awaits_switch(model: Model, solution: Solution, values: Values) -> bool:
-    """Whether the time alone is bringing some surface nearer, with the states at rest."""
-    problem, (early, late) = model.problem, solution.t[[0, -1]]
-    if not (problem.switching and len(solution.switches)):
-        return False
-    point, inputs = model.solved_point(
-        late, solution.whole.x[-1], values, solution.switches
-    )
-    sides = [k for k, switch in enumerate(problem.switches) if switch.kind != WHOLE]
-    before, now = (
-        np.abs(problem.switching(t, np.append(point[:-1], t), inputs, 0)[0][sides])
-        for t in (early, late)
-    )
-    return bool((now < before * (1 - 1e-12)).any())
-
-
-def has_settled(solution: Solution, inputs: Floats, rtol: float, atol: Floats) -> bool:
-    """Whether the states and their sensitivities are the same at all the times."""
-    sizes, floor = np.abs(solution.x).max(axis=0), atol
-    for block in solution.blocks:
-        allowed = 100 * (rtol * (np.abs(block[-1]) + sizes) + floor)
-        if (np.abs(block - block[-1]) > allowed).any():
-            return False
-        sizes, floor = sizes[..., None] / inputs, floor[..., None] / inputs
-    return True
-
-
-def follow_to_rest(
-    model: Model,
-    solve: Callable[[Floats], Solution],
-    values: Values,
-    start: float,
-    rtol: float,
-    atol: float,
-) -> tuple[Solution, Complexes, bool]:
-    """Solve to ever later times. Gives the solution once it has settled, the eigenvalues, and whether it is unstable."""
-    problem = model.problem
-    discrete = model.problem.discrete
-    inputs = input_row(model.problem, values)[0]
-    # Whatever the model's own times hold in store must be over first.
-    stops = [
-        *problem.corner_times,
-        *(change.t for change in getattr(model.schedule, "changes", ())),
-    ]
-    way = np.sign(problem.span_length)
-    length = 3 * max([abs(problem.span_length), *(way * (t - start) for t in stops)])
-    for _ in range(16):
-        t = start + way * length * LATE_SHARES
-        t = np.array([*np.ceil(t), np.ceil(t[-1]) + 1]) if discrete else t
-        try:
-            found = solve(t)
-        except SolverError as error:
-            raise SolverError(
-                error.t, f"no steady state was reached: {error.cause}", error.partial
-            ) from None
-        if found.t[-1] != t[-1]:
-            raise SolverError(
-                found.t[-1],
-                "no steady state was reached: an event stops the solution",
-                found,
-            )
-        given = np.nan_to_num(
-            np.abs([inputs[problem.input_numbers[name]] for name in found.wrt])
+def note_unsteady_outputs(
+    model: Model, rest: Rest, found: Solution, rtol: float
+) -> None:
+    """An output may go on changing with the time, although the states rest."""
+    outlook = rest.outlook or Outlook(rest.point, abs(model.problem.span_length))
+    inputs = outlook.inputs[: len(model.problem.inputs)].T
+    x = outlook.points[: len(model.states)].T
+    values = model.outputs.results(model.states, outlook.t, x, inputs, 0)[0]
+    with np.errstate(all="ignore"):
+        change = np.fmax.reduce(np.abs(values - values[:, :1]), axis=1)
+        peaks = np.fmax.reduce(np.abs(found.outputs.x), axis=0)
+    found.outputs.doubts = {
+        name: (
+            0,
+            f"the output {name} goes on changing with the time; this is its value at t = {rest.point.t:.6g}",
         )
-        floors = np.broadcast_to(atol, len(found.states))
-        roots, growth, rounding = roots_at(model, found, values)
-        if has_settled(found, np.where(given > 0, given, 1.0), rtol, floors):
-            slowest = np.abs(growth[growth < -rounding]).min(initial=np.inf)
-            # A slower mode could drift unseen.
-            if slowest * length > 0.1 and not awaits_switch(model, found, values):
-                return found, roots, bool((growth > rounding + 1e-9 / length).any())
-        length *= 10
-    raise SolverError(
-        found.t[-1],
-        "no steady state was reached: the solution or a sensitivity still changes",
-        found,
-    )
+        for name, varies in zip(
+            model.outputs.names, change > REST_TOLERANCES * rtol * peaks, strict=True
+        )
+        if varies
+    } | dict(found.outputs.doubts)
 
 
 def steady_state_for(
@@ -10183,40 +12785,70 @@ def steady_state_for(
 ) -> SteadyState:
     """The rest that the solution tends to from its initial values, with conserved sums kept.
 
-    The solution and its sensitivities are followed for ever longer, until they have settled and
-    every mode of the Jacobian has had time to show.
+    The solution and its sensitivities are followed for ever longer, until they have settled,
+    every mode of the Jacobian has had time to show, and no input that would move them is to come.
 
     Args:
         values, order, wrt: As for `solve`.
         options: The method, backend, tolerances, limits on steps, x0, tables and events, as for `solve`.
 
     Raises:
-        SolverError: The solution does not come to rest.
+        SolverError: The solution does not come to rest. Its `cause` says why.
 
     Warns:
         RuntimeWarning: The rest is unstable.
     """
     model, values = model.taking(values, options)
-    start = model.span[0] if options.get("start") is None else options["start"]
-    defaults: dict[str, Any] = {
+    radau = "radau" in model.methods and options.get("step") is None
+    defaults: Options = {
+        "method": "radau" if radau else "auto",
+        "backend": "auto",
+        "start": model.span[0],
         "rtol": 1e-11,
-        "atol": 1e-13,
+        "atol": None,
         "max_steps": 1e6 if model.problem.discrete else 1e5,
     }
-    if "radau" in model.methods and "step" not in options:
-        defaults["method"] = "radau"
-    options = defaults | options
-    wrt = wrt if wrt is None or isinstance(wrt, str) else list(wrt)
-    solve = partial(solve_for, model, values=values, order=order, wrt=wrt, **options)
-    found, roots, unstable = follow_to_rest(
-        model, solve, values, start, options["rtol"], np.min(options["atol"])
+    options = defaults | {key: x for key, x in options.items() if x is not None}
+    own, third = dict(options), order == 3 and model.third
+    own.pop("estimate_error", None)
+    names = model.default_wrt if wrt is None else wrt_names(wrt)
+    job = model.job(
+        model.problem,
+        2 if third else order,
+        names,
+        own.pop("method"),
+        own.pop("backend"),
     )
-    if unstable:
+    most = own.pop("max_steps")
+    approach = Approach(
+        model=model,
+        job=job,
+        inputs=input_row(model.problem, values),
+        start=finite_number(own.pop("start"), "start"),
+        max_steps=most if most == np.inf else finite_number(most, "max_steps"),
+        **{key: own.pop(key, None) for key in ("rtol", "atol", "step", "max_step")},
+        options=tuple(own.items()),
+    )
+    call = approach.inputs, approach.start, approach.timed
+    try:
+        rest = approach.rest()
+    except SolverError as error:
+        if model.present and len(error.partial.t):
+            error.partial = model.present(model, error.partial, *call, [0])
+        raise
+    found = rest.solution
+    if third:
+        found = with_third_order(model, approach, rest, values, options)
+    elif model.present:
+        found = model.present(model, found, *call, [])
+    if model.outputs:
+        note_unsteady_outputs(model, rest, found, approach.rtol)
+    if rest.unstable:
         warn_caller(
             "this rest is unstable: the solution stays only because nothing disturbs it",
             RuntimeWarning,
         )
-    return SteadyState(found, roots)
+    return SteadyState(found, rest.point.roots)
 
 
 # ======================================================================================
@@ -10260,7 +12892,7 @@ class AsBuilt(NamedTuple):
 
     @property
     def atol(self) -> Floats:
-        atol = np.ravel(self.options["atol"])
+        atol = np.ravel(0.0 if self.options["atol"] is None else self.options["atol"])
         if self.view != "states" or len(atol) == 1:
             return np.asarray(atol.min())
         return np.pad(atol, (0, len(self.model.states) - len(atol)), "minimum")
@@ -11134,17 +13766,19 @@ def transition_for(
 
     Args:
         t: One time, for an (n, n) result, or several in order, for (T, n, n).
-        tau: The default is SPAN[0].
+        tau: The default is the start. There, the states are those before any event.
         values: Inputs to change, as for `solve`.
-        options: The method, backend, tolerances and limits on steps, as for `solve`.
+        options: The method, backend, tolerances, limits on steps, start and x0, as for `solve`.
     """
     model, values = model.taking(values, options)
     check_ideal(model, values)
-    tau = model.span[0] if tau is None else finite_number(tau, "tau")
+    start = options.pop("start", None)
+    start = model.span[0] if start is None else finite_number(start, "start")
+    tau = start if tau is None else finite_number(tau, "tau")
     options = {"rtol": 1e-10, **options}
-    there = solve_for(model, tau, values, **{"atol": 1e-12, **options}).whole
+    there = solve_for(model, tau, values, start=start, **options).whole
     # A beta error at tau is in the states there already. Going back, it comes out.
-    x, values = there.x[-1].copy(), dict(values or {})
+    x, given, values = there.x[-1].copy(), values, dict(values or {})
     against = (finite_array(t, "t").ravel()[-1:] - tau) * (
         model.problem.span_length
     ) < 0
@@ -11159,13 +13793,16 @@ def transition_for(
                 )
             values[event.name] = 0.0
     least = 1e-14 if model.problem.constraints else 1e-100
+    onward = partial(model.restarted, tau, x, t, values, 1)
+    if tau == start and any(event.kind == "event" for event in there.events):
+        # From the states after them, those events would fire again.
+        wrt = [f"{model.states[row]}(0)" for row in model.problem.free_rows]
+        onward = partial(solve_for, model, t, given, 1, wrt, start=start)
     try:
-        found = model.restarted(
-            tau, x, t, values, 1, **{"atol": least, "max_steps": 20_000, **options}
-        )
+        found = onward(**{"atol": least, "max_steps": 20_000, **options}).whole
     except SolverError:
         # An entry that is only rounding error cannot meet a relative tolerance.
-        found = model.restarted(tau, x, t, values, 1, **{"atol": 1e-14, **options})
+        found = onward(**{"atol": 1e-14, **options}).whole
     for solution, wanted in ((there, tau), (found, np.ravel(t)[-1])):
         if solution.t[-1] != wanted:
             raise SolverError(
@@ -11340,11 +13977,7 @@ def error_budget_for(
     model, values = model.taking(values, options)
     check_ideal(model, values)
     sources = spreading(model, covariance)
-    options = {
-        "rtol": 1e-10,
-        "atol": 1e-12,
-        **options,
-    }
+    options = {"rtol": 1e-10, "atol": None, **options}
     options.pop("estimate_error", None)
     stepwise = digital.sources(model, options, rounding) if digital else []
     if t is None:
@@ -11444,6 +14077,11 @@ class Parameters:
     @property
     def logarithmic(self) -> Booleans:
         return self.units > 0
+
+    @property
+    def movable(self) -> Booleans:
+        """Equal bounds hold a parameter where it is."""
+        return self.low < self.high
 
     def values(self, x: Floats) -> Floats:
         return unscaled(x, self.units)
@@ -11708,6 +14346,10 @@ class Study(ABC):
     def noise_sizes(self, values: Floats) -> dict[str, dict[str, float]]:
         return {}
 
+    def data_notes(self, fitted: dict[str, Floats], exact: bool) -> list[str]:
+        """What a user should know of how the measurements were taken. An `exact` fit misses none."""
+        return []
+
     @property
     def least_cost(self) -> float:
         """A bound from below. Without estimated scales or tilted priors it is 0."""
@@ -11753,8 +14395,14 @@ class Study(ABC):
                 1.0, (self.effort.steps - before) / self.allowance
             )
 
+    def finite_values(self, x: Floats) -> Floats:
+        values = self.parameters.values(x)
+        for k in np.flatnonzero(~np.isfinite(values)):
+            raise SolverError(self.start, f"{self.parameters.names[k]} is not finite")
+        return values
+
     def trial(self, x: tuple[float, ...]) -> Scores:
-        values = self.parameters.values(np.array(x))
+        values = self.finite_values(np.array(x))
         with self.counting(1.0):
             return self.scored(values, self.checked(self.predict(values, 1)))
 
@@ -11792,7 +14440,7 @@ class Study(ABC):
 
     def gradient(self, x: Floats, adjoint: bool) -> tuple[Prediction, float, Floats]:
         """The prediction; and its cost without priors, with the derivatives of that by `x`."""
-        values, gradient = self.parameters.values(x), None
+        values, gradient = self.finite_values(x), None
         with np.errstate(all="ignore"), self.counting(0.1):
             if adjoint:
                 with suppress(NoAdjointError):
@@ -11824,6 +14472,8 @@ class Study(ABC):
 # ======================================================================================
 # data/fitting/descent.py: The search for a minimum near one start.
 
+INSET = 2e-10  # SciPy moves a start that is within half of this of a bound
+
 
 class Minimum(NamedTuple):
     x: Floats
@@ -11838,7 +14488,7 @@ class Search:
         self.study = study
         self.most = study.spent + trials
         parameters = study.parameters
-        self.free = np.arange(len(parameters.names)) != fixed
+        self.free = parameters.movable & (np.arange(len(parameters.names)) != fixed)
         self.low, self.high = parameters.low[self.free], parameters.high[self.free]
         self.logarithmic = parameters.logarithmic[self.free]
         # Whether the cost is a sum of squares, whose own size says how much a change matters.
@@ -11859,7 +14509,7 @@ class Search:
 
     def minimum(self, x: Floats, adjoint: bool = False) -> Minimum:
         """With `adjoint`, most of the way is gone by gradients alone."""
-        x = self.moved(x, x[self.free])
+        x = np.clip(x, self.study.parameters.low, self.study.parameters.high)
         if not self.free.any():
             return Minimum(x, self.at(x).cost, True)
         x = self.quasi_newton(x) if adjoint else x
@@ -11871,6 +14521,7 @@ class Search:
                 return Minimum(x, cost, converged)
 
     def held(self, x: Floats) -> Booleans:
+        """Which of the free parameters."""
         found = self.at(x)
         return held_at_bounds(
             x[self.free], found.residuals, found.slopes, self.low, self.high
@@ -11898,9 +14549,9 @@ class Search:
         """Changes of the parameters that count alike."""
         (_, residuals, slopes, _), own = self.at(x), x[self.free]
         norms = np.linalg.norm(slopes, axis=0)
-        unit = np.divide(
-            np.linalg.norm(residuals), norms, out=np.ones_like(own), where=norms > 0
-        )
+        with np.errstate(all="ignore"):
+            unit = np.linalg.norm(residuals) / norms
+        unit[~np.isfinite(unit)] = 1.0
         # An input with little effect here must not be thrown far away at the first step.
         unit = np.where(own != 0, np.clip(np.abs(own), 1e-3 * unit, unit), unit)
         decades = 1 / np.maximum(self.study.parameters.units[self.free], 1.0)
@@ -11918,12 +14569,16 @@ class Search:
             return x
         unit, rows = self.units(x), len(first.residuals) + len(own) + 1
 
+        low, high = (1 + (bound - own) / unit for bound in (self.low, self.high))
+        # SciPy must begin strictly within the bounds, and with a finite cost, as x has.
+        origin = np.clip(1.0, low + INSET, high - INSET)
+
         def point(z: Floats) -> Floats:
-            return self.moved(x, own + (z - 1) * unit)
+            return x if (z == origin).all() else self.moved(x, own + (z - 1) * unit)
 
         # A row more for each input holds back the changes that the data cannot see.
         def residuals(z: Floats) -> Floats:
-            if study.spent > self.most and (z != 1).any():
+            if study.spent > self.most and (z != origin).any():
                 return np.full(rows, np.inf)
             try:
                 found = self.at(point(z))
@@ -11949,9 +14604,9 @@ class Search:
         with np.errstate(all="ignore"):
             found = least_squares(
                 residuals,
-                np.ones_like(own),
+                origin,
                 slopes,
-                (1 + (self.low - own) / unit, 1 + (self.high - own) / unit),
+                (low, high),
                 ftol=max(1e-7 / -least, 1e-15) if least else 1e-10,
                 xtol=(
                     min(max(1e-14, 0.01 * study.floor / size), 1e-3)
@@ -12030,46 +14685,191 @@ def scaled_svd(slopes: Floats, resolution: float) -> tuple[Floats, ...]:
 
 
 # ======================================================================================
+# data/fitting/profiles.py: Profile likelihoods: the best fit at each value of one parameter.
+
+PROFILE_POINTS, PROFILE_TRIALS = 30, 60  # at most: on each side, and for each point
+
+
+class Profile(NamedTuple):
+    """How far the negative log-likelihood, with any priors, `rises` at some `values` of an input.
+
+    The 95% interval is where it stays below `limit`.
+    """
+
+    values: Floats
+    rises: Floats
+    limit: float
+
+
+def first_steps(parameters: Parameters, x: Floats, std: Floats) -> Floats:
+    """For each parameter's profile, from its standard error."""
+    largest = np.where(
+        parameters.logarithmic, 0.3, np.where(x != 0, 0.3 * np.abs(x), np.inf)
+    )
+    steps = np.minimum(np.nan_to_num(0.6 * std, nan=np.inf, posinf=np.inf), largest)
+    return np.where((steps > 0) & (steps < np.inf), steps, 0.1)
+
+
+def profile_side(
+    study: Study,
+    x: Floats,
+    number: int,
+    step: float,
+    limit: float,
+    most: int = PROFILE_POINTS,
+) -> tuple[Floats, Floats, float]:
+    """Walk one parameter away from the minimum `x` until the cost has risen by `limit`.
+
+    Gives the points and their rises; and the parameter's value there. That is its bound, or infinite,
+    if the cost stays lower; and NaN if the model cannot be solved that far, or the `most` points do not reach it.
+    """
+    parameters, least, goal = study.parameters, study.at(x).cost, np.sqrt(limit)
+    bound = (parameters.high if step > 0 else parameters.low)[number]
+    # The root of the rise is nearly linear in the parameter.
+    points, rises, roots, beyond, failures = [x], [0.0], [0.0], None, 0
+    farthest = (
+        30 / parameters.units[number] if parameters.units[number] else 1e6 * abs(step)
+    )
+
+    def fitted(value: float) -> tuple[Floats, float]:
+        last, before = points[-1], points[max(len(points) - 2, 0)]
+        trend = (value - last[number]) / ((last[number] - before[number]) or np.inf)
+        guesses: list[tuple[float, int, Floats]] = []
+        for guess in (last + trend * (last - before), last.copy()):
+            guess[number] = value
+            guess = np.clip(guess, parameters.low, parameters.high)
+            with suppress(SolverError):
+                guesses.append((study.at(guess).cost, len(guesses), guess))
+        if not guesses:
+            raise SolverError(0.0, "no guess can be solved")
+        found = Search(study, PROFILE_TRIALS, number).minimum(min(guesses)[2])
+        return found.x, found.cost - least
+
+    for _ in range(most):
+        here = points[-1][number]
+        if beyond:
+            share = (goal - roots[-1]) / (beyond[2] - roots[-1])
+            if min(goal - roots[-1], beyond[2] - goal) < 0.01 * goal:
+                break
+            step = (beyond[0][number] - here) * min(max(share, 0.05), 0.95)
+        elif here == bound or abs(here - x[number]) > farthest:
+            break
+        try:
+            point, rise = fitted(
+                min(here + step, bound) if step > 0 else max(here + step, bound)
+            )
+        except SolverError:
+            if beyond or (failures := failures + 1) > 4:
+                break
+            step /= 3
+            continue
+        root = np.sqrt(max(rise, 0.0))
+        if root > goal:
+            beyond = point, rise, root
+            continue
+        step *= min(max(0.3 * goal / max(root - roots[-1], 1e-9), 0.3), 4.0)
+        points, rises, roots = [*points, point], [*rises, rise], [*roots, root]
+    here = points[-1][number]
+    if beyond:
+        end = here + (beyond[0][number] - here) * (goal - roots[-1]) / (
+            beyond[2] - roots[-1]
+        )
+        return np.array([*points, beyond[0]]), np.array([*rises, beyond[1]]), float(end)
+    reached = here == bound or abs(here - x[number]) > farthest
+    return np.array(points), np.array(rises), float(bound if reached else np.nan)
+
+
+# ======================================================================================
 # data/fitting/estimates.py: How well the measurements fix the parameters at a minimum, and the reasons to doubt that.
+
+# An input whose share in a change that the data cannot see is below this, beside the largest share,
+# may only be drawn along for as far as the others can go. Its profile tells, within so many points.
+SLIGHT_SHARE, SETTLING_POINTS = 0.1, 10
 
 
 class Estimates:
-    """From the expected information at `x`. `cov` and `std` are on the parameters' scales."""
+    """From the expected information at `x`. `cov` and `std` are on the parameters' scales.
 
-    def __init__(self, study: Study, x: Floats) -> None:
+    Some more `trials` may be spent on inputs that this information leaves open.
+    """
+
+    def __init__(self, study: Study, x: Floats, trials: int = 0) -> None:
         from scipy.special import ndtri, stdtrit
 
         self.study, self.x, measured = study, x, study.measured
         self.values, count = study.parameters.values(x), len(measured.t)
+        self.slopes = scale_slopes(self.values, study.parameters.units)
         self.prediction = study.at(x).prediction
         self.residuals = likelihood_terms(measured, self.prediction).residuals
         self.chi2 = float(self.residuals @ self.residuals)
-        u, singular, vt, norms = scaled_svd(
-            study.scored(self.values, self.prediction, True).slopes, study.resolution
-        )
-        # Each measurement is used up by its leverage.
+        movable = study.parameters.movable
+        slopes = study.scored(self.values, self.prediction, True).slopes * movable
+        # Each measurement is used up by its leverage on the predictions, whatever it says of the noise.
+        of_scales = slice(count, count + measured.estimated.sum())
+        u = scaled_svd(np.delete(slopes, of_scales, axis=0), study.resolution)[0]
         self.dof = dof = count - round(float((u[:count] ** 2).sum()))
-        root = vt / singular[:, None] / norms
-        self.cov, self.groups = root.T @ root, tangled_groups(vt)
-        lost = [k for group in self.groups for k in group]
-        self.cov[lost] = self.cov[:, lost] = np.nan
-        with np.errstate(all="ignore"):
-            self.corr = self.cov / np.outer(
-                np.sqrt(self.cov.diagonal()), np.sqrt(self.cov.diagonal())
-            )
-            # The likeliest size of noise is too small, as the fit has taken up some of it.
-            self.noisy = study.unscaled or bool(measured.estimated.any())
-            self.cov *= (
-                1.0
-                if not self.noisy
-                else (self.chi2 if study.unscaled else count) / dof if dof else np.inf
-            )
-        self.cov[lost, lost] = np.inf
-        self.std = np.sqrt(self.cov.diagonal())
+        self.noisy = study.unscaled or bool(measured.estimated.any())
         self.quantile = float(
             stdtrit(dof, 0.975) if self.noisy and dof else ndtri(0.975)
         )
-        self.slopes = scale_slopes(self.values, study.parameters.units)
+        # The likeliest size of noise is too small, as the fit has taken up some of it.
+        widening = (self.chi2 if study.unscaled else count) / dof if dof else np.inf
+        _, singular, vt, norms = scaled_svd(slopes, study.resolution)
+        root = vt / singular[:, None] / norms * movable
+        cov, unseen = root.T @ root, np.diag(movable) - vt.T @ vt
+        self.groups = tangled_groups(unseen)
+        with np.errstate(all="ignore"):
+            std = np.sqrt(cov.diagonal())
+            self.corr = cov / np.outer(std, std)
+            self.std = std * np.where(movable & self.noisy, np.sqrt(widening), 1.0)
+        self.evaluations = 0
+        self.settle(unseen.diagonal(), trials if dof else 0)
+        lost = [k for group in self.groups for k in group]
+        self.std[lost] = np.inf
+        self.corr[lost] = self.corr[:, lost] = np.nan
+        with np.errstate(all="ignore"):
+            self.cov = np.where(
+                np.outer(movable, movable),
+                self.corr * np.outer(self.std, self.std),
+                0.0,
+            )
+        self.cov[lost, lost] = np.inf
+
+    def settle(self, shares: Floats, trials: int) -> None:
+        """Take out of the groups each input whose profile closes, and give it the error that covers that."""
+        study, x = self.study, self.x
+        most, limit = study.spent + trials, self.limit + (100 * study.floor) ** 2
+        # Only the ends are wanted, so go most of the way at once.
+        steps = 3 * first_steps(study.parameters, x, self.std)
+
+        def reach(k: int, step: float) -> float:
+            if study.spent >= most:
+                return np.inf
+            before = study.evaluations
+            _, rises, end = profile_side(study, x, k, step, limit, SETTLING_POINTS)
+            self.evaluations += study.evaluations - before
+            return abs(end - x[k]) if rises[-1] >= limit else np.inf
+
+        for group in self.groups:
+            slight = np.compress(
+                shares[group] < SLIGHT_SHARE * shares[group].max(), group
+            )
+            for k in slight.tolist():
+                if (below := reach(k, -steps[k])) < np.inf and (
+                    above := reach(k, steps[k])
+                ) < np.inf:
+                    self.std[k] = max(below, above) / self.quantile
+                    group.remove(k)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the fit misses the data by no more than the solver's own error."""
+        study, measured = self.study, self.study.measured.values
+        misses = np.abs(self.prediction.values - measured)
+        return bool(
+            np.sqrt(self.chi2) <= 100 * study.floor
+            or (misses <= study.resolution * np.abs(measured)).all()
+        )
 
     @property
     def limit(self) -> float:
@@ -12098,10 +14898,20 @@ class Estimates:
                 if b < len(names)
                 else []
             )
-        for k in np.flatnonzero(Search(self.study, 0).held(self.x)[: len(names)]):
+        held = np.flatnonzero(parameters.movable)[Search(self.study, 0).held(self.x)]
+        for k in held[held < len(names)]:
             notes.append(
                 f"{names[k]} is at a bound, where a standard error is only a guide"
             )
+        # Each measurement that a size of noise alone explains, with no miss, adds 1 to the slope by its logarithm.
+        _, residuals, slopes, _ = self.study.at(self.x)
+        gradient = residuals @ slopes
+        for k in [] if self.is_exact else held[held >= len(names)]:
+            if gradient[k] > 0.5:
+                notes.append(
+                    f"{parameters.names[k]} falls to nothing, as some measurements are met exactly,"
+                    " so nll has no least value; make gaps of those, such as zeros before a dose"
+                )
         return notes
 
     @property
@@ -12119,11 +14929,7 @@ class Estimates:
         study, measured, dof = self.study, self.study.measured, self.dof
         if not dof:
             return ["no data are left over to show the noise"] * self.noisy
-        misses = np.abs(self.prediction.values - measured.values)
-        if (
-            np.sqrt(self.chi2) <= 100 * study.floor
-            or (misses <= study.resolution * np.abs(measured.values)).all()
-        ):
+        if self.is_exact:
             return []
         notes, spreads, patterned = [], [], []
         if not (self.noisy or measured.laplace.any()) and chdtrc(dof, self.chi2) < 1e-4:
@@ -12168,95 +14974,61 @@ class Estimates:
         ] * bool(len(names))
 
 
-def tangled_groups(vt: Floats) -> list[list[int]]:
-    """The groups of inputs that can change together outside the directions `vt`."""
+def tangled_groups(unseen: Floats) -> list[list[int]]:
+    """The groups of inputs that can change together, from the projector onto the changes that are unseen."""
     from scipy.sparse.csgraph import connected_components
 
-    linked = np.abs(np.eye(vt.shape[1]) - vt.T @ vt) > 1e-8
+    linked = np.abs(unseen) > 1e-8
     lost = np.flatnonzero(linked.diagonal())
     count, labels = connected_components(linked[np.ix_(lost, lost)])
     return [lost[labels == label].tolist() for label in range(count)]
 
 
 # ======================================================================================
-# data/fitting/profiles.py: Profile likelihoods: the best fit at each value of one parameter.
+# data/fitting/optima.py: Chooses among the minima that several starts reach, and tells of any other that is as good.
 
-PROFILE_POINTS, PROFILE_TRIALS = 30, 60  # at most: on each side, and for each point
-
-
-class Profile(NamedTuple):
-    """How far the negative log-likelihood, with any priors, `rises` at some `values` of an input.
-
-    The 95% interval is where it stays below `limit`.
-    """
-
-    values: Floats
-    rises: Floats
-    limit: float
+MOST_TOLD = 4  # of the inputs that another minimum differs in
 
 
-def profile_side(
-    study: Study, x: Floats, number: int, step: float, limit: float
-) -> tuple[Floats, Floats, float]:
-    """Walk one parameter away from the minimum `x` until the cost has risen by `limit`.
+def preferred(study: Study, minima: list[Minimum]) -> Minimum:
+    """Of those that are as good as the best: one that has converged, and then the nearest to the first guess."""
+    least, parameters = min(found.cost for found in minima), study.parameters
+    near = (1e-6 * abs(least) if study.unscaled else 1e-3) + study.floor**2
+    own = slice(len(parameters.names) - parameters.sizes)
+    guess = parameters.values(parameters.guess)[own]
 
-    Gives the points and their rises; and the parameter's value there. That is its bound, or infinite,
-    if the cost stays lower; and NaN if the model cannot be solved that far.
-    """
-    parameters, least, goal = study.parameters, study.at(x).cost, np.sqrt(limit)
-    bound = (parameters.high if step > 0 else parameters.low)[number]
-    # The root of the rise is nearly linear in the parameter.
-    points, rises, roots, beyond, failures = [x], [0.0], [0.0], None, 0
-    farthest = (
-        30 / parameters.units[number] if parameters.units[number] else 1e6 * abs(step)
-    )
+    def rank(found: Minimum) -> tuple[float, float]:
+        if not (found.converged and found.cost <= least + near):
+            return np.inf, found.cost
+        values = parameters.values(found.x)[own]
+        with np.errstate(invalid="ignore"):
+            gaps = np.abs(values - guess) / (np.abs(values) + np.abs(guess))
+        # Between searches that reach one minimum, the cost decides.
+        return round(float(np.nansum(gaps)), 2), found.cost
 
-    def fitted(value: float) -> tuple[Floats, float]:
-        last, before = points[-1], points[max(len(points) - 2, 0)]
-        trend = (value - last[number]) / ((last[number] - before[number]) or np.inf)
-        guesses: list[tuple[float, int, Floats]] = []
-        for guess in (last + trend * (last - before), last.copy()):
-            guess[number] = value
-            guess = np.clip(guess, parameters.low, parameters.high)
-            with suppress(SolverError):
-                guesses.append((study.at(guess).cost, len(guesses), guess))
-        if not guesses:
-            raise SolverError(0.0, "no guess can be solved")
-        found = Search(study, PROFILE_TRIALS, number).minimum(min(guesses)[2])
-        return found.x, found.cost - least
+    return min(minima, key=rank)
 
-    for _ in range(PROFILE_POINTS):
-        here = points[-1][number]
-        if beyond:
-            share = (goal - roots[-1]) / (beyond[2] - roots[-1])
-            if min(goal - roots[-1], beyond[2] - goal) < 0.01 * goal:
-                break
-            step = (beyond[0][number] - here) * min(max(share, 0.05), 0.95)
-        elif here == bound or abs(here - x[number]) > farthest:
-            break
-        try:
-            point, rise = fitted(
-                min(here + step, bound) if step > 0 else max(here + step, bound)
+
+def rival_notes(estimates: Estimates, minima: list[Minimum], ends: Floats) -> list[str]:
+    """A note of a minimum that the data allow, although it lies outside the intervals with these `ends`."""
+    study = estimates.study
+    best, parameters = study.at(estimates.x), study.parameters
+    limit = estimates.limit + study.floor**2
+    for x, cost, converged in sorted(minima, key=lambda found: found.cost):
+        values = parameters.values(x)[: ends.shape[1]]
+        outside = np.flatnonzero((values < ends[0]) | (values > ends[1]))
+        # Searches that end at one minimum may differ by the solver's own error.
+        apart = np.linalg.norm(best.slopes @ (x - estimates.x)) > 100 * study.floor
+        if converged and cost <= best.cost + limit and len(outside) and apart:
+            listed = ", ".join(
+                f"{parameters.names[k]} = {values[k]:.4g}" for k in outside[:MOST_TOLD]
             )
-        except SolverError:
-            if beyond or (failures := failures + 1) > 4:
-                break
-            step /= 3
-            continue
-        root = np.sqrt(max(rise, 0.0))
-        if root > goal:
-            beyond = point, rise, root
-            continue
-        step *= min(max(0.3 * goal / max(root - roots[-1], 1e-9), 0.3), 4.0)
-        points, rises, roots = [*points, point], [*rises, rise], [*roots, root]
-    here = points[-1][number]
-    if beyond:
-        end = here + (beyond[0][number] - here) * (goal - roots[-1]) / (
-            beyond[2] - roots[-1]
-        )
-        return np.array([*points, beyond[0]]), np.array([*rises, beyond[1]]), float(end)
-    reached = here == bound or abs(here - x[number]) > farthest
-    return np.array(points), np.array(rises), float(bound if reached else np.nan)
+            return [
+                f"another minimum fits about as well, with {listed}"
+                + ", ..." * (len(outside) > MOST_TOLD)
+                + ", outside these intervals; see starts, and choose between them with bounds or a prior"
+            ]
+    return []
 
 
 # ======================================================================================
@@ -12532,6 +15304,7 @@ def counting_number(value: object, name: str) -> int:
 # Gauss-Newton needs far fewer trials than a search by gradients, so for a whole fit the adjoint is
 # the cheaper only with more inputs than this in a solve.
 ADJOINT_SEARCH = 400
+SPARE_SEARCHES = 5  # as much work as this may go to errors that would be infinite
 SAME_MINIMUM = 0.01  # of the rise of the cost that bounds an interval
 
 
@@ -12569,6 +15342,7 @@ class Calibration:
             : len(study.parameters.names) - study.parameters.sizes
         ]
         self.evaluations, self.notes = 0, list[str]()
+        self.minima: list[Minimum] = []  # where the starts ended
 
     def fit(self, guesses: Floats, profile: bool | Iterable[str] = False) -> Fit:
         chosen = self.profiled(profile)
@@ -12577,7 +15351,7 @@ class Calibration:
             "starts", [("start", x, self.trials, self.adjoint) for x in guesses]
         )
         best = self.best_of(answers, len(guesses))
-        estimates = Estimates(self.study, best.x)
+        estimates = self.estimates_at(best)
         sides: dict[int, list[Any]] = {}
         for again in (
             (True, True, False) if chosen and not self.crew.interrupted else ()
@@ -12599,20 +15373,21 @@ class Calibration:
                 and better[1] < best.cost
             ):
                 best = Minimum(*better[:3])
-                estimates = Estimates(self.study, best.x)
+                estimates = self.estimates_at(best)
         return self.result(
             best, estimates, self.described_starts(guesses, answers, estimates), sides
         )
 
     def profiled(self, profile: bool | Iterable[str]) -> list[int]:
         if not isinstance(profile, Iterable):
-            return list(range(len(self.names))) if profile else []
+            profile = self.names if profile else ()
         names = [profile] if isinstance(profile, str) else list(profile)
         for name in set(names) - set(self.names):
             raise ValueError(
                 "in profile: " + unknown_name("free input", name, self.names)
             )
-        return [self.names.index(name) for name in dict.fromkeys(names)]
+        numbers = map(self.names.index, dict.fromkeys(names))
+        return [k for k in numbers if self.study.parameters.movable[k]]
 
     def try_guess(self, alone: bool) -> None:
         """Compile, raise any mistake in the options, and limit the steps of wild trials."""
@@ -12645,32 +15420,29 @@ class Calibration:
         if not found:
             if self.crew.interrupted:
                 raise KeyboardInterrupt
-            cause = (
-                failures[0]
-                if count == 1
-                else f"all {count} starts failed. The first: {failures[0]}"
-            )
+            first = failures[0]
+            cause = first.partition(": ")[2] if first.startswith("stopped") else first
             raise SolverError(
                 self.study.start,
-                cause.partition(": ")[2] if cause.startswith("stopped") else cause,
+                (
+                    f"the search cannot go on from its first guess: {cause}. Try another guess, or more starts"
+                    if count == 1
+                    else f"all {count} starts failed. The first: {first}"
+                ),
             )
         self.evaluations += sum(answer[-1] for answer in found)
         if len(answers) < count:
             self.notes.append(
                 f"interrupted: this is the best of the {len(answers)} starts that finished, of {count}"
             )
-        least = min(answer[1] for answer in found)
-        # Of searches that reach one minimum, prefer one that knows it.
-        near = 1e-6 * abs(least) if self.study.unscaled else 1e-3
-        return Minimum(
-            *min(
-                found,
-                key=lambda answer: (
-                    not (answer[2] and answer[1] <= least + near),
-                    answer[1],
-                ),
-            )[:3]
-        )
+        self.minima = [Minimum(*answer[:3]) for answer in found]
+        return preferred(self.study, self.minima)
+
+    def estimates_at(self, best: Minimum) -> Estimates:
+        searches = SPARE_SEARCHES * (best.converged and not self.crew.interrupted)
+        found = Estimates(self.study, best.x, searches * self.trials)
+        self.evaluations += found.evaluations
+        return found
 
     def by_name(self, numbers: Floats) -> dict[str, Any]:
         return dict(zip(self.names, numbers.tolist(), strict=False))
@@ -12711,13 +15483,7 @@ class Calibration:
     ) -> dict[int, list[Any]]:
         """For each parameter whose profile is finished, the answers below and above."""
         parameters, x = self.study.parameters, estimates.x
-        largest = np.where(
-            parameters.logarithmic, 0.3, np.where(x != 0, 0.3 * np.abs(x), np.inf)
-        )
-        steps = np.minimum(
-            np.nan_to_num(0.6 * estimates.std, nan=np.inf, posinf=np.inf), largest
-        )
-        steps = np.where((steps > 0) & (steps < np.inf), steps, 0.1)
+        steps = first_steps(parameters, x, estimates.std)
         limit = estimates.limit + self.study.floor**2
         errands = [
             ("profile", x, k, way * steps[k], limit) for k in chosen for way in (-1, 1)
@@ -12789,12 +15555,12 @@ class Calibration:
             f"the fit did not converge in {self.evaluations} trials, so these values are"
             " not a best fit; try a nearer first guess, or bounds"
         ] * (not best.converged)
+        fitted, residuals = study.tables(estimates.values, estimates.prediction)
+        notes += study.data_notes(fitted, estimates.is_exact)
         notes += self.notes + estimates.parameter_notes()
-        notes += (
-            estimates.residual_notes() + estimates.step_notes()
-            if best.converged
-            else []
-        )
+        if best.converged:
+            notes += rival_notes(estimates, self.minima, ends[:, own])
+            notes += estimates.residual_notes() + estimates.step_notes()
         limit = float(self.in_nll(estimates.limit, estimates))
         if len(starts) >= 10 and starts[1].nll > starts[0].nll + 0.1 * limit:
             notes.append(
@@ -12802,7 +15568,6 @@ class Calibration:
             )
         for note in notes:
             warn_caller(note, RuntimeWarning)
-        fitted, residuals = study.tables(estimates.values, estimates.prediction)
         with np.errstate(all="ignore"):
             cov = estimates.cov * np.outer(estimates.slopes, estimates.slopes)
         return Fit(
@@ -13250,7 +16015,9 @@ class Experiments(Study):
         self.values = dict(given or {})
         start = options.get("start")
         self.start = model.span[0] if start is None else finite_number(start, "start")
-        self.options = self.with_tolerances(options)
+        self.start_given = start is not None
+        rtol = finite_number(options.get("rtol", 1e-10), "rtol")
+        self.options = options | {"rtol": rtol}
         self.widest = len(self.free.inputs)
         self.parameters = self.free.parameters(
             self.first_guess(values), log, bounds, prior
@@ -13264,20 +16031,8 @@ class Experiments(Study):
         self.leave_out_zeros(kinds)
         self.take_measurements(kinds)
         weighted = (self.measured.values / self.noise.sigma)[~self.noise.estimated]
-        floor = max(10 * self.options["rtol"], 1e-12) * float(np.linalg.norm(weighted))
+        floor = max(10 * rtol, 1e-12) * float(np.linalg.norm(weighted))
         super().__init__(model, recipe, self.options, floor)
-
-    def with_tolerances(self, options: Options) -> Options:
-        rtol = finite_number(options.get("rtol", 1e-10), "rtol")
-        table = self.table
-        states = self.solver.states
-        peaks = dict(
-            zip(table.names, np.abs(np.nan_to_num(table.data)).max(axis=1), strict=True)
-        )
-        sizes = np.array(
-            [peaks.get(name) or max(peaks.values()) or 1.0 for name in states]
-        )
-        return {"rtol": rtol, "atol": rtol / 100 * np.minimum(sizes, 1)} | options
 
     def first_guess(self, values: Mapping[str, Any]) -> Floats:
         problem, free = self.solver.problem, self.free
@@ -13296,8 +16051,8 @@ class Experiments(Study):
         return guess
 
     def leave_out_zeros(self, kinds: list[str]) -> None:
-        """Under relative noise, a 0 that the model is sure of, as before a first dose, says nothing."""
-        relative = np.isin(kinds, ["proportional", "lognormal", "combined"])[:, None]
+        """Under purely relative noise, a 0 that the model is sure of, as before a first dose, has no density."""
+        relative = np.isin(kinds, ["proportional", "lognormal"])[:, None]
         if (zeros := relative & (self.table.data == 0)).any():
             with suppress(SolverError):
                 fitted, slopes = self.solved(
@@ -13483,14 +16238,22 @@ class Experiments(Study):
         )
         Study.__init__(first, self.model, self.recipe, self.options, 1e-3)
         first.allowance = self.allowance
-        try:
-            own = descend(first, x[:count])
+
+        def with_sizes(own: Floats) -> Floats:
             sizes = noise.guessed(first.at(own).prediction.values, measured.values)
+            return np.clip(
+                np.append(own, scaled(sizes, 1.0)), parameters.low, parameters.high
+            )
+
+        try:
+            found = with_sizes(descend(first, x[:count]))
+            # Set weights allow a prediction of 0, which relative noise does not.
+            with suppress(SolverError):
+                self.at(found)
+                return found
+            return with_sizes(x[:count])
         finally:
             self.evaluations += first.evaluations
-        return np.clip(
-            np.append(own, scaled(sizes, 1.0)), parameters.low, parameters.high
-        )
 
     def tables(
         self, values: Floats, found: Prediction
@@ -13513,6 +16276,53 @@ class Experiments(Study):
         ):
             found.setdefault(self.table.names[k], {})[part] = size
         return found
+
+    def data_notes(self, fitted: dict[str, Floats], exact: bool) -> list[str]:
+        predicted = np.array(list(fitted.values()))
+        return [
+            *self.left_out_notes(predicted),
+            *([] if exact else self.early_notes(predicted)),
+        ]
+
+    def first_of(self, chosen: Booleans) -> str:
+        """Words for some entries of the table."""
+        (quantity, row), *others = np.argwhere(chosen)
+        more = f" (and {len(others)} more)" * bool(others)
+        return f"{self.table.names[quantity]} at t = {self.table.t[row]:g}{more}"
+
+    def left_out_notes(self, predicted: Floats) -> list[str]:
+        left_out = ~np.isnan(self.table.data) & ~self.seen
+        if (missed := left_out & (predicted != 0)).any():
+            return [
+                f"the 0 of {self.first_of(missed)} was left out, as the first guess predicts 0 there,"
+                ' but the fit does not; use noise="combined"'
+            ]
+        if left_out.any():
+            return [
+                f"the 0 of {self.first_of(left_out)} is left out of nll and dof, as a prediction of 0"
+                " has no relative noise; to compare kinds of noise, make it a gap in all the fits"
+            ]
+        return []
+
+    def early_notes(self, predicted: Floats) -> list[str]:
+        """A sample from before a dose is easily taken for one that the equations lead back to.
+
+        A call that gives `start` means both sides of it, unless the data look as if nothing had begun.
+        """
+        way = np.sign(self.solver.problem.span_length)
+        early = self.seen & (way * (self.table.t - self.start) < 0)
+        measured = self.table.data[early]
+        misses = np.linalg.norm(measured - predicted[early])
+        if not early.any() or (
+            self.start_given and misses <= 2 * np.linalg.norm(measured)
+        ):
+            return []
+        return [
+            f"{self.first_of(early)} is measured before the start, t = {self.start:g}, so the equations"
+            f" were run backward to it, which gives {predicted[early][0]:.3g}. If nothing had begun by"
+            " then, as before a dose, leave it out"
+            + "; otherwise give start" * (not self.start_given)
+        ]
 
 
 # ======================================================================================
@@ -13625,13 +16435,14 @@ EQUATIONS = Program(
     size=1,
     first=index_table("0 0  0 2  0 3  0 4", 2),
     second=index_table("0 0 0  0 0 2  0 0 3  0 0 4  0 2 2  0 2 3  0 2 4  0 3 3  0 3 4  0 4 4", 3),
+    operations=182,
 )
 
 
-INITIAL_VALUES = Program(initial_values, size=1, first=index_table("0 1", 2))
+INITIAL_VALUES = Program(initial_values, size=1, first=index_table("0 1", 2), operations=2)
 
 
-WATCHING = Program(watching, size=1)
+WATCHING = Program(watching, size=1, operations=5)
 
 
 PROBLEM = Problem(
@@ -13659,6 +16470,7 @@ METHODS = {"dop853": DOP853, "radau": RADAU}
 
 MODEL = Model(
     name=NAME,
+    fingerprint="1c07113523577e88",
     order=ORDER,
     problem=PROBLEM,
     default_wrt=DEFAULT_WRT,
@@ -13668,6 +16480,7 @@ MODEL = Model(
     files=own_files(globals()),
     lockstep=Lockstep,
     schedules=Schedule,
+    resume=resumed,
     adjoints={"dop853": DOP853_ADJOINT, "radau": RADAU_ADJOINT},
     study=Experiments,
     errands=run_errand_anew,

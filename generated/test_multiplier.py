@@ -22,7 +22,7 @@ from functools import cache
 from itertools import combinations, combinations_with_replacement, groupby, pairwise, product
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
 
 import numpy as np
 import pytest
@@ -213,6 +213,11 @@ class Trajectory:
     values: Point = field(default_factory=dict)  # the inputs that were changed
     scale: float = 1.0  # of the tables' y
     measures: str = ""  # up to the last time: each name, its value and its doubt
+    # The same at an event that stops it; or with none, those that are taken after the last time.
+    last_measures: str = ""
+    last_states: str = (
+        ""  # at such an event: some columns, each with its value and its doubt
+    )
     # For some events: how many came before, which it is, its time and the doubt.
     events: str = ""
     crossings: str = ""  # the times of some switches
@@ -226,6 +231,88 @@ class Trajectory:
         rows = np.array(self.table.split(), dtype=float)
         rows = rows.reshape(-1, 2 + 2 * len(self.kept(states)))
         return Stored(rows[:, 0], rows[:, 1], rows[:, 2::2], rows[:, 3::2])
+
+
+# ======================================================================================
+# core/verdict.py: How a check is judged.
+
+# The words in which a module says that a derivative does not exist.
+NO_DERIVATIVE = "one-sided", "ambiguous"
+
+
+class InapplicableError(pytest.skip.Exception):  # type: ignore[name-defined,misc]
+    """A skip because there is nothing to check. Any other skip leaves something unverified."""
+
+
+def does_not_apply(reason: str) -> NoReturn:
+    raise InapplicableError(reason)
+
+
+def refused(refusal: Exception) -> NoReturn:
+    """Skip a check of what the module will not give. A solve that failed leaves it unverified."""
+    absent = any(word in str(refusal) for word in NO_DERIVATIVE)
+    skip = does_not_apply if absent or isinstance(refusal, ValueError) else pytest.skip
+    skip(f"the module refuses it: {refusal}")
+
+
+class Verdict:
+    """Collects comparisons, fails on the first bad one, and reports the worst.
+
+    Nothing here is an `assert`, which `python -O` would strip.
+    """
+
+    def __init__(self, request: pytest.FixtureRequest | None = None) -> None:
+        self.properties = request.node.user_properties if request else []
+        self.count, self.worst = 0, -1.0
+        self.left_out: list[str] = []
+
+    def record(self, name: str, value: object) -> None:
+        """Keep a figure for the JUnit report."""
+        self.properties.append((name, value))
+
+    def compare(
+        self,
+        what: str | Callable[..., str],
+        got: ArrayLike,
+        expected: ArrayLike,
+        size: ArrayLike,
+        allowed: ArrayLike,
+    ) -> None:
+        """Require |got - expected| <= allowed * size. `what` names the values, or an index."""
+        ours, theirs, sizes, limits = np.broadcast_arrays(got, expected, size, allowed)
+        if not ours.size:
+            return
+        with np.errstate(all="ignore"):
+            error = np.where(ours == theirs, 0.0, np.abs(ours - theirs) / sizes)
+            share = np.nan_to_num(error / limits, nan=np.inf)
+        at = np.unravel_index(np.argmax(share), share.shape)
+        self.count += ours.size
+        self.record("values", self.count)
+        if share[at] > self.worst:
+            self.worst = share[at]
+            self.record("error", float(error[at]))
+            self.record("allowed", float(limits[at]))
+        if not share[at] <= 1:
+            raise AssertionError(
+                f"{what(*at) if callable(what) else what} is {ours[at]:.12g}, not {theirs[at]:.12g}:"
+                f" a relative error of {error[at]:.1e}, where {limits[at]:.1e} is allowed"
+            )
+
+    def same(self, what: str, got: object, expected: object) -> None:
+        """Require two names, counts or lists of them to be equal."""
+        self.count += 1
+        self.record("values", self.count)
+        if got != expected:
+            raise AssertionError(f"{what} is {got!r:.300}, not {expected!r:.300}")
+
+    def note(self, text: str) -> None:
+        if text:
+            self.record("note", text)
+
+    def leave_out(self, text: str) -> None:
+        """Name something that should have been checked and was not."""
+        self.left_out.append(text.replace("; ", ", "))
+        self.record("left_out", "; ".join(self.left_out))
 
 
 # ======================================================================================
@@ -340,7 +427,7 @@ class Subject:
     def require(self, backend: str) -> None:
         """Skip a check that needs a backend which is not there."""
         if backend == "numba" and not self.has_numba:
-            pytest.skip("Numba is not installed, or is omitted")
+            does_not_apply("Numba is not installed, or is omitted")
         if backend == "numba":  # one that cannot be used shows itself only on compiling
             step = {"step": self.span[1] - self.start} if self.needs_step else {}
             with suppress(self.module.SolverError):
@@ -358,70 +445,6 @@ def request_for(names: Iterable[str]) -> Options:
     inputs = [name.split("/d")[1:] for name in names]
     wrt = dict.fromkeys(name for by in inputs for name in by)
     return {"order": max(map(len, inputs)), "wrt": list(wrt)}
-
-
-# ======================================================================================
-# core/verdict.py: How a check is judged.
-
-
-class Verdict:
-    """Collects comparisons, fails on the first bad one, and reports the worst.
-
-    Nothing here is an `assert`, which `python -O` would strip.
-    """
-
-    def __init__(self, request: pytest.FixtureRequest | None = None) -> None:
-        self.properties = request.node.user_properties if request else []
-        self.count, self.worst = 0, -1.0
-        self.left_out: list[str] = []
-
-    def record(self, name: str, value: object) -> None:
-        """Keep a figure for the JUnit report."""
-        self.properties.append((name, value))
-
-    def compare(
-        self,
-        what: str | Callable[..., str],
-        got: ArrayLike,
-        expected: ArrayLike,
-        size: ArrayLike,
-        allowed: ArrayLike,
-    ) -> None:
-        """Require |got - expected| <= allowed * size. `what` names the values, or an index."""
-        ours, theirs, sizes, limits = np.broadcast_arrays(got, expected, size, allowed)
-        if not ours.size:
-            return
-        with np.errstate(all="ignore"):
-            error = np.where(ours == theirs, 0.0, np.abs(ours - theirs) / sizes)
-            share = np.nan_to_num(error / limits, nan=np.inf)
-        at = np.unravel_index(np.argmax(share), share.shape)
-        self.count += ours.size
-        self.record("values", self.count)
-        if share[at] > self.worst:
-            self.worst = share[at]
-            self.record("error", float(error[at]))
-            self.record("allowed", float(limits[at]))
-        if not share[at] <= 1:
-            raise AssertionError(
-                f"{what(*at) if callable(what) else what} is {ours[at]:.12g}, not {theirs[at]:.12g}:"
-                f" a relative error of {error[at]:.1e}, where {limits[at]:.1e} is allowed"
-            )
-
-    def same(self, what: str, got: object, expected: object) -> None:
-        """Require two names, counts or lists of them to be equal."""
-        self.count += 1
-        self.record("values", self.count)
-        if got != expected:
-            raise AssertionError(f"{what} is {got!r:.300}, not {expected!r:.300}")
-
-    def note(self, text: str) -> None:
-        if text:
-            self.record("note", text)
-
-    def leave_out(self, text: str) -> None:
-        """Name something that should have been checked and was not. A mere skip does not apply."""
-        self.left_out.append(text.replace("; ", ", "))
-        self.record("left_out", "; ".join(self.left_out))
 
 
 # ======================================================================================
@@ -445,10 +468,21 @@ class Case(NamedTuple):
         stem = self.check.__name__.removeprefix("check_")
         return stem + f"-{self.variant.replace(' ', '')}" * bool(self.variant)
 
+    @property
+    def title(self) -> str:
+        first = (self.check.__doc__ or self.check.__name__).splitlines()[0].rstrip(".")
+        return first + f", {self.variant}" * bool(self.variant)
+
     def run(
         self, subject: Subject, request: pytest.FixtureRequest | None = None
     ) -> None:
-        self.check(subject, Verdict(request), *self.arguments)
+        verdict = Verdict(request)
+        try:
+            self.check(subject, verdict, *self.arguments)
+        except pytest.skip.Exception as skip:
+            if not (isinstance(skip, InapplicableError) or verdict.left_out):
+                verdict.leave_out(f"the check {self.title!r} ({skip})")
+            raise
 
 
 def cases(check: Callable[..., None], *variants: str | int) -> list[Case]:
@@ -511,6 +545,7 @@ def check_numbers(subject: Subject, verdict: Verdict) -> None:
 
 FINE, COARSE = 1e-12, 1e-10
 MOST_STEPS = 20_000  # for a check on the whole span
+MOST_DENSE = 400  # states, for a check that makes a full matrix of them
 
 
 class Survey(NamedTuple):
@@ -844,7 +879,7 @@ def check_claims(subject: Subject, verdict: Verdict) -> None:
     if subject.needs_step and not subject.findings and not subject.untried:
         verdict.leave_out("the claims (no solve was accurate enough)")
     if not verdict.count and not verdict.left_out:
-        pytest.skip("they are held to an accurate solve by the module")
+        does_not_apply("they are held to an accurate solve by the module")
 
 
 def check_exact(subject: Subject, verdict: Verdict, backend: str) -> None:
@@ -1219,9 +1254,9 @@ def check_backends(subject: Subject, verdict: Verdict) -> None:
 def check_methods(subject: Subject, verdict: Verdict) -> None:
     """Radau against DOP853."""
     if "radau" not in subject.module.METHODS or "dop853" not in subject.module.METHODS:
-        pytest.skip("the module has only one of them")
+        does_not_apply("the module has only one of them")
     if survey(subject).method == "radau":
-        pytest.skip("the model is too stiff for DOP853")
+        does_not_apply("the model is too stiff for DOP853")
     # Compiling a second method would take longer than this whole check.
     check_agreement(subject, verdict, COARSE, method="radau", backend="numpy")
 
@@ -1360,26 +1395,47 @@ def check_deltas(subject: Subject, verdict: Verdict, order: int) -> None:
     if order == 1:
         check_event_slopes(subject, verdict)
     if not verdict.count:
-        pytest.skip(note or "no input can be changed by itself")
+        does_not_apply(note or "no input can be changed by itself")
 
 
 # ======================================================================================
 # running/functions.py: The functions and the fields that go with `solve`.
 
 
+def known_rates(subject: Subject, values: Point) -> tuple[float, Floats, Floats]:
+    """A time, the states, and the rates of the free ones.
+
+    If none are stored, they are those of the model's function, which has its own check.
+    """
+    count = len(subject.states)
+    if subject.rates:
+        stored = numbers(subject.rates, 1)[:, 0]
+        return stored[0], stored[1 : 1 + count], stored[1 + count :]
+    problem, (base, _, sizes, _) = subject.problem, trial(subject)
+    if problem.latches or (problem.switches and problem.unknowns):
+        does_not_apply("the states alone do not settle the switches")
+    t, x = base.t[2], base.x[2] + 1.37e-4 * sizes
+    rates = problem.rates(t, *subject.model.solved_point(t, x, values))
+    if not np.isfinite(rates).all():
+        pytest.skip("the point tried is at the edge of the equations' domain")
+    return t, x, np.asarray(rates)[problem.free_rows]
+
+
 def check_rhs(subject: Subject, verdict: Verdict) -> None:
     """rhs against stored rates, and jacobian against its differences."""
     module, free, count = subject.module, subject.problem.free_rows, len(subject.states)
-    if not subject.rates or not free:
-        pytest.skip("no point with a single value of the rates is stored")
-    stored, values = numbers(subject.rates, 1)[:, 0], subject.trajectories[-1].values
-    t, x, expected = stored[0], stored[1 : 1 + count], stored[1 + count :]
+    if not free:
+        does_not_apply("no state has a rate")
+    values = subject.trajectories[-1].values
     try:
+        t, x, expected = known_rates(subject, values)
         rates, slopes = module.rhs(t, x, values), module.jacobian(t, x, values)
-    except ValueError as refusal:
-        if len(free) == count:
+    except (ValueError, module.SolverError) as refusal:
+        if len(free) == count or (
+            subject.rates and not isinstance(refusal, ValueError)
+        ):
             raise
-        pytest.skip(f"the module refuses it: {refusal}")
+        refused(refusal)
     scales = np.abs(x) + 1e-300
     sizes = (np.abs(slopes) @ scales + np.abs(rates))[free] + 1e-290
     # Rounding may leave a trace where a rate and all its slopes vanish.
@@ -1546,7 +1602,7 @@ def check_gradient(subject: Subject, verdict: Verdict) -> None:
     """gradient, by the adjoint, against forward sensitivities."""
     base, options, sizes, doubt = trial(subject)
     if not base.order:
-        pytest.skip("the solution has no sensitivities")
+        does_not_apply("the solution has no sensitivities")
     weights = np.cos(2.4 * np.arange(base.x.size)).reshape(base.x.shape) / sizes
     named = dict(zip(subject.states, weights.T, strict=True))
     # An integral, whose weight is at the end.
@@ -1608,10 +1664,19 @@ def check_schedule(subject: Subject, verdict: Verdict) -> None:
     problem = subject.problem
     count = len(subject.declared.states)
     free = [row for row in problem.free_rows if row < count]
-    if not free or (problem.switches and problem.unknowns) or base.t[2] == base.t[1]:
-        pytest.skip("a solve cannot start again from the states alone")
-    tau, t, row = base.t[1], base.t[2:3], free[-1]
-    x, kick = base.x[1].copy(), 1e-5 * sizes[row]
+    apart = np.flatnonzero(np.diff(base.t))
+    if not free or not len(apart):
+        does_not_apply("no state has a rate, or there is only one step")
+    first = apart[np.argmax(apart > 0)]
+    tau, t, row = base.t[first], base.t[first + 1 : first + 2], free[-1]
+    x, kick = base.x[first].copy(), 1e-5 * sizes[row]
+    if problem.switches and problem.unknowns:  # a switch may have hysteresis
+        try:
+            again = subject.model.restarted(tau, x, t, {}, 0, **options).x[-1]
+        except module.SolverError:
+            again = np.full(len(x), np.nan)
+        if not (np.abs(again - base.x[first + 1]) <= (1e-8 + 10 * doubt) * sizes).all():
+            pytest.skip("a solve cannot start again from the states alone")
     x[row] += kick
     values = {
         name: subject.inputs[name] * (1 + 1e-5)
@@ -1651,16 +1716,28 @@ def check_schedule(subject: Subject, verdict: Verdict) -> None:
 
 def check_linearize(subject: Subject, verdict: Verdict) -> None:
     """The linear model against differences."""
-    base, _, sizes, _ = trial(subject)
-    t, x, count = base.t[2], base.x[2], len(subject.declared.states)
+    base = trial(subject).solution
+    skips = []
+    for row in np.roll(np.arange(len(base.t)), -2):
+        try:
+            return compare_linear_model(subject, verdict, base.t[row], base.x[row])
+        except pytest.skip.Exception as skip:
+            skips.append(skip)
+    raise min(skips, key=lambda skip: isinstance(skip, InapplicableError))
+
+
+def compare_linear_model(
+    subject: Subject, verdict: Verdict, t: float, x: Floats
+) -> None:
+    sizes, count = trial(subject).sizes, len(subject.declared.states)
     free = [k for k in subject.problem.free_rows if k < count]
     inputs = plain_parameters(subject)[:3]
     if np.any(switches_at(subject, t)):
-        pytest.skip("the point tried is stuck on a surface")
+        does_not_apply("the points tried are stuck on a surface")
     try:
         found = subject.module.linearize(t, x, inputs=inputs)
     except subject.module.SolverError as error:
-        pytest.skip(f"there is none at the point tried: {error.cause}")
+        does_not_apply(f"there is none at the points tried: {error.cause}")
     verdict.same("its states", found.states, tuple(subject.states[k] for k in free))
     direction = np.zeros(len(x))
     direction[free] = (np.abs(x) + 1e-3 * sizes)[free] * (
@@ -1708,10 +1785,12 @@ def check_steady_state(subject: Subject, verdict: Verdict) -> None:
     module = subject.module
     problem = subject.problem
     count = len(subject.declared.states)
-    if problem.forced or problem.is_located or subject.needs_step or count > 200:
-        pytest.skip(
-            "it is checked only for a small model that does not depend on the time"
+    if problem.forced or problem.is_located or subject.needs_step:
+        does_not_apply(
+            "it is for a model with no input in time and no event, solved adaptively"
         )
+    if count > MOST_DENSE:
+        pytest.skip("the model has too many states")
     wrt, sizes = plain_parameters(subject)[:1], trial(subject).sizes[:count]
     options = {"backend": "numpy", "max_steps": 400, "rtol": 1e-8, "atol": 1e-9 * sizes}
     try:
@@ -1723,7 +1802,7 @@ def check_steady_state(subject: Subject, verdict: Verdict) -> None:
             for h in (1e-3, -1e-3)
         ]
     except module.SolverError:
-        pytest.skip("the solution does not soon come to rest")
+        does_not_apply("the solution does not soon come to rest")
     later = attempt(
         subject,
         t=2 * rest.t - subject.start,
@@ -1766,7 +1845,7 @@ def check_steady_state(subject: Subject, verdict: Verdict) -> None:
             1e-3 + 1e3 * bend / size,
         )
     if not verdict.count:
-        pytest.skip("the solution does not soon come to rest")
+        does_not_apply("the solution does not soon come to rest")
 
 
 # ======================================================================================
@@ -1862,14 +1941,19 @@ def compare_along(
         return found
 
     got, scale, doubt = np.array(ours[1:]), np.array(scales[1:]), np.array(doubts[1:])
+    middle = np.array(ours[:-1])
     best, limits = np.full(got.shape, np.nan), np.ones(got.shape)
     for delta in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
         up, down = moved(delta), moved(-delta)
-        estimate = (up - down) / (2 * delta)
-        if np.isnan(estimate).all():  # an input may be at the edge of its domain
-            estimate = (4 * up - moved(2 * delta) - 3 * np.array(ours[:-1])) / (
-                2 * delta
-            )
+        # A change far greater than the input's is a jump, as of a measure whose condition
+        # is then met at the start.
+        leap = delta**0.5 * np.maximum(np.maximum(scales[:-1], scale), 1.0)
+        jumps = [(np.abs(side - middle) > leap).any() for side in (up, down)]
+        estimate = (up - down) / (2 * delta) + (np.nan if any(jumps) else 0.0)
+        if np.isnan(estimate).all() and not all(jumps):
+            # An input may be at the edge of its domain, too.
+            step, near = (-delta, down) if jumps[0] else (delta, up)
+            estimate = (4 * near - moved(2 * step) - 3 * middle) / (2 * step)
         # A time far from 0 is coarse, and so is the place of each crossing.
         noise = blur + 1e-11 + np.array(doubts[:-1]) / 30 * (not subject.needs_step)
         allowed = 1e-5 + loose * doubt + noise * np.array(scales[:-1]) / (delta * scale)
@@ -1894,7 +1978,7 @@ def compare_along(
 def adaptive_span(subject: Subject, verdict: Verdict) -> tuple[Floats, int]:
     early, found = baseline(subject).solution, survey(subject)
     if not early.order or np.isnan([subject.inputs[name] for name in early.wrt]).all():
-        pytest.skip("no input can be changed by itself")
+        does_not_apply("no input can be changed by itself")
     times = subject.start + (found.end - subject.start) * SPAN_SHARES
     times = on_steps(subject, times)
     if not subject.problem.discrete:
@@ -1919,7 +2003,7 @@ def fixed_span(subject: Subject, verdict: Verdict) -> tuple[Floats, int]:
     short, stored = trial(subject), subject.trajectories[0].path(len(subject.states)).t
     order, wrt = short.solution.order, short.solution.wrt
     if not order or np.isnan([subject.inputs[name] for name in wrt]).all():
-        pytest.skip("the method gives no sensitivities for this model")
+        does_not_apply("the method gives no sensitivities for this model")
     end = stored[-1] if len(stored) else subject.span[1]
     times = subject.start + (end - subject.start) * SPAN_SHARES
     step = max(short.options["step"] / 2, (end - subject.start) / 10_000, key=abs)
@@ -2047,6 +2131,26 @@ def check_stored_events(
         verdict.compare("the time of a switch", nearest, t, length, 1e-6 + allowed)
 
 
+def check_stop(
+    subject: Subject,
+    verdict: Verdict,
+    stored: Trajectory,
+    solution: Solved,
+    doubt: float,
+) -> None:
+    """The last row of a solution that an event stops."""
+    columns, expected, own = numbers(stored.last_states, 3).T
+    kept = columns.astype(int)
+    sizes = np.maximum(survey(subject).sizes[kept], np.abs(expected))
+    verdict.compare(
+        lambda k: f"{subject.states[kept[k]]} at the stop",
+        solution.x[-1, kept],
+        expected,
+        sizes,
+        1e-8 + 10 * doubt + 3 * own / sizes,
+    )
+
+
 def check_trajectory(subject: Subject, verdict: Verdict, backend: str) -> None:
     """States and events against the stored solution."""
     subject.require(backend)
@@ -2069,6 +2173,8 @@ def check_trajectory(subject: Subject, verdict: Verdict, backend: str) -> None:
         verdict.compare(stored_naming(subject, stored), got, x, sizes, allowed)
         if rows == len(t):
             check_stored_events(subject, verdict, stored, fine, float(allowed.max()))
+            if stored.last_states:
+                check_stop(subject, verdict, stored, fine, float(allowed.max()))
     if obstacle := subject.trajectories[0].obstacle:
         t = subject.trajectories[0].path(count).t
         verdict.note(f"it ends at t = {[subject.start, *t][-1]:.4g}, as {obstacle}")
@@ -2281,9 +2387,9 @@ class Part(NamedTuple):
     slack: Any  # how far from that it may be
 
 
-def budget_at(subject: Subject, t: Any) -> Any:
+def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
     try:
-        return subject.module.error_budget(
+        return module.error_budget(
             t,
             method=survey(subject).method,
             rtol=1e-12,
@@ -2337,7 +2443,8 @@ def lag_parts(
     )
     if (np.abs(whole) < 100 * lost).all():  # too small for a difference to show
         whole, lost = found.total, 0.0
-    slack = lost + 0.02 * floor_of(subject, whole)
+    # A lag may have no effect at all, and then both hold only rounding error.
+    slack = lost + 0.02 * floor_of(subject, whole) + 1e-14 * survey(subject).sizes
     if len(lags) == 1 or found.warnings or not np.any(lost):
         return {tuple(lags): Part(whole, slack)}
     parts = {
@@ -2421,6 +2528,31 @@ def check_totals(subject: Subject, verdict: Verdict, budget: Any) -> None:
         )
 
 
+def compare_last_measures(subject: Subject, verdict: Verdict, known: Point) -> None:
+    """The budget of the measures of a whole run, as some are taken only where it ends."""
+    sigmas = {name: e[2] for name, e in subject.declared.errors.items() if e[2]}
+    end, order = subject.span[1], min(subject.order, 2)
+    whole = budget_at(subject, end, subject.public).related["measures"]
+    ideal = solved_as_built(subject, end, {}).measures
+    built = solved_as_built(subject, end, known, order=order, wrt=list(sigmas)).measures
+    # Third derivatives add the spread's next term, and a lag may be taken by its series.
+    rough = subject.module.ORDER > 2 or set(known) & set(subject.model.lags)
+    allowed = 0.05 if rough else 1e-5 + 30 * baseline(subject).doubt
+    for k, name in enumerate(whole.states):
+        if np.isnan([ideal[name], built[name]]).any() or name in built.table.doubts:
+            continue
+        std = np.linalg.norm([s * built[f"d{name}/d{e}"] for e, s in sigmas.items()])
+        bends = (s**2 * built[f"d2{name}/d{e}/d{e}"] / 2 for e, s in sigmas.items())
+        bias = built[name] - ideal[name] + (sum(bends) if order > 1 else 0.0)
+        verdict.compare(
+            [f"the budget's {x} for {name}" for x in ("spread", "bias")].__getitem__,
+            [whole.std[-1, k], whole.bias[-1, k]],
+            [std, bias],
+            std + abs(bias) + 1e-3 * natural_size(subject, name),
+            allowed,
+        )
+
+
 def compare_budget(subject: Subject, verdict: Verdict) -> None:
     errors, doubt = subject.declared.errors, 30 * baseline(subject).doubt
     lags = {name: e[1] for name, e in errors.items() if e[0] == "lambda"}
@@ -2430,7 +2562,7 @@ def compare_budget(subject: Subject, verdict: Verdict) -> None:
     t = budget_times(subject, lags | sizes)
     early = kick_times(subject, t, lags | sizes) if noises else t
     t = np.array(sorted({*t, *early}, key=lambda time: abs(time - subject.start)))
-    budget, allowed = budget_at(subject, t), 1e-7 + doubt
+    budget, allowed = budget_at(subject, t, subject.module), 1e-7 + doubt
     if not np.array_equal(budget.t, t) or budget.states != subject.states:
         pytest.fail(
             "the budget has other times or states than were asked for", pytrace=False
@@ -2503,6 +2635,9 @@ def compare_budget(subject: Subject, verdict: Verdict) -> None:
     slack = tolerance * np.outer(scale, scale)
     compare_field(subject, verdict, "cov", t, budget.cov[:count], cov, slack, tolerance)
     check_totals(subject, verdict, budget)
+    # Noise has a known effect only on an integral, which is one of the states.
+    if subject.trajectories[0].last_measures and not noises:
+        compare_last_measures(subject, verdict, lags | sizes)
     verdict.note(f"noise up to t = {early[-1]:.4g}" if count < len(t) else "")
 
 
@@ -2514,9 +2649,9 @@ def check_budget(subject: Subject, verdict: Verdict) -> None:
         try:
             compare_budget(subject, verdict)
         except subject.module.SolverError as error:
-            if not any(word in error.cause for word in ("one-sided", "ambiguous")):
+            if not any(word in error.cause for word in NO_DERIVATIVE):
                 raise
-            pytest.skip(f"it does not exist: {error.cause}")
+            does_not_apply(f"it does not exist: {error.cause}")
 
 
 # ======================================================================================
@@ -2530,7 +2665,7 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
     if not base.order or any(
         error[0] in ("lambda", "noise") for error in errors.values()
     ):
-        pytest.skip(
+        does_not_apply(
             "that is left to the check of the whole budget"
             if base.order
             else "there are no sensitivities"
@@ -2547,13 +2682,13 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
         budget = module.error_budget(t, covariance=(names, matrix), **options)
         built = module.solve(t, offsets, order=1, wrt=names, **options)
     except (ValueError, module.SolverError) as refusal:
-        pytest.skip(f"the module refuses it: {refusal}")
+        refused(refusal)
     if built.t[-1] != t or not np.isfinite(budget.std).all():
         pytest.skip("with its known offsets the model cannot be solved")
     label = list(budget.variances)[-1]
     # With third derivatives it has a share in the next term, which is checked with the whole budget.
     if module.ORDER > 2 and any(error[2] for error in errors.values()):
-        pytest.skip("that is left to the check of the whole budget")
+        does_not_apply("that is left to the check of the whole budget")
     least = 1e-9 if module.ORDER < 3 else 1e-5
     got = np.sqrt(budget.variances[label][0])
     expected = np.sqrt(np.abs((built.dx[0] @ matrix * built.dx[0]).sum(axis=1)))
@@ -2588,12 +2723,12 @@ def check_covariance(subject: Subject, verdict: Verdict) -> None:
 def check_transition(subject: Subject, verdict: Verdict) -> None:
     """Transition matrix against a changed state."""
     if subject.order == 0:
-        pytest.skip("the module has no sensitivities")
+        does_not_apply("the module has no sensitivities")
     base, doubt, _ = baseline(subject)
     sizes, rows = survey(subject).sizes, subject.problem.free_rows
     if not rows:
-        pytest.skip("no state has a rate")
-    if len(rows) > 400:
+        does_not_apply("no state has a rate")
+    if len(rows) > MOST_DENSE:
         pytest.skip("the matrix of so many states is too large to compute")
     tau, t, x = base.t[1], base.t[3], base.x[1]
     if len(rows) > 50:
@@ -2616,7 +2751,7 @@ def check_transition(subject: Subject, verdict: Verdict) -> None:
             )
             if not any(cause in error.cause for cause in causes):
                 raise
-            pytest.skip(f"it does not exist: {error.cause}")
+            does_not_apply(f"it does not exist: {error.cause}")
         reach = max(1.0, np.abs(expected / sizes).max())
         if reach < 1e3 or subject.problem.discrete:
             break
@@ -2655,7 +2790,7 @@ def check_error_estimate(subject: Subject, verdict: Verdict) -> None:
     """Estimate of the integration error."""
     base, doubt, _ = baseline(subject)
     if subject.problem.discrete:
-        pytest.skip("a difference equation has no integration error")
+        does_not_apply("a difference equation has no integration error")
     sizes = survey(subject).sizes
     for rtol in (1e-6, 1e-4):
         try:
@@ -2682,12 +2817,13 @@ def check_error_estimate(subject: Subject, verdict: Verdict) -> None:
 def check_fit(subject: Subject, verdict: Verdict) -> None:
     """A changed input, found again by fitting."""
     base, options, sizes, doubt = trial(subject)
+    tried = False
     for column, name in enumerate(base.wrt if base.order else ()):
         slope = base.dx[..., column] / sizes
         given, reach = subject.inputs[name], np.abs(slope).max()
         if np.isnan(given) or not reach * (abs(given) or 1.0) > 1e-2:
             continue
-        delta = 1e-4 / reach
+        delta, tried = 1e-4 / reach, True
         moved, failure = attempt(
             subject,
             t=base.t,
@@ -2726,7 +2862,9 @@ def check_fit(subject: Subject, verdict: Verdict) -> None:
             got = np.transpose([getattr(found, part)[x] for x in subject.states])
             verdict.compare(f"an entry of {part}", got, expected, 1e-4 * sizes, allowed)
         return
-    pytest.skip("no input has a clear and nearly linear effect")
+    if tried:
+        pytest.skip("no input has a nearly linear effect")
+    does_not_apply("no input has a clear effect")
 
 
 # From the model file.

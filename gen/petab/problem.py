@@ -14,7 +14,7 @@ from ..model import Model
 
 Floats = NDArray[np.float64]
 # Published models have concentrations of all sizes, and some are read on a logarithm.
-DEFAULTS = {"rtol": 1e-8, "atol": 1e-14, "method": "auto", "backend": "auto"}
+DEFAULTS = {"rtol": 1e-8, "atol": None, "method": "auto", "backend": "auto"}
 OPTIONS = (*DEFAULTS, "max_step", "max_steps")
 
 

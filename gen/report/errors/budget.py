@@ -128,7 +128,7 @@ def _sampled(model: Model, solver: Any) -> tuple[Any, Any]:
 @lru_cache(maxsize=2)
 def plotted_budget(model: Model, solver: Any) -> Any:
     # An offset's bias is a difference of two solves, so they must be finer than a plot needs.
-    options = {"rtol": 1e-8, "atol": 1e-10, "max_steps": 3 * MOST_STEPS}
+    options = {"rtol": 1e-8, "max_steps": 3 * MOST_STEPS}
     t, backend = _sampled(model, solver)[0], backend_for(model, solver)
     solution, shortfall = plotted_solution(model, solver)
     if any(event.kind == "stop" for event in solution.events):

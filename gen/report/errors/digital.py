@@ -50,7 +50,7 @@ def _true_states(derivation: Derivation, solver: Any, names: list[str], t: Any) 
     """By an adaptive method, or else by the highest order at a shorter step than any tried."""
     options = {"backend": "numpy", "max_steps": MOST_STEPS}
     if not derivation.model.needs_step:
-        return solver.solve(t, rtol=1e-10, atol=1e-12, **options).x
+        return solver.solve(t, rtol=1e-10, **options).x
     best = max(names, key=lambda name: solver.METHODS[name].order)
     h = (t[-1] - solver.SPAN[0]) / COUNTS[-1]
     coarse, fine = (
@@ -80,7 +80,7 @@ def _stretch(derivation: Derivation, solver: Any) -> float:
 
 def _curves(solver: Any, name: str, t: Any, true: Any, peaks: Any) -> Curves | None:
     length, errors = t[-1] - solver.SPAN[0], {}
-    options = {"method": name, "backend": "numpy", "rtol": 1e-10, "atol": 1e-12}
+    options = {"method": name, "backend": "numpy", "rtol": 1e-10}
     for count in COUNTS:
         with suppress(solver.SolverError, ValueError):
             x = solver.solve(t, step=length / count, **options).x

@@ -62,7 +62,8 @@ class Experiments(Study):
         start = options.get("start")
         self.start = model.span[0] if start is None else finite_number(start, "start")
         self.start_given = start is not None
-        self.options = self.with_tolerances(options)
+        rtol = finite_number(options.get("rtol", 1e-10), "rtol")
+        self.options = options | {"rtol": rtol}
         self.widest = len(self.free.inputs)
         self.parameters = self.free.parameters(
             self.first_guess(values), log, bounds, prior
@@ -76,20 +77,8 @@ class Experiments(Study):
         self.leave_out_zeros(kinds)
         self.take_measurements(kinds)
         weighted = (self.measured.values / self.noise.sigma)[~self.noise.estimated]
-        floor = max(10 * self.options["rtol"], 1e-12) * float(np.linalg.norm(weighted))
+        floor = max(10 * rtol, 1e-12) * float(np.linalg.norm(weighted))
         super().__init__(model, recipe, self.options, floor)
-
-    def with_tolerances(self, options: Options) -> Options:
-        rtol = finite_number(options.get("rtol", 1e-10), "rtol")
-        table = self.table
-        states = self.solver.states
-        peaks = dict(
-            zip(table.names, np.abs(np.nan_to_num(table.data)).max(axis=1), strict=True)
-        )
-        sizes = np.array(
-            [peaks.get(name) or max(peaks.values()) or 1.0 for name in states]
-        )
-        return {"rtol": rtol, "atol": rtol / 100 * np.minimum(sizes, 1)} | options
 
     def first_guess(self, values: Mapping[str, Any]) -> Floats:
         problem, free = self.solver.problem, self.free

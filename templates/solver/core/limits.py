@@ -66,7 +66,7 @@ def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
             continue
         values = system.jac[slot] if line < shape.rows else system.hess[slot]
         for k in range(begins[line], begins[line + 1]):
-            number, at = int(terms[2 * k]), int(terms[2 * k + 1])
+            number, at = terms[k, 0], terms[k, 1]
             row = (at - shape.starts[1]) // shape.widths[1]
             singular = row < shape.rows and not abs(values[number]) < math.inf
             if singular and is_unmoved(system, source, row):

@@ -104,7 +104,7 @@ class Simulator:
                 "radau" if resting else options["method"],
                 options["backend"],
             )
-        job, rtol, atol = self.jobs[key], options["rtol"], options["atol"]
+        job, rtol, atol = self.jobs[key], options["rtol"], options.get("atol")
         longest, most = options.get("max_step"), options.get("max_steps", MOST_STEPS)
         if resting:
             approach = Approach(

@@ -1,4 +1,4 @@
-"""Start-up, generating and warm solves, beside those of the first release in one run.
+"""Start-up, generating and warm solves, beside those of the last release in one run.
 
 The release is taken from this clone's history. Each side has an empty cache of its own,
 which is then warmed as a user's would be.
@@ -23,7 +23,7 @@ import numpy as np
 
 from .timing import markdown, warm_time
 
-RELEASE = "6c6b2ea"
+RELEASE = "d726dbd"
 ROOT = Path(__file__).parent.parent
 ONE_LINE = "import numba\n\n@numba.njit\ndef double(x):\n    return 2 * x\n\ndouble(1)"
 GENERATE = """
@@ -79,8 +79,6 @@ class Side:
         self.folder = folder
         self.environment = os.environ | {"ODESMITH_CACHE": str(folder / "cache")}
         self.environment |= {"PYTHONPATH": str(library)} if library else {}
-        # Flags that leave all compiling to the first solve. The release's report does none.
-        self.bare = ["--no-verify"] if library else ["--no-verify", "--no-report"]
 
     def seconds(self, *arguments: object, cwd: Path = ROOT) -> float:
         """How long a Python process takes."""
@@ -144,7 +142,7 @@ def first_result(side: Side, text: str, order: int) -> float:
     """From the start of a process to its first compiled result, for a model just generated."""
     path = side.folder / "fresh.toml"
     path.write_text(text)
-    side.generate(path, *side.bare)
+    side.generate(path, "--no-verify", "--no-report")  # so nothing is compiled yet
     code = (
         f"import fresh; assert fresh.solve(order={order}).stats['backend'] == 'numba'"
     )

@@ -96,7 +96,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--backend", default="numpy")
     parser.add_argument("--rtol", type=float, default=1e-8)
-    parser.add_argument("--atol", type=float, default=1e-10)
+    parser.add_argument("--atol", type=float)
     given = parser.parse_args()
     ranges = [
         list(map(int, part.split("-"))) for part in given.cases.split(",") if part

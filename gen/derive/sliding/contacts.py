@@ -163,10 +163,12 @@ class Finder:
     ) -> Iterator[Trial]:
         """Those of some formulas, at points on a surface. No size is compared with a fixed one."""
         graph, system = self.graph, self.system
+        # A root of the surface has no value on one side of it.
+        nil = kinks(graph, exprs, switch) | dict.fromkeys(
+            roots(self.powers, switch, self.exponents), sp.S.Zero
+        )
         copies = [
-            graph.at(
-                x, {switch.symbol: sp.Integer(k), **kinks(graph, [x], switch)}, "trial"
-            )
+            graph.at(x, {switch.symbol: sp.Integer(k), **nil}, "trial")
             for x in exprs
             for k in (-1, 0, 1)
         ]

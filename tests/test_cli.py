@@ -167,7 +167,7 @@ def test_run_prints_and_saves():
         (["run", "decay.toml", "--set", "k"], 2, "NAME=VALUE"),
         (["run", "decay.toml", "--set", "k=fast"], 2, "not a number"),
         (["run", "decay.toml", "--method", "magic"], 2, "unknown method"),
-        (["run", "decay.toml", "--set", "k=-1000"], 1, "stopped at t = 0.7"),
+        (["run", "decay.toml", "--set", "k=-900"], 1, "stopped at t = 0.7"),
         (["run", "decai.toml"], 2, "did you mean 'decay.toml'"),
         (["report", "decay.toml", "-o", "a.pdf"], 2, ".html, .md or .tex"),
         (["generate", "decay.toml", "-o", "decay.toml/out"], 2, "cannot be written"),

@@ -17,7 +17,7 @@ from .system import ATOL, MISJUDGED, NEXT, NOW, RTOL, SCALE_ROWS, System
 
 # The rows of `System.scales`, with a column for each of the problem's rows: its scale, its largest
 # size, and its size when last looked at; the guess that stands in for a size at the start.
-SCALE, PEAK, LAST, GUESS = range(4)
+SCALE, PEAK, LAST_SIZE, GUESS = range(4)
 # What an earlier solve has taught: the size to expect, or 0; and whether it passes through a trough.
 EXPECTED, TROUGH = 4, 5
 # Whether it is now so small that it has lost digits; in the end, its size if the guess was too high.
@@ -96,7 +96,7 @@ def guess_scales(system: System, final: bool) -> None:
             scales[SCALE, row] = max(scales[SCALE, row], size)
         elif size:
             scales[SCALE, row], scales[GUESS, row] = size, 0.0
-            scales[LAST, row] = size
+            scales[LAST_SIZE, row] = size
         else:
             guess = scales[EXPECTED, row] or (least if least < math.inf else 1.0)
             scales[GUESS, row] = GUESSED_SHARE * guess
@@ -152,7 +152,7 @@ def follow_scales_loop(system: System, end: int) -> bool:
     for row in range(system.shape.rows):
         size = max(abs(vectors[NOW, row]), abs(vectors[end, row]))
         peak = scales[PEAK, row] = max(scales[PEAK, row], size)
-        last, guess = scales[LAST, row], scales[GUESS, row]
+        last, guess = scales[LAST_SIZE, row], scales[GUESS, row]
         if share < 0:
             level = NEAR_ATOL * given_atol(system, row)
         elif scales[TROUGH, row] and size:
@@ -170,7 +170,7 @@ def follow_scales_loop(system: System, end: int) -> bool:
         )
         scales[SUNK, row], found = sunk, found or sunk
         if end == NEXT:
-            scales[LAST, row] = size
+            scales[LAST_SIZE, row] = size
     return found
 
 

@@ -114,6 +114,8 @@ class Splitter:
             return layer.advanced(t, self.modes_on(curve, (layer.t + t) / 2), last)
 
         ahead = [end] * bool(end != layers[-1].t)
+        # An interval that an output has cut short may still be divided.
+        least = min(self.shortest / SHORTEST_INTERVAL, abs(end - layers[-1].t) / 8)
         while ahead:
             layer, t = layers[-1], ahead[-1]
             found = step(layer, t, self.modes_on(curve, t))
@@ -125,7 +127,7 @@ class Splitter:
                     step(layer, between, self.modes_on(curve, between)), t, found.modes
                 )
                 rough = weight * finer.distance(found) > LAYER_TOLERANCE
-                brief = abs(t - layer.t) < self.shortest / SHORTEST_INTERVAL
+                brief = abs(t - layer.t) < least
                 if (rough and brief) or self.weight(found) * found.haste(layer) > 0.02:
                     raise InseparableError(
                         f"the fast roots change too quickly near t = {t:.6g}"

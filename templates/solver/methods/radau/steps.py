@@ -72,7 +72,7 @@ class Radau(NamedTuple):
 # what limits the steps, and once that is measured, the height of its floor.
 LAST_STEP, LAST_ERROR, FACTORED, CONTRACTION, FAILED, ROUGH = range(6)
 # The step that would just have met the tolerance, by the last step's error and by the one before.
-REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
+LAST_REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
 # A step may damp growth, so each that is long enough for so few to fill the run looks for troughs.
 LONG_STEPS = 50
 FORESIGHT = 1.5  # so many times that step has about ten times the error
@@ -132,12 +132,12 @@ def radau_attempt(system: System, work: Radau, t: float, h: float) -> float:
     # A defect may vanish at one point by chance. So it is sampled at another, unless the
     # last two steps both foresaw a small error.
     foreseen, error = (
-        abs(h) < FORESIGHT * min(history[REACH], history[EARLIER_REACH]),
+        abs(h) < FORESIGHT * min(history[LAST_REACH], history[EARLIER_REACH]),
         0.0,
     )
     for check in range(2):
         found = defect_error(system, work, t, h, check)
-        error = error if found < error else found
+        error = max(found, error)  # in this order, it keeps a NaN
         if foreseen or not error <= 1:
             break
     return error
@@ -165,7 +165,7 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         return 0.4
     factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
     if error <= 1:
-        history[EARLIER_REACH], history[REACH] = history[REACH], abs(h) * factor / 0.9
+        history[EARLIER_REACH], history[LAST_REACH] = history[LAST_REACH], abs(h) * factor / 0.9
         if history[LAST_STEP] != 0:
             trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)

@@ -136,7 +136,7 @@ class Outlook:
             )
         found = turnings(values) | (sides[:, 1:] != sides[:, :-1])
         found[problem.latches] = False
-        return found
+        return np.asarray(found)
 
     @cached_property
     def recurring(self) -> Booleans:

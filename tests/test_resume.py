@@ -180,12 +180,13 @@ def test_values_change_parameters_from_there_on():
 @pytest.mark.parametrize(
     "at, period", [(2.5, 2), (2, 2), (3, 0.7), (2.1, 0.7), (3, 0.1)]
 )
-def test_a_new_period_fires_nothing_as_it_is_set(at, period):
+def test_a_new_period_fires_on_its_own_ticks_and_once_in_an_instant(at, period):
     events = [{"every": "tau", "set": {"n": "n + 1"}}]
     module = solver(
         "n' = 0", {"n": 0}, (0, 10), parameters={"tau": 1}, events=events, order=0
     )
-    count = 1 + int(at) + sum(at + 1e-9 < k * period < 4.55 for k in range(50))
+    ticks = [round(k * period, 9) for k in range(50)]
+    count = 1 + int(at) + sum(at <= t < 4.55 and t != int(at) for t in ticks)
     first = module.solve([at], **NUMPY)
     assert module.solve([4.55], {"tau": period}, resume=first, **NUMPY)["n"] == count
     change = [{"at": at, "set": {"tau": period}}]

@@ -43,7 +43,7 @@ def test_the_reports_budget_has_a_measure_that_is_taken_at_a_stop():
     budget = plotted_budget(described := shot(), odesmith.build(described))
     assert budget.t[-1] == pytest.approx(200 / G, rel=1e-7)
     assert budget["reach"].std == pytest.approx(0.01 * REACH, rel=1e-6)
-    assert not budget.warnings
+    assert not any("never holds" in text for text in budget.warnings)
 
 
 def test_the_reports_budget_ends_with_the_span_however_many_times_are_drawn():

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..backend.arrays import Floats
 from ..backend.kernels import compiled
-from .system import ATOL, MISJUDGED, NEXT, NOW, RTOL, SCALE_ROWS, System
+from .system import ATOL, MISJUDGED, NEXT, NOW, RTOL, SCALE_ROWS, SLOPE, System
 
 # The rows of `System.scales`, with a column for each of the problem's rows: its scale, its largest
 # size, and its size when last looked at; the guess that stands in for a size at the start.
@@ -174,19 +174,17 @@ def follow_scales_loop(system: System, end: int) -> bool:
     return found
 
 
-def concede_to_newborns(system: System) -> bool:
+def concede_to_newborns(system: System, h: float) -> bool:
     """Let a state leave 0 in a step that the time can hardly resolve. Gives whether any needed that.
 
-    A power of the time has the same relative error in any first step, however short.
+    A power of the time has the same relative error in any first step, however short. A state that
+    is already moving fast is no such power: its changes are too quick for the time.
     """
     scales, vectors, found = system.scales, system.vectors, False
     for row in range(system.shape.states if has_own_scales(system) else 0):
-        size = abs(vectors[NEXT, row])
-        if (
-            max(TOO_HIGH * abs(vectors[NOW, row]), given_atol(system, row))
-            < size
-            < math.inf
-        ):
+        size, old = abs(vectors[NEXT, row]), TOO_HIGH * abs(vectors[NOW, row])
+        gentle = abs(h * vectors[SLOPE, row]) < max(old, scales[SCALE, row])
+        if gentle and max(old, given_atol(system, row)) < size < math.inf:
             scales[SCALE, row], found = -2 * size / system.settings[ATOL], True
             if not scales[TROUGH, row]:
                 scales[GUESS, row] = scales[SCALE, row]

@@ -164,7 +164,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         if not error <= 1:
             progress[REJECTED] += 1
             brief = abs(h) < 100 * LEAST_STEP * abs(t)
-            if brief and error < math.inf and concede_to_newborns(system):
+            if brief and error < math.inf and concede_to_newborns(system, h):
                 set_tolerances(system)
                 continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True

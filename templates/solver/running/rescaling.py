@@ -149,8 +149,8 @@ def scale_notes(names: tuple[str, ...], settings: Floats, runs: Floats) -> list[
             )
         if faint.any():
             found.append(
-                f"{names[faint.argmax()]} stays so small that it cannot be solved to its own scale, and may be"
-                " only rounding error; give an atol above what does not matter"
+                f"{names[faint.argmax()]} cannot be solved to its own scale, so it may be wrong: it is only rounding"
+                " error, or changes too quickly for the resolution of the time; give an atol above what does not matter"
             )
     elif len(scales):
         what = (

@@ -165,7 +165,10 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         return 0.4
     factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
     if error <= 1:
-        history[EARLIER_REACH], history[LAST_REACH] = history[LAST_REACH], abs(h) * factor / 0.9
+        history[EARLIER_REACH], history[LAST_REACH] = (
+            history[LAST_REACH],
+            abs(h) * factor / 0.9,
+        )
         if history[LAST_STEP] != 0:
             trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)

@@ -55,8 +55,8 @@ def worst_errors(
     for first in range(0, members, CHUNK):
         size = min(CHUNK, members - first)
         values = {
-            key: np.exp(rng.uniform(*np.log(bounds), size))
-            for key, bounds in family.ranges.items()
+            key: np.exp(rng.uniform(np.log(low), np.log(high), size))
+            for key, (low, high) in family.ranges.items()
         }
         t = np.append(np.sort(rng.uniform(0, end, OUTPUTS - 1)), end)
         exact = closed_form(family, np.append(t, end * SURVEY), values)

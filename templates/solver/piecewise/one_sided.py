@@ -1,8 +1,9 @@
 """Finds where a solution that lies on a surface has only one-sided sensitivities."""
 
+from ..core.scales import given_atol
 from ..core.starting import find_slopes
 from ..core.system import NOW, SLOPE, SPAN_LENGTH, START, System
-from ..core.tolerances import given_atol, input_size
+from ..core.tolerances import input_size
 from ..core.vectors import set_weights
 from .saltation import chain_rule
 from .switches import (

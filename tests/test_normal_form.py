@@ -356,3 +356,14 @@ def test_two_tables_share_a_point(more):
         right = solve_ivp(rate, (0, 80), [start], rtol=1e-11, atol=1e-9).y[0, -1]
         found = module.solve([80], {"h(0)": start}, backend="numpy")["h"][0]
         assert found == pytest.approx(right, abs=1e-2)
+
+
+@pytest.mark.parametrize("heater, timer", [("Ts", "20"), ("20", "Ts")])
+def test_sliding_on_surfaces_that_only_a_value_makes_one_is_warned_of(heater, timer):
+    keys = {"parameters": {"Ts": 20}, "measures": {"on": {"integral": f"T < {timer}"}}}
+    module = solver(f"T' = (10 - T)/5 + 5*(T < {heater})", {"T": 15}, (0, 10), **keys)
+    with pytest.warns(RuntimeWarning, match="coincides with another"):
+        module.solve([10], backend="numpy")
+    values = {"Ts": 19 if timer == "Ts" else 21}
+    on = module.solve([10], values, backend="numpy").measures["on"]
+    assert on == pytest.approx(5 * math.log(20 / (16 if timer == "Ts" else 15)))

@@ -133,3 +133,41 @@ def test_a_state_that_is_only_rounding_error_costs_few_steps(method, backend):
     sol = module.solve(method=method, backend=backend)
     assert_within(sol["x"], 1 + np.sin(sol.t))
     assert np.abs(sol["y"]).max() < 1e-13 and len(sol.t) < 500
+
+
+@slowly_both_backends
+@pytest.mark.parametrize("opening", [50, 200])
+def test_a_state_that_has_died_away_seeds_another(opening, backend):
+    equations = ["a' = -a", "b' = (t > T)*(a + b)"]
+    keys = {"parameters": {"T": opening}, "order": 0}
+    module = solver(equations, {"a": 1, "b": 0}, (0, 400), **keys)
+    assert_allclose(module.solve([2 * opening], backend=backend)["b"], 0.5, rtol=1e-6)
+
+
+@slowly_both_backends
+@pytest.mark.parametrize("rest", [0, 1])
+def test_a_sensitivity_passes_through_a_trough_while_its_state_rests(rest, backend):
+    module = solver(f"x' = (t - 10)*(x - {rest})", {"x": rest}, (0, 20), order=1)
+    sol = module.solve([10, 20], order=1, wrt=["x(0)"], backend=backend)
+    assert_allclose(sol["dx/dx(0)"], [np.exp(-50), 1], rtol=1e-6)
+
+
+@slowly_both_backends
+@pytest.mark.parametrize("cells", [1e6, 1e10, 1e12, 1e20])
+def test_a_threshold_far_below_the_peak(cells, backend):
+    keys = {"measures": {"gone": {"value": "t", "when": "n < 1"}}, "order": 0}
+    module = solver("n' = -n", {"n": 1}, (0, 60), **keys)
+    sol = module.solve([60], {"n(0)": cells}, backend=backend)
+    assert_within(sol.measures["gone"], np.log(cells))
+
+
+def test_an_output_that_magnifies_what_has_died_away_is_warned_of():
+    outputs = {"ratio": "b/a", "total": "a + b"}
+    equations = ["a' = -a", "b' = -1.01*b"]
+    module = solver(equations, {"a": 1, "b": 1}, (0, 50), outputs=outputs, order=0)
+    sol = module.solve([50], backend="numpy")
+    assert abs(sol["total"]) < 1e-9
+    with pytest.warns(RuntimeWarning, match="ratio may be wrong.*give an atol"):
+        sol["ratio"]
+    ratio = module.solve([50], atol=1e-40, backend="numpy")["ratio"]
+    assert_within(ratio, np.exp(-0.5))

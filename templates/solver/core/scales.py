@@ -13,7 +13,7 @@ import numpy as np
 
 from ..backend.arrays import Floats
 from ..backend.kernels import compiled
-from .system import ATOL, MISJUDGED, NEXT, NOW, RTOL, SCALE_ROWS, SLOPE, System
+from .system import ATOL, MISJUDGED, NEXT, NOW, RTOL, SCALE_ROWS, SLOPE, STEP, System
 
 # The rows of `System.scales`, with a column for each of the problem's rows: its scale, its largest
 # size, and its size when last looked at; the guess that stands in for a size at the start.
@@ -44,6 +44,8 @@ TROUGH_SHARE = 1e-8
 # A state is sunk if the atol of its peak is so many times its relative tolerance; or where the
 # call gives an atol, if it is within so many times that.
 SUNK_BY, NEAR_ATOL = 100.0, 10.0
+# An atol of so many times the relative tolerance has cost a state its digits.
+LOST_BY = 1e3
 
 
 @compiled(inline=True)
@@ -59,6 +61,27 @@ def given_atol(system: System, row: int) -> float:
         own = max(-atol * system.scales[SCALE, row], system.scales[RESIDUE, row])
         return max(float(own), SMALLEST_ATOL)
     return atol
+
+
+@compiled(inline=True)
+def sunk_level(system: System, row: int) -> float:
+    """The size below which a state is SUNK, unless it is followed through a trough."""
+    if not has_own_scales(system):
+        return NEAR_ATOL * given_atol(system, row)
+    depth = -system.settings[ATOL] / (SUNK_BY * system.settings[RTOL])
+    return float(depth * max(system.scales[PEAK, row], system.scales[GUESS, row]))
+
+
+def is_lost(system: System, row: int, point: int, rates: int) -> bool:
+    """Whether a state has fallen so far from its peak that it has no digits, and is not just passing 0."""
+    scales, change = system.scales, system.vectors[rates, row] * system.progress[STEP]
+    reach = max(abs(system.vectors[point, row]), abs(change))
+    return bool(
+        scales[PEAK, row] > max(scales[GUESS, row], SUNK_BY * reach)
+        and has_own_scales(system)
+        and not (scales[TROUGH, row] or scales[RESIDUE, row])
+        and LOST_BY * system.settings[RTOL] * reach < given_atol(system, row)
+    )
 
 
 def copy_scales(system: System, saved: Floats, inward: bool) -> None:
@@ -148,20 +171,16 @@ def follow_scales(system: System, end: int) -> bool:
 @compiled(replaces=follow_scales)
 def follow_scales_loop(system: System, end: int) -> bool:
     scales, vectors, share = system.scales, system.vectors, -system.settings[ATOL]
-    depth, found = share / (SUNK_BY * system.settings[RTOL]), False
+    found = False
     for row in range(system.shape.rows):
         size = max(abs(vectors[NOW, row]), abs(vectors[end, row]))
         peak = scales[PEAK, row] = max(scales[PEAK, row], size)
         last, guess = scales[LAST_SIZE, row], scales[GUESS, row]
-        if share < 0:
-            level = NEAR_ATOL * given_atol(system, row)
-        elif scales[TROUGH, row] and size:
+        level, scale = sunk_level(system, row), scales[SCALE, row]
+        if share > 0 and scales[TROUGH, row] and size:
             level, scales[SCALE, row] = NEAR_ATOL * SMALLEST_ATOL, TROUGH_SHARE * size
-        else:
-            level = depth * max(peak, guess)
-            if end == NEXT:
-                scale = scales[SCALE, row]
-                scales[SCALE, row] = new_scale(scale, size, last, peak, guess, share)
+        elif share > 0 and end == NEXT:
+            scales[SCALE, row] = new_scale(scale, size, last, peak, guess, share)
         sunk = (
             (size < level or 0 < last < level)
             and size > 0

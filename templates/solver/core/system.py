@@ -51,7 +51,9 @@ CHORES, CROSSINGS = 24, 25
 # 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
 UNMET = 26
 # Whether a derivative of the equations has been singular for more than an instant; see `limits`.
-NEEDS_LIMITS, PROGRESS = range(27, 29)
+NEEDS_LIMITS = 27
+# 1 plus the number of a switch whose surface has coincided with one that the solution slid on.
+TWINNED, PROGRESS = range(28, 30)
 
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)

@@ -16,6 +16,8 @@ from .scales import (
     RESIDUE,
     SCALE,
     SMALLEST_ATOL,
+    TROUGH,
+    TROUGH_SHARE,
     given_atol,
     has_own_scales,
 )
@@ -69,6 +71,20 @@ def set_tolerances(system: System) -> None:
             sizes = sizes[system.matrices.pairs[0]] * sizes[system.matrices.pairs[1]]
         peak = np.abs(block[NOW, : shape.states] / units).max(axis=0, initial=1.0)
         block[TOLERANCE] = atol / np.maximum(1 / peak, sizes)
+        for row in np.flatnonzero(system.scales[TROUGH]).tolist():
+            follow_sensitivities(system, level, row)
+
+
+def follow_sensitivities(system: System, level: int, row: int) -> None:
+    """Those of a state that rests are what passes through its trough."""
+    shape, vectors, share = system.shape, system.vectors, -system.settings[ATOL]
+    if abs(vectors[NOW, row]) != system.scales[PEAK, row]:
+        return
+    start = shape.starts[level] + row * shape.widths[level]
+    for at in range(start, start + shape.widths[level] * (share > 0)):
+        if vectors[NOW, at]:
+            own = max(share * TROUGH_SHARE * abs(vectors[NOW, at]), SMALLEST_ATOL)
+            vectors[TOLERANCE, at] = min(vectors[TOLERANCE, at], own)
 
 
 @compiled(replaces=set_tolerances)
@@ -97,3 +113,6 @@ def set_tolerances_lanes(system: System) -> None:
                 store(
                     vectors, TOLERANCE * shape.stride + start + row * width + at, floor
                 )
+        for row in range(shape.states):
+            if system.scales[TROUGH, row]:
+                follow_sensitivities(system, level, row)

@@ -61,7 +61,7 @@ def rates_on_chord(
     combine(system, TRIAL, NEXT, -1.0, UNIT_WEIGHT, NOW, whole)
     combine(system, TRIAL, ZERO, share, UNIT_WEIGHT, TRIAL, whole)
     combine(system, TRIAL, ITSELF, 1.0, UNIT_WEIGHT, NOW, whole)
-    if not rates_at_trial(system, t + share * h, target):
+    if not rates_at_trial(system, t + share * h, target, 0):
         copy_vectors(system, target, ZERO, 1)
 
 
@@ -79,12 +79,17 @@ def allow_for_residues(system: System, t: float, h: float) -> None:
     if not level:
         return
     rates_on_chord(system, t, h, 0.0, OTHER)
-    rates_on_chord(system, t, h, 1.0, SPARE)
+    # The steps may fall in with the stairs' period, so each look takes another part of one.
+    low, high = (
+        0.0,
+        1 - 0.618 * (system.progress[STEPS] + system.progress[REJECTED]) % 1,
+    )
+    rates_on_chord(system, t, h, high, SPARE)
     worst, height = 0, 0.0
     for row in range(system.shape.states):
         if weighed_stair(system, row, level) > height:
             worst, height = row, weighed_stair(system, row, level)
-    low, high, below, above = 0.0, 1.0, vectors[OTHER, worst], vectors[SPARE, worst]
+    below, above = vectors[OTHER, worst], vectors[SPARE, worst]
     for _ in range(50):
         middle = (low + high) / 2
         rates_on_chord(system, t, h, middle, OTHER)
@@ -119,7 +124,7 @@ def raise_residues(system: System, t: float, h: float, level: float) -> None:
         # A stair adds up for as long as the state remembers it.
         nudge = SWELL * max(abs(x), stair * abs(h))
         vectors[TRIAL, row], decay = x + nudge, math.inf
-        if rates_at_trial(system, t, OTHER):
+        if rates_at_trial(system, t, OTHER, 0):
             change = abs(vectors[OTHER, row] - vectors[SPARE, row])
             decay = max(change - 2 * stair, 0.0) / nudge
         vectors[TRIAL, row] = x

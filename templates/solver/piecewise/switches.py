@@ -16,7 +16,7 @@ from ..core.layout import Layout
 from ..core.output import instant
 from ..core.problem import BETA, FILIPPOV, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
-from ..core.scales import given_atol
+from ..core.scales import FOUND_IN_TROUGH, LOST_BY, TROUGH, given_atol, is_lost
 from ..core.starting import find_slopes
 from ..core.system import (
     CAUSE,
@@ -286,6 +286,24 @@ def measure_bands(system: System, switches: Switches, t: float) -> None:
         doubt *= abs(switches.values[1, k])
         if doubt < math.inf:
             switches.numbers[BAND, switch] += doubt
+        row = switches.pattern[k, 1]
+        if row < system.shape.states and is_lost(system, row, NOW, SLOPE):
+            watch_threshold(system, switches, switch, row, abs(switches.values[1, k]))
+
+
+def watch_threshold(
+    system: System, switches: Switches, switch: int, row: int, slope: float
+) -> None:
+    """Mark a state that has lost its digits, if a surface lies among such sizes."""
+    now, offset, terms = system.vectors[NOW], switches.values[0, switch], 0.0
+    for k in range(len(switches.pattern)):
+        variable = switches.pattern[k, 1]
+        if switches.pattern[k, 0] == switch and variable < system.shape.rows - 1:
+            term = switches.values[1, k] * now[variable]
+            offset, terms = offset - term, terms + abs(term)
+    blurred = slope * given_atol(system, row) / (LOST_BY * system.settings[RTOL])
+    if terms < LOST_BY * abs(offset) and abs(offset) < blurred:
+        system.scales[TROUGH, row] = FOUND_IN_TROUGH
 
 
 def measure_blurs(system: System, switches: Switches, t: float, sloped: bool) -> None:

@@ -39,6 +39,7 @@ from ..core.system import (
     STEPS,
     STOPPED,
     TIME,
+    TWINNED,
     UNMET,
     WRITTEN,
     Surfaces,
@@ -298,6 +299,7 @@ class Job:
             self.problem.kinked_starts
             or progress[ROUNDED_AWAY]
             or progress[UNMET]
+            or progress[TWINNED]
             or progress[DISPLACED] > 1
             or any(progress[self.noted])
             or (self.forks and any(progress[k] for k in self.forks))
@@ -335,6 +337,11 @@ class Job:
             " surface, on which the solution lies. This is one of the motions; start off the surface to choose"
             for k, at in zip(problem.latches, self.forks, strict=True)
             if runs[:, at].any()
+        ]
+        found += [
+            f"the solution slides where the surface of {problem.switches[int(k) - 1].name!r} coincides with another that"
+            " is written differently, so what it switches may be wrong; write both with the same names and numbers"
+            for k in sorted(set(runs[:, TWINNED].tolist()) - {0})
         ]
         if problem.requirements:
             unmet = sorted(set(runs[:, UNMET].tolist()) - {0})

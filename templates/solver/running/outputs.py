@@ -10,6 +10,11 @@ from ..core.limits import NEAR, NEARER, limit_of
 from ..core.problem import Problem
 from ..core.program import Program
 from ..core.results import Solution
+from ..core.scales import PEAK, TROUGH
+from ..core.system import ATOL
+from .rescaling import scales_of
+
+BLURRED = 1e-3  # the share by which an output may be in doubt before the user is told
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +182,41 @@ def lost_outputs(found: Solution, solved: Booleans) -> dict[str, tuple[int, str]
             text = f"{'a derivative of ' * bool(level)}the output {name} is not finite at t = {t:.6g}"
             doubts.setdefault(name, (level, text))
     return doubts
+
+
+def blurred_outputs(
+    outputs: Outputs, problem: Problem, solution: Solution, start: float, inputs: Floats
+) -> dict[str, tuple[int, str]]:
+    """The doubts about outputs, such as a ratio or a logarithm, that magnify the error of a state that has died away."""
+    if not (solution._run and solution._call) or solution.machine:
+        return {}
+    settings, (_, runs, _), x = solution._call[2], solution._run, solution.x
+    scales = scales_of(runs, len(problem.rows))[0, :, : x.shape[1]]
+    errors = -settings.item(ATOL) * scales[PEAK] * (scales[TROUGH] == 0)
+    lost = (np.abs(x) * BLURRED < errors) & (x != 0)
+    if not lost.any():
+        return {}
+    # Uneven, so that they do not cancel in a ratio.
+    shares = np.cos(np.arange(x.shape[1]) + 1.0) / 2
+    off = x + lost * shares * np.minimum(errors, np.abs(x))
+    each = np.broadcast_to(inputs, (len(x), inputs.shape[-1]))
+    t = outputs.times(solution.t, start)
+    own, moved, high = (
+        outputs.results(solution.states, t, point, each, 0)[0]
+        for point in (x, off, np.where(lost, np.copysign(scales[PEAK], x), x))
+    )
+    with np.errstate(invalid="ignore"):
+        blurred = np.abs(moved - own) > BLURRED * np.fmax(np.abs(own), np.abs(high))
+    return {
+        name: (
+            0,
+            f"the output {name} may be wrong at t = {solution.t[at.argmax()]:.6g}, where"
+            f" {solution.states[lost[at.argmax()].argmax()]} has fallen too far below its peak to keep its digits;"
+            " give an atol below the sizes that matter",
+        )
+        for name, at in zip(outputs.names, blurred, strict=True)
+        if at.any()
+    }
 
 
 def acting_inputs(

@@ -8,7 +8,7 @@ from ..backend.arrays import Floats
 from ..core.results import Solution
 from .measures import measured
 from .model import Model
-from .outputs import acting_inputs, lost_outputs
+from .outputs import acting_inputs, blurred_outputs, lost_outputs
 
 Solved = TypeVar("Solved", bound=Solution)
 
@@ -26,7 +26,8 @@ def presented(
     if model.outputs:
         given = acting_inputs(problem, model.schedule, solution, inputs, every_step)
         found = solution.outputs = model.outputs.along(solution, start, *given)
-        found.doubts = lost_outputs(found, np.isfinite(solution.x[..., :1]))
+        blurred = blurred_outputs(model.outputs, problem, solution, start, given[0])
+        found.doubts = blurred | lost_outputs(found, np.isfinite(solution.x[..., :1]))
     if model.queries:
         solution.queries = model.queries.of(model, solution, inputs, every_step)
     if model.measures:

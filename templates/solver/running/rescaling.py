@@ -11,6 +11,7 @@ from ..core.scales import (
     FOLLOWED,
     FOUND_IN_TROUGH,
     GUESS,
+    LOST_BY,
     OVERRATED,
     PEAK,
     SCALE,
@@ -43,9 +44,6 @@ MOST_RESCALINGS = 8  # each lowers a guess by 1e7 or more, or finds another trou
 FAINTEST = 1e-40
 # A state that leaves 0 into a trough has no size to go by, so its guess is lowered by this.
 TROUGH_GUESS = 1e-12
-LOST_BY = (
-    1e3  # an atol of so many times the relative tolerance has cost a state its digits
-)
 # A state that is only rounding error may defeat any step. So a solve at lower scales has only
 # so many chores, and so many times those of the first.
 SPARE_RESCALED, RESCALED_RATIO = 50_000, 200
@@ -144,7 +142,7 @@ def scale_notes(names: tuple[str, ...], settings: Floats, runs: Floats) -> list[
     if settings[ATOL] < 0:
         if sunk.any():
             found.append(
-                f"{names[sunk.argmax()]} grows by itself from a level that was too low to follow, so it may be wrong"
+                f"{names[sunk.argmax()]} matters again from a level that was too low to follow, so it may be wrong"
                 " from there on; solve in one piece if the run was resumed, or else solve for its logarithm"
             )
         if faint.any():

@@ -22,6 +22,7 @@ from ...core.system import (
     SIGNS,
     SLOPE,
     START,
+    STEP,
     STEPS,
     TIME,
     TOLERANCE,
@@ -133,6 +134,7 @@ def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
 def watch_member(system: System, lanes: Lanes, lane: int, t: float, end: int) -> None:
     """`watch_scales`, once a member's inputs, scales and vectors have been lent."""
     system.progress[EVALUATIONS] = 0.0
+    system.progress[STEP] = field_of(lanes, LANE_STEP, lane)
     watch_scales(system, t, end)
     lanes.members[lane, EVALUATIONS] += system.progress[EVALUATIONS]
     copy_scales(system, lanes.scales[lane], False)

@@ -4,14 +4,26 @@ import math
 from dataclasses import replace
 
 from ...core.problem import DIRECT, RESTING, ROOT
-from ...core.system import LOGGED, SLOPE, SPAN_LENGTH, SPOILT, START, Contacts, System
+from ...core.system import (
+    LOGGED,
+    NOW,
+    SLOPE,
+    SPAN_LENGTH,
+    SPOILT,
+    START,
+    TWINNED,
+    Contacts,
+    System,
+)
 from ...core.work import spend
 from ..beginning import PIECEWISE
 from ..switches import (
     BAND,
+    CONTINUOUS,
     EARLIER,
     PARTNER,
     Switches,
+    doubt_in,
     is_any_stuck,
     log_event,
     manner_of,
@@ -144,6 +156,36 @@ def settle_contacts(
     return -1
 
 
+def slopes_product(system: System, switches: Switches, one: int, other: int) -> float:
+    """Of two surfaces' gradients, in the tolerances of the states."""
+    pattern, slopes, total = switches.pattern, switches.values[1], 0.0
+    for j in range(len(pattern)):
+        row = pattern[j, 1]
+        if pattern[j, 0] != one or row >= system.shape.states:
+            continue
+        for k in range(len(pattern)):
+            if pattern[k, 0] == other and pattern[k, 1] == row:
+                total += slopes[j] * slopes[k] * doubt_in(system, 0.0, NOW, row) ** 2
+    return total
+
+
+def note_twins(system: System, switches: Switches, t: float, latch: int) -> None:
+    """Look for a jump on a surface that only the inputs' values make the same as a contact's."""
+    contact = switches.kinds[latch, PARTNER]
+    true_surface(system, switches, t, latch)
+    for k in range(switches.first_latch):
+        near = abs(switches.values[0, k]) <= switches.numbers[BAND, k]
+        if k == contact or not near or switches.kinds[k, CONTINUOUS]:
+            continue
+        both = slopes_product(system, switches, k, contact) ** 2
+        own = slopes_product(system, switches, k, k)
+        if both > (1 - 1e-12) * own * slopes_product(
+            system, switches, contact, contact
+        ):
+            system.progress[TWINNED] = 1 + k
+    measure_bands(system, switches, t)
+
+
 def finish_contacts(system: System, switches: Switches, t: float) -> int:
     """Once all agree at an instant: log what has stuck or slipped. Gives 0, or the status that ends the run."""
     progress, log = system.progress, system.log
@@ -156,6 +198,8 @@ def finish_contacts(system: System, switches: Switches, t: float) -> int:
                 progress[LOGGED] -= log[last, 1] == switches.kinds[latch, PARTNER]
             log_event(system, switches, t, latch + SLIPS * (1 - stuck))
             switches.crossed[latch], progress[SPOILT] = stuck, 1.0
+            if stuck:
+                note_twins(system, switches, t, latch)
         if stuck and system.shape.order and manner_of(switches, latch) != DIRECT:
             status = keep_sensitivities(system, switches, t, latch)
             if status != 0:

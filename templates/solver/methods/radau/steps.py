@@ -188,12 +188,15 @@ def radau_interpolate(
 
 
 def radau_accept(system: System, work: Radau, h: float) -> bool:
-    work.history[LAST_STEP], t = h, system.progress[TIME]
+    steps, history = int(system.progress[STEPS]), work.history
+    # Rounding may hold the steps at one length, with none refused.
+    if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < 1e-6:
+        history[ROUGH] = max(history[ROUGH], 1.0)
+    history[LAST_STEP], t = h, system.progress[TIME]
     if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
         watch_scales(system, t, NOW)
     copy_vectors(system, PREVIOUS, INCREMENTS, 5)
     copy_vectors(system, NOW, NEXT, 1)
-    steps = int(system.progress[STEPS])
     if steps < 32 or steps % 16 or not may_change(system, h, 50.0):
         return False
     # With unknowns to solve for, an explicit step is no cheaper. A tape changes method once.

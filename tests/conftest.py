@@ -2,9 +2,22 @@ import gc
 import os
 import tempfile
 
+import pytest
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Hundreds of imported modules make each full collection slow.
 gc.set_threshold(50_000, 20, 50)
+
+# Unless files are named on the command line, every test outside these counts as slow.
+QUICK = {
+    *("multiplier", "model", "derive", "normal_form", "cli", "compatibility"),
+    *("calls", "arguments", "queries", "solve", "stiff", "maps", "constraints"),
+    *("piecewise", "touching", "tables", "measures", "resume", "invariance"),
+    *("indicial", "lags", "cycles", "fit", "data_files", "data_rows", "sbml"),
+    *("petab", "temporaries"),
+}
+# Files with long tests go first, so that no worker is left with one at the end.
+EARLY = {"examples", "vendoring"}
 
 
 def pytest_configure(config):
@@ -20,7 +33,10 @@ def pytest_configure(config):
         config.option.loadscopereorder = False
 
 
-def pytest_collection_modifyitems(items):
-    """Files with a few long tests go first, so that no worker is left with one at the end."""
-    early = "test_vendoring", "test_verdict_checks"
-    items.sort(key=lambda item: item.path.stem not in early)
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    if config.args_source is pytest.Config.ArgsSource.TESTPATHS:
+        for item in items:
+            if item.path.stem.removeprefix("test_") not in QUICK:
+                item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in EARLY)

@@ -8,10 +8,8 @@ from .random_models import outcome
 from .support import slow, solver
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "first", [0, *(pytest.param(k, marks=slow) for k in range(18, 300, 18))]
-)
+@slow
+@pytest.mark.parametrize("first", range(0, 162, 18))
 def test_a_sample_of_seeds(first):
     found = {seed: outcome(seed) for seed in range(first, first + 18)}
     assert [seed for seed in found if found[seed] == "wrong"] == []

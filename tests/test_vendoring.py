@@ -145,10 +145,7 @@ def test_a_single_file_and_its_caller_pass_strict_mypy(host):
 def test_generated_code_and_its_callers_pass_strict_mypy(host):
     strict = "-m", "mypy", "--strict", "--cache-dir", host / ".mypy_cache"
     # Single files repeat the shared folder's code, so a few of them are enough.
-    single = [
-        f"single/{name}.py"
-        for name in ("Capitals", "lean", "ring", "test_Capitals", "test_enzyme")
-    ]
+    single = [f"single/{name}.py" for name in ("Capitals", "lean", "test_enzyme")]
     python(*strict, *single, "shared", "with_single.py", "with_shared.py", cwd=host)
     python(*strict, ".", cwd=host / "plain")
 

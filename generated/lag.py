@@ -2176,7 +2176,9 @@ CHORES, CROSSINGS = 24, 25
 # 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
 UNMET = 26
 # Whether a derivative of the equations has been singular for more than an instant; see `limits`.
-NEEDS_LIMITS, PROGRESS = range(27, 29)
+NEEDS_LIMITS = 27
+# 1 plus the number of a switch whose surface has coincided with one that the solution slid on.
+TWINNED, PROGRESS = range(28, 30)
 
 # Its status: waiting for the step loop, waiting for the caller, finished, or failed.
 NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)
@@ -2390,7 +2392,7 @@ def new_system(
 
 # The rows of `System.scales`, with a column for each of the problem's rows: its scale, its largest
 # size, and its size when last looked at; the guess that stands in for a size at the start.
-SCALE, PEAK, LAST, GUESS = range(4)
+SCALE, PEAK, LAST_SIZE, GUESS = range(4)
 # What an earlier solve has taught: the size to expect, or 0; and whether it passes through a trough.
 EXPECTED, TROUGH = 4, 5
 # Whether it is now so small that it has lost digits; in the end, its size if the guess was too high.
@@ -2417,6 +2419,8 @@ TROUGH_SHARE = 1e-8
 # A state is sunk if the atol of its peak is so many times its relative tolerance; or where the
 # call gives an atol, if it is within so many times that.
 SUNK_BY, NEAR_ATOL = 100.0, 10.0
+# An atol of so many times the relative tolerance has cost a state its digits.
+LOST_BY = 1e3
 
 
 @compiled(inline=True)
@@ -2432,6 +2436,27 @@ def given_atol(system: System, row: int) -> float:
         own = max(-atol * system.scales[SCALE, row], system.scales[RESIDUE, row])
         return max(float(own), SMALLEST_ATOL)
     return atol
+
+
+@compiled(inline=True)
+def sunk_level(system: System, row: int) -> float:
+    """The size below which a state is SUNK, unless it is followed through a trough."""
+    if not has_own_scales(system):
+        return NEAR_ATOL * given_atol(system, row)
+    depth = -system.settings[ATOL] / (SUNK_BY * system.settings[RTOL])
+    return float(depth * max(system.scales[PEAK, row], system.scales[GUESS, row]))
+
+
+def is_lost(system: System, row: int, point: int, rates: int) -> bool:
+    """Whether a state has fallen so far from its peak that it has no digits, and is not just passing 0."""
+    scales, change = system.scales, system.vectors[rates, row] * system.progress[STEP]
+    reach = max(abs(system.vectors[point, row]), abs(change))
+    return bool(
+        scales[PEAK, row] > max(scales[GUESS, row], SUNK_BY * reach)
+        and has_own_scales(system)
+        and not (scales[TROUGH, row] or scales[RESIDUE, row])
+        and LOST_BY * system.settings[RTOL] * reach < given_atol(system, row)
+    )
 
 
 def copy_scales(system: System, saved: Floats, inward: bool) -> None:
@@ -2469,7 +2494,7 @@ def guess_scales(system: System, final: bool) -> None:
             scales[SCALE, row] = max(scales[SCALE, row], size)
         elif size:
             scales[SCALE, row], scales[GUESS, row] = size, 0.0
-            scales[LAST, row] = size
+            scales[LAST_SIZE, row] = size
         else:
             guess = scales[EXPECTED, row] or (least if least < math.inf else 1.0)
             scales[GUESS, row] = GUESSED_SHARE * guess
@@ -2521,20 +2546,16 @@ def follow_scales(system: System, end: int) -> bool:
 @compiled(replaces=follow_scales)
 def follow_scales_loop(system: System, end: int) -> bool:
     scales, vectors, share = system.scales, system.vectors, -system.settings[ATOL]
-    depth, found = share / (SUNK_BY * system.settings[RTOL]), False
+    found = False
     for row in range(system.shape.rows):
         size = max(abs(vectors[NOW, row]), abs(vectors[end, row]))
         peak = scales[PEAK, row] = max(scales[PEAK, row], size)
-        last, guess = scales[LAST, row], scales[GUESS, row]
-        if share < 0:
-            level = NEAR_ATOL * given_atol(system, row)
-        elif scales[TROUGH, row] and size:
+        last, guess = scales[LAST_SIZE, row], scales[GUESS, row]
+        level, scale = sunk_level(system, row), scales[SCALE, row]
+        if share > 0 and scales[TROUGH, row] and size:
             level, scales[SCALE, row] = NEAR_ATOL * SMALLEST_ATOL, TROUGH_SHARE * size
-        else:
-            level = depth * max(peak, guess)
-            if end == NEXT:
-                scale = scales[SCALE, row]
-                scales[SCALE, row] = new_scale(scale, size, last, peak, guess, share)
+        elif share > 0 and end == NEXT:
+            scales[SCALE, row] = new_scale(scale, size, last, peak, guess, share)
         sunk = (
             (size < level or 0 < last < level)
             and size > 0
@@ -2543,23 +2564,21 @@ def follow_scales_loop(system: System, end: int) -> bool:
         )
         scales[SUNK, row], found = sunk, found or sunk
         if end == NEXT:
-            scales[LAST, row] = size
+            scales[LAST_SIZE, row] = size
     return found
 
 
-def concede_to_newborns(system: System) -> bool:
+def concede_to_newborns(system: System, h: float) -> bool:
     """Let a state leave 0 in a step that the time can hardly resolve. Gives whether any needed that.
 
-    A power of the time has the same relative error in any first step, however short.
+    A power of the time has the same relative error in any first step, however short. A state that
+    is already moving fast is no such power: its changes are too quick for the time.
     """
     scales, vectors, found = system.scales, system.vectors, False
     for row in range(system.shape.states if has_own_scales(system) else 0):
-        size = abs(vectors[NEXT, row])
-        if (
-            max(TOO_HIGH * abs(vectors[NOW, row]), given_atol(system, row))
-            < size
-            < math.inf
-        ):
+        size, old = abs(vectors[NEXT, row]), TOO_HIGH * abs(vectors[NOW, row])
+        gentle = abs(h * vectors[SLOPE, row]) < max(old, scales[SCALE, row])
+        if gentle and max(old, given_atol(system, row)) < size < math.inf:
             scales[SCALE, row], found = -2 * size / system.settings[ATOL], True
             if not scales[TROUGH, row]:
                 scales[GUESS, row] = scales[SCALE, row]
@@ -3859,6 +3878,20 @@ def set_tolerances(system: System) -> None:
             sizes = sizes[system.matrices.pairs[0]] * sizes[system.matrices.pairs[1]]
         peak = np.abs(block[NOW, : shape.states] / units).max(axis=0, initial=1.0)
         block[TOLERANCE] = atol / np.maximum(1 / peak, sizes)
+        for row in np.flatnonzero(system.scales[TROUGH]).tolist():
+            follow_sensitivities(system, level, row)
+
+
+def follow_sensitivities(system: System, level: int, row: int) -> None:
+    """Those of a state that rests are what passes through its trough."""
+    shape, vectors, share = system.shape, system.vectors, -system.settings[ATOL]
+    if abs(vectors[NOW, row]) != system.scales[PEAK, row]:
+        return
+    start = shape.starts[level] + row * shape.widths[level]
+    for at in range(start, start + shape.widths[level] * (share > 0)):
+        if vectors[NOW, at]:
+            own = max(share * TROUGH_SHARE * abs(vectors[NOW, at]), SMALLEST_ATOL)
+            vectors[TOLERANCE, at] = min(vectors[TOLERANCE, at], own)
 
 
 @compiled(replaces=set_tolerances)
@@ -3887,6 +3920,9 @@ def set_tolerances_lanes(system: System) -> None:
                 store(
                     vectors, TOLERANCE * shape.stride + start + row * width + at, floor
                 )
+        for row in range(shape.states):
+            if system.scales[TROUGH, row]:
+                follow_sensitivities(system, level, row)
 
 
 # ======================================================================================
@@ -4007,7 +4043,7 @@ def stuck_at(problem: Problem, events: Iterable[Event], t: float, way: float) ->
 NEAR, NEARER = 1e-100, 1e-140
 # From the one to the other, a derivative that has a limit grows by less than the first of
 # these, and one whose limit is 0 falls to less than the second.
-SETTLED, VANISHING = 1 + 1e-6, 1e-3
+BOUNDED, VANISHING = 1 + 1e-6, 1e-3
 
 
 def fill_at(system: System, t: float, point: Floats, order: int, out: Floats) -> None:
@@ -4056,7 +4092,7 @@ def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
             continue
         values = system.jac[slot] if line < shape.rows else system.hess[slot]
         for k in range(begins[line], begins[line + 1]):
-            number, at = int(terms[2 * k]), int(terms[2 * k + 1])
+            number, at = terms[k, 0], terms[k, 1]
             row = (at - shape.starts[1]) // shape.widths[1]
             singular = row < shape.rows and not abs(values[number]) < math.inf
             if singular and is_unmoved(system, source, row):
@@ -4065,7 +4101,7 @@ def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
 
 def limit_of(value: float, near: float, nearer: float) -> float:
     """A derivative; or, if that is not finite, any limit of its values at NEAR and NEARER."""
-    if abs(value) < math.inf or not abs(nearer) <= SETTLED * abs(near) < math.inf:
+    if abs(value) < math.inf or not abs(nearer) <= BOUNDED * abs(near) < math.inf:
         return value
     return nearer if abs(nearer) > VANISHING * abs(near) else 0.0
 
@@ -5252,101 +5288,154 @@ def raise_tolerances_loop(system: System, floor: int) -> float:
 
 
 # ======================================================================================
-# methods/troughs.py: Notices states that grow by themselves from below their tolerance.
+# methods/troughs.py: Notices states that still matter when they have sunk below their tolerance.
 #
 # The error of a state that has sunk is harmless as long as it decays, or is swamped by what feeds
 # the state. But an epidemic between two waves, or radicals before an ignition, grow in proportion to
 # themselves, and so does their error. The steps may ignore or even damp that growth, so it is sought
 # in the equations: as a group of sunk states, each of which grows on account of that group alone.
+# The sensitivities of a state at rest may do the same. And a state that has lost its digits may
+# feed a far smaller one, or stand in a ratio.
 
-SWELL = (
-    2.0**-10
-)  # the share by which a group is enlarged, to see what it adds to the rates
+# The share by which a group is enlarged, to see what it adds to the rates.
+SWELL = 2.0**-10
 FED = 0.5  # a state is fed by the others if the sunk ones give less than this share of its rate
-MOST_PRUNINGS = (
-    12  # a group that is still shrinking is a chain, which only passes a trace on
-)
+# A group that is still shrinking after so many rounds is a chain, which only passes a trace on.
+MOST_PRUNINGS = 12
 
 
 def watch_scales(system: System, t: float, end: int) -> None:
     """`follow_scales`, and mark any states in a TROUGH. The vector `end` is at `t`."""
+    cause = system.progress[CAUSE]
     if follow_scales(system, end):
-        cause = system.progress[CAUSE]
-        find_troughs(system, t, end)
-        system.progress[CAUSE] = cause
+        copy_vectors(system, TRIAL, end, 1)
+        if rates_at_trial(system, t, OTHER, 0):
+            find_feeders(system, t, end)
+            swell_sunk(system, end)
+            find_troughs(system, t, end, 0)
+    resting = system.shape.order > 0 and end == NEXT and swell_resting(system)
+    if resting and find_slopes(system, t, end, OTHER):
+        find_troughs(system, t, end, 1)
+    system.progress[CAUSE] = cause
 
 
 @compiled(inline=True)
-def rates_at_trial(system: System, t: float, target: int) -> bool:
-    if system.shape.unknowns:
+def rates_at_trial(system: System, t: float, target: int, level: int) -> bool:
+    if system.shape.unknowns or level:
         return find_slopes(system, t, TRIAL, target)
     linearise(system, t, TRIAL, target, 0, 0)
     return True
 
 
-def find_troughs(system: System, t: float, end: int) -> None:
-    """Prune the SUNK states to those that grow by one another, if any do."""
-    group, states = system.scales[SUNK], system.shape.states
+def find_feeders(system: System, t: float, end: int) -> None:
+    """Mark the states that have lost their digits, if that tells on another. Their rates are in OTHER."""
+    vectors, scales, found = system.vectors, system.scales, False
+    for row in range(system.shape.states):
+        if scales[SUNK, row] and is_lost(system, row, end, OTHER):
+            error = min(abs(vectors[end, row]), given_atol(system, row))
+            vectors[TRIAL, row] += SWELL * error
+            found = True
+    if not (found and rates_at_trial(system, t, SPARE, 0)):
+        return
+    found, h = False, system.progress[STEP]
+    for row in range(system.shape.states):
+        x, effect = vectors[end, row], vectors[SPARE, row] - vectors[OTHER, row]
+        if effect and vectors[TRIAL, row] == x:
+            allowed = given_atol(system, row) + system.settings[RTOL] * abs(x)
+            found = found or abs(h * effect) > SWELL * LOST_BY * allowed
+    if found:
+        mark_swollen(system, end, 0)
+
+
+def mark_swollen(system: System, end: int, level: int) -> None:
+    """Put in a TROUGH each state that has an entry of a block where TRIAL differs from `end`."""
+    shape, vectors = system.shape, system.vectors
+    for row in range(shape.states):
+        at = shape.starts[level] + row * shape.widths[level]
+        for k in range(at, at + (shape.inputs if level else 1)):
+            if vectors[TRIAL, k] != vectors[end, k]:
+                system.scales[TROUGH, row] = FOUND_IN_TROUGH
+
+
+def find_troughs(system: System, t: float, end: int, level: int) -> None:
+    """Prune the swollen entries of a block of TRIAL to those that grow by one another, if any do."""
     last, settings = system.times[-1], system.settings
     length = max(abs(last - settings[START]), abs(settings[SPAN_LENGTH]))
     horizon = run_direction(system, last) * length
-    copy_vectors(system, TRIAL, end, 1)
-    if not rates_at_trial(system, t, OTHER):
-        return
     for pruning in range(MOST_PRUNINGS):
-        swell_group(system, end)
-        if not rates_at_trial(system, t, SPARE):
+        if not rates_at_trial(system, t, SPARE, level):
             return
-        kept, pruned = prune_group(system, end, horizon, FED * (pruning == 0))
+        kept, pruned = prune_group(system, end, level, horizon, FED * (pruning == 0))
         if kept and not pruned:
-            for row in range(states):
-                if group[row]:
-                    system.scales[TROUGH, row] = FOUND_IN_TROUGH
+            mark_swollen(system, end, level)
         if not (kept and pruned):
             return
 
 
-def swell_group(system: System, end: int) -> None:
+def swell_sunk(system: System, end: int) -> None:
     rows = system.shape.rows
     factors = 1 + SWELL * system.scales[SUNK]
     system.vectors[TRIAL, :rows] = factors * system.vectors[end, :rows]
 
 
-@compiled(replaces=swell_group, inline=True)
-def swell_group_loop(system: System, end: int) -> None:
+@compiled(replaces=swell_sunk, inline=True)
+def swell_sunk_loop(system: System, end: int) -> None:
     for row in range(system.shape.rows):
         factor = 1 + SWELL * system.scales[SUNK, row]
         system.vectors[TRIAL, row] = factor * system.vectors[end, row]
 
 
+def swell_resting(system: System) -> bool:
+    """Set TRIAL to NEXT, with the sunk sensitivities of the states at rest swollen. Gives whether there are any."""
+    shape, vectors, found = system.shape, system.vectors, False
+    for row in range(shape.states):
+        if vectors[NOW, row] != vectors[NEXT, row] or system.scales[TROUGH, row]:
+            continue
+        level, at = sunk_level(system, row), shape.starts[1] + row * shape.widths[1]
+        for a in range(shape.inputs):
+            size = min(abs(vectors[NOW, at + a]), abs(vectors[NEXT, at + a]))
+            if size and size * (input_size(system, a) or 1.0) < level:
+                if not found:
+                    copy_vectors(system, TRIAL, NEXT, 1)
+                vectors[TRIAL, at + a], found = (1 + SWELL) * vectors[
+                    NEXT, at + a
+                ], True
+    return found
+
+
 @compiled(inline=True)
 def grows(x: Any, rate: Any, swollen: Any, horizon: float, least_share: float) -> Any:
-    """Whether the group multiplies a state by more than e within the run; for one row or for all."""
+    """Whether the group multiplies an entry by more than e within the run; for one or for many."""
     own = (swollen - rate) / SWELL
     return (own * horizon * np.sign(x) > abs(x)) & (abs(own) >= least_share * abs(rate))
 
 
 def prune_group(
-    system: System, end: int, horizon: float, least_share: float
+    system: System, end: int, level: int, horizon: float, least_share: float
 ) -> tuple[int, int]:
     """By the rates in OTHER, and those of the swollen group in SPARE. Gives how many are kept, and pruned."""
-    vectors, group = system.vectors[:, : system.shape.rows], system.scales[SUNK]
-    count = np.count_nonzero(group)
-    group *= grows(vectors[end], vectors[OTHER], vectors[SPARE], horizon, least_share)
-    kept = np.count_nonzero(group)
-    return int(kept), int(count - kept)
+    shape = system.shape
+    vectors = system.vectors[:, shape.starts[level] :]
+    vectors = vectors[:, : shape.states * shape.widths[level]]
+    x, group = vectors[end], vectors[TRIAL] != vectors[end]
+    kept = group & grows(x, vectors[OTHER], vectors[SPARE], horizon, least_share)
+    np.copyto(vectors[TRIAL], x, where=~kept)
+    return int(kept.sum()), int(group.sum() - kept.sum())
 
 
 @compiled(replaces=prune_group, inline=True)
 def prune_group_loop(
-    system: System, end: int, horizon: float, least_share: float
+    system: System, end: int, level: int, horizon: float, least_share: float
 ) -> tuple[int, int]:
-    vectors, group, kept, pruned = system.vectors, system.scales[SUNK], 0, 0
-    for row in range(system.shape.states):
-        if group[row]:
-            rate, swollen = vectors[OTHER, row], vectors[SPARE, row]
-            group[row] = grows(vectors[end, row], rate, swollen, horizon, least_share)
-            kept, pruned = kept + int(group[row]), pruned + 1 - int(group[row])
+    vectors, start, kept, pruned = system.vectors, system.shape.starts[level], 0, 0
+    for k in range(start, start + system.shape.states * system.shape.widths[level]):
+        x = vectors[end, k]
+        if vectors[TRIAL, k] == x:
+            continue
+        if grows(x, vectors[OTHER, k], vectors[SPARE, k], horizon, least_share):
+            kept += 1
+        else:
+            vectors[TRIAL, k], pruned = x, pruned + 1
     return kept, pruned
 
 
@@ -5389,7 +5478,7 @@ def rates_on_chord(
     combine(system, TRIAL, NEXT, -1.0, UNIT_WEIGHT, NOW, whole)
     combine(system, TRIAL, ZERO, share, UNIT_WEIGHT, TRIAL, whole)
     combine(system, TRIAL, ITSELF, 1.0, UNIT_WEIGHT, NOW, whole)
-    if not rates_at_trial(system, t + share * h, target):
+    if not rates_at_trial(system, t + share * h, target, 0):
         copy_vectors(system, target, ZERO, 1)
 
 
@@ -5407,12 +5496,17 @@ def allow_for_residues(system: System, t: float, h: float) -> None:
     if not level:
         return
     rates_on_chord(system, t, h, 0.0, OTHER)
-    rates_on_chord(system, t, h, 1.0, SPARE)
+    # The steps may fall in with the stairs' period, so each look takes another part of one.
+    low, high = (
+        0.0,
+        1 - 0.618 * (system.progress[STEPS] + system.progress[REJECTED]) % 1,
+    )
+    rates_on_chord(system, t, h, high, SPARE)
     worst, height = 0, 0.0
     for row in range(system.shape.states):
         if weighed_stair(system, row, level) > height:
             worst, height = row, weighed_stair(system, row, level)
-    low, high, below, above = 0.0, 1.0, vectors[OTHER, worst], vectors[SPARE, worst]
+    below, above = vectors[OTHER, worst], vectors[SPARE, worst]
     for _ in range(50):
         middle = (low + high) / 2
         rates_on_chord(system, t, h, middle, OTHER)
@@ -5447,7 +5541,7 @@ def raise_residues(system: System, t: float, h: float, level: float) -> None:
         # A stair adds up for as long as the state remembers it.
         nudge = SWELL * max(abs(x), stair * abs(h))
         vectors[TRIAL, row], decay = x + nudge, math.inf
-        if rates_at_trial(system, t, OTHER):
+        if rates_at_trial(system, t, OTHER, 0):
             change = abs(vectors[OTHER, row] - vectors[SPARE, row])
             decay = max(change - 2 * stair, 0.0) / nudge
         vectors[TRIAL, row] = x
@@ -5573,7 +5667,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         if not error <= 1:
             progress[REJECTED] += 1
             brief = abs(h) < 100 * LEAST_STEP * abs(t)
-            if brief and error < math.inf and concede_to_newborns(system):
+            if brief and error < math.inf and concede_to_newborns(system, h):
                 set_tolerances(system)
                 continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
@@ -6516,6 +6610,7 @@ def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
 def watch_member(system: System, lanes: Lanes, lane: int, t: float, end: int) -> None:
     """`watch_scales`, once a member's inputs, scales and vectors have been lent."""
     system.progress[EVALUATIONS] = 0.0
+    system.progress[STEP] = field_of(lanes, LANE_STEP, lane)
     watch_scales(system, t, end)
     lanes.members[lane, EVALUATIONS] += system.progress[EVALUATIONS]
     copy_scales(system, lanes.scales[lane], False)
@@ -7607,7 +7702,7 @@ class Radau(NamedTuple):
 # what limits the steps, and once that is measured, the height of its floor.
 LAST_STEP, LAST_ERROR, FACTORED, CONTRACTION, FAILED, ROUGH = range(6)
 # The step that would just have met the tolerance, by the last step's error and by the one before.
-REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
+LAST_REACH, EARLIER_REACH, RADAU_HISTORY = range(6, 9)
 # A step may damp growth, so each that is long enough for so few to fill the run looks for troughs.
 LONG_STEPS = 50
 FORESIGHT = 1.5  # so many times that step has about ten times the error
@@ -7667,12 +7762,12 @@ def radau_attempt(system: System, work: Radau, t: float, h: float) -> float:
     # A defect may vanish at one point by chance. So it is sampled at another, unless the
     # last two steps both foresaw a small error.
     foreseen, error = (
-        abs(h) < FORESIGHT * min(history[REACH], history[EARLIER_REACH]),
+        abs(h) < FORESIGHT * min(history[LAST_REACH], history[EARLIER_REACH]),
         0.0,
     )
     for check in range(2):
         found = defect_error(system, work, t, h, check)
-        error = error if found < error else found
+        error = max(found, error)  # in this order, it keeps a NaN
         if foreseen or not error <= 1:
             break
     return error
@@ -7700,7 +7795,10 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         return 0.4
     factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
     if error <= 1:
-        history[EARLIER_REACH], history[REACH] = history[REACH], abs(h) * factor / 0.9
+        history[EARLIER_REACH], history[LAST_REACH] = (
+            history[LAST_REACH],
+            abs(h) * factor / 0.9,
+        )
         if history[LAST_STEP] != 0:
             trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)
@@ -7720,12 +7818,15 @@ def radau_interpolate(
 
 
 def radau_accept(system: System, work: Radau, h: float) -> bool:
-    work.history[LAST_STEP], t = h, system.progress[TIME]
+    steps, history = int(system.progress[STEPS]), work.history
+    # Rounding may hold the steps at one length, with none refused.
+    if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < 1e-6:
+        history[ROUGH] = max(history[ROUGH], 1.0)
+    history[LAST_STEP], t = h, system.progress[TIME]
     if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
         watch_scales(system, t, NOW)
     copy_vectors(system, PREVIOUS, INCREMENTS, 5)
     copy_vectors(system, NOW, NEXT, 1)
-    steps = int(system.progress[STEPS])
     if steps < 32 or steps % 16 or not may_change(system, h, 50.0):
         return False
     # With unknowns to solve for, an explicit step is no cheaper. A tape changes method once.
@@ -8036,9 +8137,6 @@ MOST_RESCALINGS = 8  # each lowers a guess by 1e7 or more, or finds another trou
 FAINTEST = 1e-40
 # A state that leaves 0 into a trough has no size to go by, so its guess is lowered by this.
 TROUGH_GUESS = 1e-12
-LOST_BY = (
-    1e3  # an atol of so many times the relative tolerance has cost a state its digits
-)
 # A state that is only rounding error may defeat any step. So a solve at lower scales has only
 # so many chores, and so many times those of the first.
 SPARE_RESCALED, RESCALED_RATIO = 50_000, 200
@@ -8137,13 +8235,13 @@ def scale_notes(names: tuple[str, ...], settings: Floats, runs: Floats) -> list[
     if settings[ATOL] < 0:
         if sunk.any():
             found.append(
-                f"{names[sunk.argmax()]} grows by itself from a level that was too low to follow, so it may be wrong"
+                f"{names[sunk.argmax()]} matters again from a level that was too low to follow, so it may be wrong"
                 " from there on; solve in one piece if the run was resumed, or else solve for its logarithm"
             )
         if faint.any():
             found.append(
-                f"{names[faint.argmax()]} stays so small that it cannot be solved to its own scale, and may be"
-                " only rounding error; give an atol above what does not matter"
+                f"{names[faint.argmax()]} cannot be solved to its own scale, so it may be wrong: it is only rounding"
+                " error, or changes too quickly for the resolution of the time; give an atol above what does not matter"
             )
     elif len(scales):
         what = (
@@ -8498,6 +8596,7 @@ class Job:
             self.problem.kinked_starts
             or progress[ROUNDED_AWAY]
             or progress[UNMET]
+            or progress[TWINNED]
             or progress[DISPLACED] > 1
             or any(progress[self.noted])
             or (self.forks and any(progress[k] for k in self.forks))
@@ -8535,6 +8634,11 @@ class Job:
             " surface, on which the solution lies. This is one of the motions; start off the surface to choose"
             for k, at in zip(problem.latches, self.forks, strict=True)
             if runs[:, at].any()
+        ]
+        found += [
+            f"the solution slides where the surface of {problem.switches[int(k) - 1].name!r} coincides with another that"
+            " is written differently, so what it switches may be wrong; write both with the same names and numbers"
+            for k in sorted(set(runs[:, TWINNED].tolist()) - {0})
         ]
         if problem.requirements:
             unmet = sorted(set(runs[:, UNMET].tolist()) - {0})
@@ -12063,7 +12167,7 @@ class Outlook:
             )
         found = turnings(values) | (sides[:, 1:] != sides[:, :-1])
         found[problem.latches] = False
-        return found
+        return np.asarray(found)
 
     @cached_property
     def recurring(self) -> Booleans:
@@ -15472,6 +15576,8 @@ class Splitter:
             return layer.advanced(t, self.modes_on(curve, (layer.t + t) / 2), last)
 
         ahead = [end] * bool(end != layers[-1].t)
+        # An interval that an output has cut short may still be divided.
+        least = min(self.shortest / SHORTEST_INTERVAL, abs(end - layers[-1].t) / 8)
         while ahead:
             layer, t = layers[-1], ahead[-1]
             found = step(layer, t, self.modes_on(curve, t))
@@ -15483,7 +15589,7 @@ class Splitter:
                     step(layer, between, self.modes_on(curve, between)), t, found.modes
                 )
                 rough = weight * finer.distance(found) > LAYER_TOLERANCE
-                brief = abs(t - layer.t) < self.shortest / SHORTEST_INTERVAL
+                brief = abs(t - layer.t) < least
                 if (rough and brief) or self.weight(found) * found.haste(layer) > 0.02:
                     raise InseparableError(
                         f"the fast roots change too quickly near t = {t:.6g}"

@@ -1457,7 +1457,7 @@ def check_defaults(subject: Subject, verdict: Verdict) -> None:
     order, wrt = min(base.order, 1), base.wrt[:2]
     plain = subject.module.solve(base.t[:4], order=order, wrt=wrt)
     stated = subject.module.solve(
-        base.t[:4], order=order, wrt=wrt, rtol=1e-8, atol=1e-10, start=subject.start
+        base.t[:4], order=order, wrt=wrt, rtol=1e-8, atol=None, start=subject.start
     )
     verdict.compare(naming(base), plain.x, stated.x, found.sizes, 1e-14)
 

@@ -38,7 +38,7 @@ class Mender(Rewriter):
     def rewritten(self, expr: sp.Expr) -> sp.Expr:
         new = self._mended(expr, (), 0)
         if new is expr and (expr.is_Add or isinstance(expr, sp.log)):
-            mend = worked_out if expr.is_number else self._with_small_number
+            mend = self._with_small_number if self.outlines[expr].leaves else worked_out
             return mend(expr) or expr
         return new
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from ...core.problem import DIRECT, RESTING, ROOT
 from ...core.system import (
     LOGGED,
-    NOW,
     SLOPE,
     SPAN_LENGTH,
     SPOILT,
     START,
+    TOLERANCE,
     TWINNED,
     Contacts,
     System,
@@ -23,7 +23,6 @@ from ..switches import (
     EARLIER,
     PARTNER,
     Switches,
-    doubt_in,
     is_any_stuck,
     log_event,
     manner_of,
@@ -165,7 +164,7 @@ def slopes_product(system: System, switches: Switches, one: int, other: int) -> 
             continue
         for k in range(len(pattern)):
             if pattern[k, 0] == other and pattern[k, 1] == row:
-                total += slopes[j] * slopes[k] * doubt_in(system, 0.0, NOW, row) ** 2
+                total += slopes[j] * slopes[k] * system.vectors[TOLERANCE, row] ** 2
     return total
 
 

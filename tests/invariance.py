@@ -217,7 +217,7 @@ def changes_of(seed):
 
 
 def outcome(seed, backend="numpy", changes=None):
-    """Gives "same"; "refused", if both ways are; or what differs."""
+    """Gives "same"; "refused", if both ways are, or as the docs say; or what differs."""
     found = []
     for own in ((), changes or changes_of(seed)):
         try:
@@ -227,6 +227,8 @@ def outcome(seed, backend="numpy", changes=None):
     plain, changed = found
     if isinstance(plain, str) and isinstance(changed, str):
         return "refused"
+    if "coincides with another" in str(changed):
+        return "refused"  # two parameters of one value cannot share a sliding motion
     if isinstance(plain, str) or isinstance(changed, str):
         side, message = (
             ("plain", plain) if isinstance(plain, str) else ("changed", changed)

@@ -5,7 +5,7 @@ import pytest
 from .invariance import outcome
 from .support import slow
 
-SEEDS = range(8), range(8, 60)
+SEEDS = range(8), (*range(8, 60), 141, 233)  # those beyond the range once differed
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,19 @@ def copy_scales_loop(system: System, saved: Floats, inward: bool) -> None:
                 saved[kind * rows + row] = scales[kind, row]
 
 
+def drop_guesses(system: System) -> bool:
+    """Give its own scale to each state that a jump has just moved from 0. Gives whether there was any."""
+    scales, now, found = system.scales, system.vectors[NOW], False
+    for row in range(system.shape.states):
+        if (
+            scales[GUESS, row]
+            and 0 < abs(now[row]) < math.inf
+            and not scales[PEAK, row]
+        ):
+            scales[SCALE, row], found = abs(now[row]), True
+    return found
+
+
 def guess_scales(system: System, final: bool) -> None:
     """Take in NOW, at the start or after a jump.
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..core.problem import BETA, FIRED_ON_EDGE, WHOLE
+from ..core.scales import drop_guesses
 from ..core.system import (
     NOT_FINITE,
     NOW,
@@ -45,6 +46,7 @@ from .switches import (
     hold,
     is_resting,
     log_event,
+    measure_bands,
     measure_blurs,
     rate_of,
     set_slope,
@@ -178,6 +180,8 @@ def resolve(
             return fail_at(system, NOT_FINITE, crossed)
         if stop:
             return STOPPED
+        if fired and drop_guesses(system):
+            measure_bands(system, switches, t)
 
         pivots = system.surfaces.contacts.settle_contacts(
             system, switches, t, ahead, crossed, True

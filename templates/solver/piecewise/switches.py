@@ -29,6 +29,7 @@ from ..core.system import (
     RTOL,
     SLOPE,
     SPARE,
+    TOLERANCE,
     Interval,
     System,
     Tables,
@@ -341,6 +342,26 @@ def rate_of(system: System, switches: Switches, switch: int, rates: int) -> floa
             rate = system.vectors[rates, variable]
             total += switches.values[1, k] * rate if rate != 0 else 0.0
     return total
+
+
+def slopes_product(system: System, switches: Switches, one: int, other: int) -> float:
+    """Of two surfaces' gradients, in the tolerances of the states."""
+    pattern, slopes, total = switches.pattern, switches.values[1], 0.0
+    for j in range(len(pattern)):
+        row = pattern[j, 1]
+        if pattern[j, 0] != one or row >= system.shape.states:
+            continue
+        for k in range(len(pattern)):
+            if pattern[k, 0] == other and pattern[k, 1] == row:
+                total += slopes[j] * slopes[k] * system.vectors[TOLERANCE, row] ** 2
+    return total
+
+
+def are_parallel(system: System, switches: Switches, one: int, other: int) -> bool:
+    """Whether two surfaces, evaluated to first order, are moved alike by the states."""
+    both = slopes_product(system, switches, one, other)
+    own = slopes_product(system, switches, one, one)
+    return both**2 > (1 - 1e-12) * own * slopes_product(system, switches, other, other)
 
 
 def difference_across(

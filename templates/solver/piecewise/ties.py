@@ -39,6 +39,7 @@ from .switches import (
     WAITING,
     WAY,
     Switches,
+    are_parallel,
     cell,
     fail_at,
     measure_blurs,
@@ -167,7 +168,10 @@ def cross_in_turn(
         for switch in range(count):
             joining = (
                 numbers[WAITING, switch] != 0
-                and kinds[switch, GROUP] == kinds[first, GROUP]
+                and (
+                    kinds[switch, GROUP] == kinds[first, GROUP]
+                    or are_parallel(system, switches, first, switch)
+                )
                 and (
                     lean == 0
                     or switch == first

@@ -10,7 +10,6 @@ from ...core.system import (
     SPAN_LENGTH,
     SPOILT,
     START,
-    TOLERANCE,
     TWINNED,
     Contacts,
     System,
@@ -23,6 +22,7 @@ from ..switches import (
     EARLIER,
     PARTNER,
     Switches,
+    are_parallel,
     is_any_stuck,
     log_event,
     manner_of,
@@ -155,32 +155,14 @@ def settle_contacts(
     return -1
 
 
-def slopes_product(system: System, switches: Switches, one: int, other: int) -> float:
-    """Of two surfaces' gradients, in the tolerances of the states."""
-    pattern, slopes, total = switches.pattern, switches.values[1], 0.0
-    for j in range(len(pattern)):
-        row = pattern[j, 1]
-        if pattern[j, 0] != one or row >= system.shape.states:
-            continue
-        for k in range(len(pattern)):
-            if pattern[k, 0] == other and pattern[k, 1] == row:
-                total += slopes[j] * slopes[k] * system.vectors[TOLERANCE, row] ** 2
-    return total
-
-
 def note_twins(system: System, switches: Switches, t: float, latch: int) -> None:
     """Look for a jump on a surface that only the inputs' values make the same as a contact's."""
     contact = switches.kinds[latch, PARTNER]
     true_surface(system, switches, t, latch)
     for k in range(switches.first_latch):
         near = abs(switches.values[0, k]) <= switches.numbers[BAND, k]
-        if k == contact or not near or switches.kinds[k, CONTINUOUS]:
-            continue
-        both = slopes_product(system, switches, k, contact) ** 2
-        own = slopes_product(system, switches, k, k)
-        if both > (1 - 1e-12) * own * slopes_product(
-            system, switches, contact, contact
-        ):
+        jumps = k != contact and not switches.kinds[k, CONTINUOUS]
+        if near and jumps and are_parallel(system, switches, k, contact):
             system.progress[TWINNED] = 1 + k
     measure_bands(system, switches, t)
 

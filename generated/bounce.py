@@ -2479,6 +2479,19 @@ def copy_scales_loop(system: System, saved: Floats, inward: bool) -> None:
                 saved[kind * rows + row] = scales[kind, row]
 
 
+def drop_guesses(system: System) -> bool:
+    """Give its own scale to each state that a jump has just moved from 0. Gives whether there was any."""
+    scales, now, found = system.scales, system.vectors[NOW], False
+    for row in range(system.shape.states):
+        if (
+            scales[GUESS, row]
+            and 0 < abs(now[row]) < math.inf
+            and not scales[PEAK, row]
+        ):
+            scales[SCALE, row], found = abs(now[row]), True
+    return found
+
+
 def guess_scales(system: System, final: bool) -> None:
     """Take in NOW, at the start or after a jump.
 
@@ -5097,6 +5110,26 @@ def rate_of(system: System, switches: Switches, switch: int, rates: int) -> floa
     return total
 
 
+def slopes_product(system: System, switches: Switches, one: int, other: int) -> float:
+    """Of two surfaces' gradients, in the tolerances of the states."""
+    pattern, slopes, total = switches.pattern, switches.values[1], 0.0
+    for j in range(len(pattern)):
+        row = pattern[j, 1]
+        if pattern[j, 0] != one or row >= system.shape.states:
+            continue
+        for k in range(len(pattern)):
+            if pattern[k, 0] == other and pattern[k, 1] == row:
+                total += slopes[j] * slopes[k] * system.vectors[TOLERANCE, row] ** 2
+    return total
+
+
+def are_parallel(system: System, switches: Switches, one: int, other: int) -> bool:
+    """Whether two surfaces, evaluated to first order, are moved alike by the states."""
+    both = slopes_product(system, switches, one, other)
+    own = slopes_product(system, switches, one, one)
+    return both**2 > (1 - 1e-12) * own * slopes_product(system, switches, other, other)
+
+
 def difference_across(
     system: System,
     switches: Switches,
@@ -5862,6 +5895,8 @@ def resolve(
             return fail_at(system, NOT_FINITE, crossed)
         if stop:
             return STOPPED
+        if fired and drop_guesses(system):
+            measure_bands(system, switches, t)
 
         pivots = system.surfaces.contacts.settle_contacts(
             system, switches, t, ahead, crossed, True
@@ -6947,7 +6982,10 @@ def cross_in_turn(
         for switch in range(count):
             joining = (
                 numbers[WAITING, switch] != 0
-                and kinds[switch, GROUP] == kinds[first, GROUP]
+                and (
+                    kinds[switch, GROUP] == kinds[first, GROUP]
+                    or are_parallel(system, switches, first, switch)
+                )
                 and (
                     lean == 0
                     or switch == first

@@ -3513,7 +3513,10 @@ def failure_cause(
             f"the steps needed at {where} are below the resolution of the time, which is {np.spacing(abs(run[TIME])):.2g}"
             " here; count the time from a nearer origin, or take the fastest part to be instant"
         )
-    return f"the step size fell to nothing at {where}: the solution blows up, or the equations are singular here"
+    return (
+        f"the step size fell to nothing at {where}: the solution blows up, the equations are singular here, or it"
+        f" runs away faster than the time can show, which is to {np.spacing(abs(run[TIME])):.2g} here"
+    )
 
 
 def exhaustion_cause(

@@ -11,11 +11,13 @@ gc.set_threshold(50_000, 20, 50)
 # Unless files are named on the command line, every test outside these counts as slow.
 QUICK = {
     *("multiplier", "model", "derive", "normal_form", "cli", "compatibility"),
-    *("calls", "arguments", "queries", "solve", "stiff", "maps", "constraints"),
+    *("calls", "arguments", "queries", "solve", "maps", "constraints"),
     *("piecewise", "touching", "tables", "measures", "resume", "invariance"),
     *("indicial", "lags", "cycles", "fit", "data_files", "data_rows", "sbml"),
     *("petab", "temporaries"),
 }
+# In the others, so does a test on Numba: each kind of step loop takes up to a minute to compile.
+COMPILING = {"multiplier", "solve"}
 # Files with long tests go first, so that no worker is left with one at the end.
 EARLY = {"examples", "vendoring"}
 
@@ -37,6 +39,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     if config.args_source is pytest.Config.ArgsSource.TESTPATHS:
         for item in items:
-            if item.path.stem.removeprefix("test_") not in QUICK:
+            name = item.path.stem.removeprefix("test_")
+            if name not in QUICK or ("numba" in item.name and name not in COMPILING):
                 item.add_marker(pytest.mark.slow)
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in EARLY)

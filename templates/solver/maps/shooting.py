@@ -104,14 +104,15 @@ class Shooting:
 
     def correction(self, orbit: Orbit, sizes: Floats) -> Floats:
         """Newton's change to the starts. Where cycles form a family, it leads to the nearest."""
-        from scipy.sparse import block_diag, eye_array
+        from scipy.sparse import block_diag, coo_array, eye_array
         from scipy.sparse.linalg import splu
 
         units, count = sizes[self.rows], len(orbit.starts)
         divisors = np.where(units > 0, units, np.inf)
         slopes = orbit.slopes * units / divisors[:, None]
         gaps = orbit.gaps[:, self.rows] / divisors
-        matrix = block_diag(list(slopes) if count > 1 else [product(slopes)], "csc")
+        first, *rest = slopes if count > 1 else [product(slopes)]
+        matrix = block_diag([coo_array(first), *rest], "csc")
         if not np.isfinite(matrix.data).all():
             return np.zeros(gaps.shape)
         matrix -= eye_array(gaps.size, format="csr")[

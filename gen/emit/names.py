@@ -40,7 +40,9 @@ def _function_word(expr: sp.Expr) -> str:
     return (
         python_name(expr.table.name)
         if isinstance(expr, OfTable)
-        else type(expr).__name__.lower()
+        else getattr(expr, "word", "")
+        or {"PowerDerivative": "power_derivative"}.get(type(expr).__name__)
+        or type(expr).__name__.lower()
     )
 
 

@@ -66,6 +66,14 @@ def calls_in(exprs: Iterable[sp.Expr]) -> set[str]:
     return found
 
 
+def operation(expr: sp.Expr) -> str:
+    if expr.is_Atom:
+        return "pi" if expr == sp.pi else repr(float(expr))
+    if isinstance(expr, OfTable):
+        return f"{_table_helper(expr)} {expr.table.number} {expr.order}"
+    return HELPERS.get(type(expr)) or type(expr).__name__.lower()
+
+
 def _table_helper(expr: OfTable) -> str:
     return "table_position" if isinstance(expr, TablePosition) else "table_value"
 

@@ -23,7 +23,7 @@ from ..derive.calculus.program import LONG_SUM, Program
 from ..model.functions import Polygamma, symbols_in
 from ..model.lookups import OfTable
 from .names import Names, python_name
-from .printer import Printer, calls_in
+from .printer import Printer, calls_in, operation
 from .progressions import Progression, Row, progressions
 from .text import table_text, wrapped
 from .unrolled import ARGUMENTS, Function, Signature, label
@@ -66,7 +66,7 @@ def _split(expr: sp.Expr) -> tuple[Form, tuple[sp.Expr, ...]]:
     if expr.is_Add or expr.is_Mul:
         parts.sort(key=_rank)
     forms = tuple(form for form, _ in parts)
-    return (type(expr).__name__, forms), tuple(
+    return (operation(expr), forms), tuple(
         leaf for _, leaves in parts for leaf in leaves
     )
 
@@ -85,19 +85,13 @@ def _filled(expr: sp.Expr, leaves: Iterator[sp.Expr]) -> sp.Expr:
         return next(leaves)
     if expr.is_Atom:
         return expr
+    parts = list(expr.args)
+    places = [k for k in range(len(parts)) if not _is_fixed(expr, k)]
     if expr.is_Add or expr.is_Mul:
-        return expr.func(
-            *(
-                _filled(a, leaves)
-                for a in sorted(expr.args, key=lambda a: _rank(_split(a)))
-            )
-        )
-    return expr.func(
-        *(
-            a if _is_fixed(expr, k) else _filled(a, leaves)
-            for k, a in enumerate(expr.args)
-        )
-    )
+        places.sort(key=lambda k: _rank(_split(parts[k])))
+    for k in places:
+        parts[k] = _filled(parts[k], leaves)
+    return expr.func(*parts, evaluate=False)
 
 
 def tabled(program: Program, signature: Signature) -> Function:

@@ -17,7 +17,7 @@ from .system import System
 NEAR, NEARER = 1e-100, 1e-140
 # From the one to the other, a derivative that has a limit grows by less than the first of
 # these, and one whose limit is 0 falls to less than the second.
-BOUNDED, VANISHING = 1 + 1e-6, 1e-3
+NOT_GROWING, VANISHING = 1 + 1e-6, 1e-3
 
 
 def fill_at(system: System, t: float, point: Floats, order: int, out: Floats) -> None:
@@ -75,7 +75,7 @@ def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
 
 def limit_of(value: float, near: float, nearer: float) -> float:
     """A derivative; or, if that is not finite, any limit of its values at NEAR and NEARER."""
-    if abs(value) < math.inf or not abs(nearer) <= BOUNDED * abs(near) < math.inf:
+    if abs(value) < math.inf or not abs(nearer) <= NOT_GROWING * abs(near) < math.inf:
         return value
     return nearer if abs(nearer) > VANISHING * abs(near) else 0.0
 

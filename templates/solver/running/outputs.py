@@ -14,7 +14,9 @@ from ..core.scales import PEAK, TROUGH
 from ..core.system import ATOL
 from .rescaling import scales_of
 
-BLURRED = 1e-3  # the share by which an output may be in doubt before the user is told
+DOUBTFUL_SHARE = (
+    1e-3  # the share by which an output may be in doubt before the user is told
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +195,7 @@ def blurred_outputs(
     settings, (_, runs, _), x = solution._call[2], solution._run, solution.x
     scales = scales_of(runs, len(problem.rows))[0, :, : x.shape[1]]
     errors = -settings.item(ATOL) * scales[PEAK] * (scales[TROUGH] == 0)
-    lost = (np.abs(x) * BLURRED < errors) & (x != 0)
+    lost = (np.abs(x) * DOUBTFUL_SHARE < errors) & (x != 0)
     if not lost.any():
         return {}
     # Uneven, so that they do not cancel in a ratio.
@@ -206,7 +208,9 @@ def blurred_outputs(
         for point in (x, off, np.where(lost, np.copysign(scales[PEAK], x), x))
     )
     with np.errstate(invalid="ignore"):
-        blurred = np.abs(moved - own) > BLURRED * np.fmax(np.abs(own), np.abs(high))
+        blurred = np.abs(moved - own) > DOUBTFUL_SHARE * np.fmax(
+            np.abs(own), np.abs(high)
+        )
     return {
         name: (
             0,

@@ -6,24 +6,23 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
-from . import emit
+from .assemble import assembled
 from .derive import derive
 from .errors import OutputError
 from .model import Model
 from .outputs import cache_folder, digest, write_files
+from .targets import full
 
 
 def build(model: Model) -> ModuleType:
     """Generate a model's whole module and import it. Its compiled code is kept between runs."""
-    return imported(
-        emit.module_draft(derive(model.whole() if isinstance(model, Model) else model)),
-        model.name,
-    )
+    problem = assembled(derive(model.whole() if isinstance(model, Model) else model))
+    return imported(full.module_draft(problem), model.name)
 
 
-def imported(draft: emit.Draft, stem: str) -> ModuleType:
+def imported(draft: full.Draft, stem: str) -> ModuleType:
     """A module that runs on the installed solver, so that its results unpickle wherever that is."""
-    source = draft.text(emit.Layout.INSTALLED).encode()
+    source = draft.text(full.Layout.INSTALLED).encode()
     name = f"{stem}_{digest(source)}"
     if name not in sys.modules:
         path = Path(f"{name}.py")
@@ -35,7 +34,7 @@ def imported(draft: emit.Draft, stem: str) -> ModuleType:
         module = ModuleType(name)
         module.__spec__ = ModuleSpec(name, None, origin=str(path))
         module.__file__ = str(path)
-        vars(module)["STANDALONE"] = lambda: draft.text(emit.Layout.SINGLE).encode()
+        vars(module)["STANDALONE"] = lambda: draft.text(full.Layout.SINGLE).encode()
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
         sys.modules[name] = module
     return sys.modules[name]

@@ -1,4 +1,4 @@
-"""The way from a model to its outputs: derive, emit, verify, report."""
+"""The way from a model to its outputs: derive, print, verify, report."""
 
 import os
 import warnings
@@ -8,14 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import emit
+from .assemble import assembled
 from .building import build, imported
 from .derive import Derivation, derive
 from .model import Model
 from .outputs import check_replaceable, digest, is_ours, write_files, writing
 from .report import Document, check_format, compose, is_sealed, render
+from .targets import full
 from .temporaries import remove_abandoned, scratch_folder
-from .verify import Verification
+from .verify import Verification, expectations
 from .verify import verify as run_harness
 
 Progress = Callable[[str], None]
@@ -41,7 +42,7 @@ class Sources:
     """A model's module and harness, before they are written."""
 
     derivation: Derivation
-    draft: emit.Draft  # of the module
+    draft: full.Draft  # of the module
     module: bytes
     harness: bytes
     shared: bool
@@ -50,15 +51,15 @@ class Sources:
     def of(
         cls, model: Model, progress: Progress = _silent, shared: bool = False
     ) -> "Sources":
-        layout = emit.Layout.SHARED if shared else emit.Layout.SINGLE
+        layout = full.Layout.SHARED if shared else full.Layout.SINGLE
         progress("deriving")
         derivation = derive(model)
         progress("writing the module")
-        draft = emit.module_draft(derivation)
+        problem = assembled(derivation)
+        draft = full.module_draft(problem)
         progress("computing expected values")
-        module, harness = (
-            part.text(layout) for part in (draft, emit.harness_draft(derivation))
-        )
+        checks = full.harness_draft(problem, expectations(derivation))
+        module, harness = draft.text(layout), checks.text(layout)
         return cls(derivation, draft, module.encode(), harness.encode(), shared)
 
     @property
@@ -70,7 +71,7 @@ class Sources:
     def files(self, folder: Path) -> dict[Path, bytes]:
         """All the code that goes into a folder."""
         module, harness, _ = output_paths(self.derivation.model, folder)
-        common = emit.shared_files() if self.shared else {}
+        common = full.shared_files() if self.shared else {}
         found = {module: self.module, harness: self.harness}
         return found | {folder / path: text.encode() for path, text in common.items()}
 
@@ -137,7 +138,7 @@ class Sources:
     def leftovers(self, folder: Path) -> list[Path]:
         """The files of an earlier version's shared folder that this one lacks."""
         found = (
-            set((folder / emit.SHARED_FOLDER).rglob("*.py")) if self.shared else set()
+            set((folder / full.SHARED_FOLDER).rglob("*.py")) if self.shared else set()
         )
         return sorted(
             path
@@ -171,17 +172,17 @@ def _forget_bytecode(path: Path) -> None:
 def stranded_modules(folder: Path) -> str:
     """A message on the files in a folder that need another version's shared code, or nothing."""
     stamps = {
-        path.name: emit.stamp_of(_content(path).decode(errors="replace"))
+        path.name: full.stamp_of(_content(path).decode(errors="replace"))
         for path in sorted(folder.glob("*.py"))
     }
     names = [
         name
         for name, stamp in stamps.items()
-        if stamp not in (None, emit.shared_stamp())
+        if stamp not in (None, full.shared_stamp())
     ]
     return (
         f"{', '.join(names)} in {folder} came from another version of odesmith, and cannot"
-        f" use the new {emit.SHARED_FOLDER}; generate those models again"
+        f" use the new {full.SHARED_FOLDER}; generate those models again"
     ) * bool(names)
 
 

@@ -23,9 +23,14 @@ def entries(name, value):
     """A name, a class's members, and a function's arguments with their places."""
     yield name
     if inspect.isclass(value):
-        members = {*vars(value), *inspect.get_annotations(value)}
+        bases = [k for k in value.__mro__[::-1] if k.__module__ != "builtins"]
+        members = {
+            key: vars(base).get(key)
+            for base in bases
+            for key in (*vars(base), *inspect.get_annotations(base))
+        }
         for member in sorted(key for key in members if not key.startswith("_")):
-            yield from entries(f"{name}.{member}", vars(value).get(member))
+            yield from entries(f"{name}.{member}", members[member])
     elif inspect.isfunction(value):
         for place, given in enumerate(inspect.signature(value).parameters.values()):
             where = f"{place}: " * (given.kind == given.POSITIONAL_OR_KEYWORD)

@@ -81,6 +81,23 @@ def test_a_result_of_build_is_unpickled_in_a_new_process(tmp_path):
     assert b"odesmith.templates.solver.errors.budget" in stored
 
 
+def test_what_the_second_release_pickled_loads():
+    """Its model is x' = -k*x from x = 2, with functions that cancel, and k = 0.5 +- 0.01."""
+    model, solution, budget, fit, batch = pickle.loads(
+        (STORED / "release_2.pickle").read_bytes()
+    )
+    again = odesmith.build(model).solve([1, 2], order=1, backend="numpy")
+    decayed = 2 * np.exp(-0.5 * np.array([1, 2]))
+    for result in (solution, again):
+        assert_allclose(result["x"], decayed, rtol=1e-6)
+        assert_allclose(result["twice"], 2 * decayed, rtol=1e-6)
+        assert_allclose(result["dx/dk"], -decayed * [1, 2], rtol=1e-6)
+    assert_allclose(budget["x"].std, 0.01 * decayed * [1, 2], rtol=1e-5)
+    assert_allclose(fit.values["k"], 0.7, rtol=1e-6)
+    assert_allclose(batch["x"][:, 0], 2 * np.exp([-0.5, -1]), rtol=1e-6)
+    assert all(map(repr, (model, solution, budget, fit, batch)))
+
+
 @both_layouts
 def test_a_module_of_the_first_release_runs_beside_new_ones_and_is_replaced(
     tmp_path, shared

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from odesmith.data.reading import read_data
 from odesmith.errors import InputError
+from odesmith.formats.csv.reading import read_data
 
 CLEAN = "t,x,x'\n0,1.5,-2\n0.5,1250.25,0.003\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -5,8 +5,8 @@ import io
 import random
 
 import pytest
-from odesmith.data.reading import read_data
 from odesmith.errors import InputError
+from odesmith.formats.csv.reading import read_data
 
 from .support import EXAMPLES, command
 

@@ -6,7 +6,7 @@ import odesmith
 import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
-from odesmith.model.expressions import number
+from odesmith.model.read.expressions import number
 
 from .support import EXAMPLES, model, solver
 

@@ -163,7 +163,7 @@ def test_a_power_of_a_scaled_state(rate, x, value, slope):
     ],
 )
 def test_too_many_operations_are_refused_before_any_is_written_out(keys, monkeypatch):
-    monkeypatch.setattr("odesmith.model.vocabulary.Vocabulary._product", None)
+    monkeypatch.setattr("odesmith.model.read.vocabulary.Vocabulary._product", None)
     with pytest.raises(odesmith.ModelError, match="5,000,000 operations"):
         model(initial={"x": 1}, sizes={"N": 1000}, **keys)
 

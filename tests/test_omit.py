@@ -11,7 +11,7 @@ from odesmith.pipeline import Sources
 
 from .support import assert_verified, imported, model
 
-ALL = list(odesmith.model.model.OPTIONAL)
+ALL = list(odesmith.model.read.reading.OPTIONAL)
 
 
 def decay(**keys):

@@ -11,7 +11,7 @@ import numpy as np
 import odesmith
 import pytest
 from numpy.testing import assert_allclose
-from odesmith.emit import functions
+from odesmith.targets.full import functions
 from odesmith.templates.solver import SolverError
 from scipy.integrate import solve_ivp
 

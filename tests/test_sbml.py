@@ -6,8 +6,8 @@ import numpy as np
 import odesmith
 import pytest
 from numpy.testing import assert_allclose
-from odesmith import sbml
-from odesmith.model.functions import RESERVED
+from odesmith.formats import sbml
+from odesmith.model.schema.functions import RESERVED
 
 from .sbml_models import decay, document, solved, written
 

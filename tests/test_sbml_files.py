@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import odesmith
-import odesmith.sbml
+import odesmith.formats.sbml
 import pytest
 from numpy.testing import assert_allclose
 
@@ -53,8 +53,8 @@ def test_an_imported_model_is_verified(tmp_path):
         {"when": "time >= 3", "set": {"B": "A"}},
     ]
     path = written(tmp_path, **decay(events=events))
-    keys = odesmith.sbml.translate(
-        odesmith.sbml.read_document(path), (0, 4), order=1
+    keys = odesmith.formats.sbml.translate(
+        odesmith.formats.sbml.read_document(path), (0, 4), order=1
     ).keys
     model = odesmith.Model(**keys, omit=["numba", "batch", "measurements", "budget"])
     done = odesmith.generate(model, tmp_path, verify=True, report=False)

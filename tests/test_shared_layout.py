@@ -75,7 +75,9 @@ def test_an_upgrade_removes_old_files_keeps_the_users_and_names_stranded_modules
     tmp_path,
 ):
     old = write_sources(decay("old"), tmp_path, shared=True)[0]
-    old.write_text(old.read_text().replace(odesmith.emit.shared_stamp(), "0" * 12))
+    old.write_text(
+        old.read_text().replace(odesmith.targets.full.shared_stamp(), "0" * 12)
+    )
     folder = tmp_path / "_odesmith"
     shutil.copy(folder / "core" / "system.py", folder / "core" / "retired.py")
     (folder / "notes.py").write_text("mine = True\n")

@@ -10,8 +10,8 @@ import odesmith
 import pytest
 from numpy.testing import assert_allclose
 from odesmith.derive.stable import stabilised
-from odesmith.emit.functions import LARGEST_UNROLLED
-from odesmith.model.functions import as_written
+from odesmith.model.schema.terms import as_written
+from odesmith.targets.full.functions import LARGEST_UNROLLED
 
 from .support import (
     EXAMPLES,

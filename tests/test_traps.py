@@ -6,7 +6,8 @@ import numpy as np
 import odesmith
 import pytest
 from numpy.testing import assert_allclose
-from odesmith.emit import Layout, module_draft
+from odesmith.assemble import assembled
+from odesmith.targets.full import Layout, module_draft
 
 from .support import (
     TIGHT,
@@ -160,7 +161,7 @@ def test_nested_definitions():
         odesmith.build(nested(30)).jacobian(0, [0.0]), [[-(1.5**30)]], rtol=1e-13
     )
     sizes = [
-        len(module_draft(odesmith.derive(nested(depth))).text(Layout.SINGLE))
+        len(module_draft(assembled(odesmith.derive(nested(depth)))).text(Layout.SINGLE))
         for depth in (10, 20, 40)
     ]
     assert sizes[2] - sizes[1] < 2.2 * (sizes[1] - sizes[0])

@@ -5,7 +5,7 @@ from collections import Counter
 
 import odesmith
 import pytest
-from odesmith.emit.package import folder_of, read_file, source_texts
+from odesmith.targets.full.package import folder_of, read_file, source_texts
 
 from .support import EXAMPLES, command, model, python, without_numba, write_sources
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..data.reading import Data, read_data
 from ..errors import InputError, OutputError, listing, suggestion
+from ..formats.csv.reading import Data, read_data
 from ..model import Model
 from ..typed import plain
 from .console import FAILED, fail

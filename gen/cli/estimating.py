@@ -7,10 +7,10 @@ import numpy as np
 import typer
 
 from ..building import build
-from ..data.reading import Data
 from ..derive import derive
 from ..derive.data.forces import FORMS, refusal
 from ..errors import InputError, listing
+from ..formats.csv.reading import Data
 from ..model import load
 from ..report.data.pictures import force_plot
 from .authoring import ModelFile

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ..building import build
-from ..data.reading import Data
 from ..errors import InputError
+from ..formats.csv.reading import Data
 from ..model import Model, load
 from ..petab import load_petab
 from ..report.data.fits import fit_plot

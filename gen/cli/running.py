@@ -15,9 +15,9 @@ import typer
 from ..building import build
 from ..errors import InputError, ModelError, OutputError
 from ..model import load
-from ..model.expressions import Given, constant, number
-from ..model.functions import as_written
-from ..model.vocabulary import Vocabulary
+from ..model.read.expressions import Given, constant, number
+from ..model.read.vocabulary import Vocabulary
+from ..model.schema.terms import as_written
 from ..outputs import check_replaceable, write_files
 from ..report import plots
 from ..report.document import abridged

@@ -6,10 +6,9 @@ import sympy as sp
 
 from ..errors import ModelError
 from ..model import Model
-from ..model.copies import with_copies
 from ..model.display import notebook_latex
-from ..model.functions import as_written
-from ..model.parts import Formula
+from ..model.schema.records import Formula
+from ..model.schema.terms import as_written
 from .calculus.chain import differentiate
 from .calculus.program import Program, shared
 from .constraints import reduced
@@ -21,6 +20,7 @@ from .errors.lags.indicial import Indicial, indicial
 from .features import Feature, features
 from .piecewise.lowering import Lowering
 from .sliding.contacts import jumping
+from .sliding.copies import with_copies
 from .sliding.extension import with_sliding
 from .stable import Formulas, stabilised
 

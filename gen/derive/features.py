@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..model.functions import subexpressions
+from ..model.schema.functions import SMOOTH
+from ..model.schema.terms import subexpressions
 from .core.graph import Graph
 from .core.system import System
 
 KINDS = "POLE", "PULSE", "PHASE", "DIP", "KINK", "RADIUS"
-STEPS = sp.tanh, sp.erf, sp.erfc, sp.atan
+STEPS = tuple(kind for kind in SMOOTH if SMOOTH[kind].sigmoid)
 WAVES = sp.sin, sp.cos
 HIGH_POWER = 8
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 
 import sympy as sp
 
+from ..ir.problem import MapFormulas
 from ..model import Model
-from ..model import functions as fn
+from ..model.schema import terms as fn
+from ..model.schema.functions import SMOOTH
 from .calculus.partials import Logistic, Positive, PowerDerivative, Select
 from .calculus.tables import TablePiece
 from .core.graph import Graph
@@ -64,33 +66,14 @@ NAMES = {
 }
 _X, _Y = sp.symbols("x y", cls=sp.Dummy)
 IDENTITIES = {
-    sp.tan: sp.sin(_X) / sp.cos(_X),
-    sp.cot: sp.cos(_X) / sp.sin(_X),
-    sp.sinh: (sp.exp(_X) - sp.exp(-_X)) / 2,
-    sp.cosh: (sp.exp(_X) + sp.exp(-_X)) / 2,
-    sp.tanh: 1 - 2 / (1 + sp.exp(2 * _X)),
-    sp.asin: 2 * sp.atan(_X / (1 + sp.sqrt(1 - _X**2))),
-    sp.acos: sp.pi / 2 - sp.asin(_X),
-    sp.asinh: sp.log(_X + sp.sqrt(_X**2 + 1)),
-    sp.acosh: sp.log(_X + sp.sqrt(_X**2 - 1)),
-    sp.atanh: (sp.log(1 + _X) - sp.log(1 - _X)) / 2,
-    sp.atan2: 2 * sp.atan(_X / (sp.sqrt(_X**2 + _Y**2) + _Y)),
-    sp.erfc: 1 - sp.erf(_X),
-    fn.Expm1: sp.exp(_X) - 1,
-    fn.Log1p: sp.log(1 + _X),
+    **{
+        kind: f.identity(*(_X, _Y)[: f.arity])
+        for kind, f in SMOOTH.items()
+        if f.identity
+    },
     Logistic: 1 / (1 + sp.exp(-_X)),
 }
 WHOLE = {"add", "times", "select", "abs", "max", "mod"}  # these keep integers
-
-
-@dataclass(frozen=True)
-class MapFormulas:
-    """See the solver's record of this name."""
-
-    operations: list[tuple[str | int, ...]]
-    values: list[int]
-    slopes: list[tuple[int, int, int]] | None = None
-    solved: tuple[int, ...] = ()
 
 
 class _TooLongError(Exception):
@@ -200,8 +183,8 @@ def _with_ranges_kept(model: Model) -> Model:
             )
         return done[root]
 
-    other = model.whole()
-    vars(other).update(
+    return model.changed(
+        omit=(),
         equations=tuple(
             replace(e, lhs=kept(e.lhs), rhs=kept(e.rhs)) for e in model.equations
         ),
@@ -209,7 +192,6 @@ def _with_ranges_kept(model: Model) -> Model:
             k: replace(f, expr=kept(f.expr)) for k, f in model.definitions.items()
         },
     )
-    return other
 
 
 def _eliminated(

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import sympy as sp
 
+from ..ir.systems import MovingSwitch
 from .calculus.chain import directional
 from .derivation import Derivation, Stable
 from .features import Feature
-from .methods.grid import Surface
 from .piecewise.switches import reached_switches
 
 
@@ -104,7 +104,7 @@ class Tangent(Derivation):
         return self.base.features
 
 
-def moved_jumps(derivation: Derivation) -> tuple[Surface, ...]:
+def moved_jumps(derivation: Derivation) -> tuple[MovingSwitch, ...]:
     """The jumps in the rates, and the events, that an input can move in time.
 
     A variation leaps there, and the tangent system lacks that leap. A kink gives none.
@@ -114,11 +114,11 @@ def moved_jumps(derivation: Derivation) -> tuple[Surface, ...]:
         return ()
     slopes = derivation.switching.stages[1].results
 
-    def moved(name: str, switches: Iterable[int]) -> list[Surface]:
+    def moved(name: str, switches: Iterable[int]) -> list[MovingSwitch]:
         own = set(switches)
         by = sorted({k for row, k in slopes if row in own and k != clock})
         names = tuple(derivation.variables[k].name for k in by)
-        return [(name, 3, names if by[0] > clock else None)] if by else []
+        return [MovingSwitch(name, 3, names if by[0] > clock else None)] if by else []
 
     found = [
         surface

@@ -1,5 +1,6 @@
 """Text or SymPy in, a checked and immutable `Model` out."""
 
+from . import stored  # noqa: F401
 from .files import load
 from .model import Model
 

@@ -1,6 +1,5 @@
 """Loads a model from a TOML file, an SBML file or a Python script."""
 
-import copy
 import os
 import re
 import runpy
@@ -12,18 +11,19 @@ from typing import Any
 
 from ..errors import ModelError, shorten, suggestion
 from ..typed import decode
-from . import fields
-from .fields import module_name
-from .model import KEYS, Model
-from .source import Source
-from .vocabulary import Vocabulary
+from .model import Model
+from .read import fields
+from .read.fields import module_name
+from .read.reading import KEYS
+from .read.vocabulary import Vocabulary
+from .schema.source import Source
 
 MAX_BYTES = 20_000_000
 ARRAY_TABLES = "parameters", "initial", "definitions", "outputs"
 SBML_SUFFIXES = ".xml", ".sbml"
 
 
-def load(path: str | os.PathLike[str], span: Sequence[Any] | None = None) -> Model:
+def load(path: str | os.PathLike[str], span: Sequence[object] | None = None) -> Model:
     """Read a model file.
 
     A TOML or SBML file is only read. A `.py` file is run, and must define `model`.
@@ -49,23 +49,21 @@ def load(path: str | os.PathLike[str], span: Sequence[Any] | None = None) -> Mod
             model = Model(**{"name": module_name(source.path.stem), **keys})
     except ModelError as error:
         raise source.locate(error) from None
-    model._set(source=source)
-    return model
+    return model.changed(source=source)
 
 
-def imported(path: Path, span: Sequence[Any] | None = None) -> tuple[Model, str]:
+def imported(path: Path, span: Sequence[object] | None = None) -> tuple[Model, str]:
     """The model in an SBML file, and the text of a model file that gives the same."""
     source = Source(path)
     try:
-        from .. import sbml
+        from ..formats import sbml
 
         ends = sbml.DEFAULT_SPAN if span is None else fields.span(span, Vocabulary())
         translation = sbml.translate(sbml.read_document(path), ends)
         model = Model(name=module_name(path.stem), **translation.keys)
     except ModelError as error:
         raise (error if error.file else source.locate(error)) from None
-    model._set(source=source)
-    return model, translation.text
+    return model.changed(source=source), translation.text
 
 
 def _read(path: Path) -> bytes:
@@ -163,7 +161,5 @@ def _run(path: Path) -> Model:
         raise error from None
     if not isinstance(model, Model):
         raise ModelError("the script must define model = odesmith.Model(...)")
-    model = copy.copy(model)
-    if model.name == "model":
-        model._set(name=module_name(path.stem))
-    return model
+    unnamed = model.name == "model"
+    return model.changed(name=module_name(path.stem)) if unnamed else model

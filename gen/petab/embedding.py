@@ -9,8 +9,8 @@ import libsbml
 import sympy as sp
 from petab.v1.math import sympify_petab
 
-from .. import sbml
 from ..errors import ModelError, shorten, suggestion
+from ..formats import sbml
 from ..model import Model
 from .setting import Setters, fresh, keep_species, own_values, set_ids
 from .tables import Tables, naming, number, text

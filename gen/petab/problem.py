@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import emit
+from ..assemble import assembled
 from ..building import imported
 from ..derive import derive
 from ..errors import listing
 from ..model import Model
+from ..targets import full
 
 Floats = NDArray[np.float64]
 # Published models have concentrations of all sizes, and some are read on a logarithm.
@@ -38,7 +39,7 @@ class PetabProblem:
             )
         self.model = model
         self.module: Any = imported(
-            emit.module_draft(derive(model), emit.CALIBRATING), model.name
+            full.module_draft(assembled(derive(model)), full.CALIBRATING), model.name
         )
         parameters = dict(recipe["parameters"])
         self.names: tuple[str, ...] = parameters["names"]

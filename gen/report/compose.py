@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..derive import Derivation
-from ..model.functions import as_written
+from ..model.schema.terms import as_written
 from ..verify import Verification
 from . import constraints, maps, piecewise, structures
 from .core import equations, given, jacobians, opening, results

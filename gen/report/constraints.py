@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..derive import Derivation
 from ..errors import listing, shorten
-from ..model.functions import as_written, subexpressions
+from ..model.schema.terms import as_written, subexpressions
 from .core.equations import MOST, more
 from .document import Block, Heading, Paragraph, Section, Table, abridged, counted
 from .writer import Writer

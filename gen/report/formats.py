@@ -63,7 +63,7 @@ def _tex_columns(table: Table) -> str:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("odesmith.templates", "."),
+        loader=jinja2.PackageLoader("odesmith.templates", "report"),
         undefined=jinja2.StrictUndefined,
         autoescape=lambda name: ".html" in (name or ""),
         trim_blocks=True,

@@ -11,8 +11,7 @@ from anyascii import anyascii
 from sympy.printing.latex import greek_letters_set
 
 from ..derive.constraints import IMPULSE
-from ..model.indices import split_index
-from ..model.scope import split_primes
+from ..names import split_index, split_primes
 
 MARKED = re.compile("\x02([^\x03]*)\x03")
 _CAPITALS = (

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ..derive import Derivation
 from ..model import Model
 from ..model.display import notebook_latex
-from ..model.functions import as_written
+from ..model.schema.terms import as_written
 from .core import equations, given, jacobians
 from .document import Block, Formula, Heading
 from .formats import broken_lines

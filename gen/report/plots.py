@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.parts import derivative_prefix
+from ..names import derivative_prefix
 
 MOST_CURVES, MOST_INPUTS = 8, 6
 BANDS = 48  # parts of the time, for a curve that is drawn by its extremes

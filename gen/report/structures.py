@@ -13,8 +13,8 @@ from ..derive.structures.mechanics import Mechanics, mechanics
 from ..derive.structures.modes import normal_modes
 from ..errors import ModelError, listing
 from ..model import Model
-from ..model.fields import METHODS as ADAPTIVE
-from ..model.functions import as_written
+from ..model.schema.methods import ADAPTIVE
+from ..model.schema.terms import as_written
 from . import plots
 from .core.equations import shown
 from .document import Block, Figure, Formula, Heading, Paragraph, Section, Table, number

@@ -9,8 +9,8 @@ from sympy.printing.latex import LatexPrinter
 
 from ..derive.calculus.partials import written_out
 from ..derive.calculus.tables import TablePosition
-from ..model import functions as fn
-from ..model.lookups import Lookup
+from ..model.schema import terms as fn
+from ..model.schema.lookups import Lookup
 from .document import BREAK, Formula
 from .latex import is_varied, name_latex, unmarked
 from .mathml import WIDEST, width

@@ -7,7 +7,7 @@ joining definitions, so top-level names are unique.
 
 from .backend.compiler import NUMBA
 from .core.explicit import EXPLICIT
-from .core.functions import logistic, polygamma, positive, power_derivative, select
+from .core.functions import logistic, on_arrays, positive, power_derivative, select
 from .core.implicit import IMPLICIT
 from .core.problem import (
     BETA,
@@ -123,7 +123,7 @@ __all__ = [
     "table_value",
     "summed",
     "through",
-    "polygamma",
+    "on_arrays",
     "FIRST",
     "GREATEST",
     "LAST",

@@ -11,7 +11,7 @@ from itertools import count
 import sympy as sp
 
 from ...errors import ModelError
-from ...model.functions import rebuilt, subexpressions, substituted
+from ...model.schema.terms import rebuilt, subexpressions, substituted
 from .partials import Select, gradient, with_logistic
 from .program import LONG_SUM, Program, Stage, Step, is_cheap, pruned
 from .special import Part

@@ -6,8 +6,8 @@ from collections.abc import Container, Mapping
 import sympy as sp
 from sympy.core.parameters import distribute
 
-from ...model import functions as fn
-from ...model.functions import rebuilt, subexpressions
+from ...model.schema import terms as fn
+from ...model.schema.terms import rebuilt, subexpressions
 
 Gradient = dict[sp.Symbol, sp.Expr]
 
@@ -18,6 +18,8 @@ class PowerDerivative(sp.Function):
     Written out, these hold products such as 0^n*log(0) whose limits are finite. Kept
     whole, they can be evaluated as those limits.
     """
+
+    word = "power_derivative"
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         base, exponent, i, j = self.args

@@ -7,7 +7,8 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from ...model import functions as fn
+from ...model.schema import terms as fn
+from ...model.schema.functions import SMOOTH
 from . import special
 from .partials import Logistic, Positive, PowerDerivative, Select
 from .tables import TablePiece, TablePosition
@@ -80,10 +81,7 @@ def _exp(x: Number) -> Number:
 
 
 _OPERATIONS: dict[type, Callable[..., Number]] = {
-    **{
-        getattr(sp, name): getattr(mp, name)
-        for name in (*fn.ELEMENTARY, "atan2", "coth")
-    },
+    **{kind: function.in_context(mp) for kind, function in SMOOTH.items()},
     sp.Add: lambda *terms: mp.fsum(terms),
     sp.Mul: lambda *factors: mp.fprod(factors),
     sp.Pow: _power,
@@ -103,11 +101,6 @@ _OPERATIONS: dict[type, Callable[..., Number]] = {
     special.PowerScale: _power_scale,
     special.AwayFromZero: lambda *arguments: mp.mpf(arguments[-1] == 0),
     Positive: lambda x: mp.mpf(x > 0),
-    fn.Expm1: mp.expm1,
-    fn.Log1p: mp.log1p,
-    fn.Gamma: mp.gamma,
-    fn.LogGamma: lambda x: mp.loggamma(x).real,
-    fn.Polygamma: lambda x, k: mp.psi(int(k), x),
     fn.Abs: abs,
     fn.Sign: mp.sign,
     fn.Min: min,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from ...model.functions import rebuilt, subexpressions, symbols_in
+from ...model.schema.terms import rebuilt, subexpressions, symbols_in
 
 LONG_SUM = 8
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import sympy as sp
 
-from ...model import functions as fn
+from ...model.schema import terms as fn
 from .partials import Logistic
 
 
@@ -154,9 +154,3 @@ class Part(sp.Function):
 
     def written_out(self) -> sp.Expr:
         return self.args[0]
-
-
-KINDS = (
-    *(ExpRemainder, SinRemainder, CosRemainder, LogRemainder),
-    *(Softplus, LogCosh, ScaledErfc, Larger, PowerScale, AwayFromZero),
-)

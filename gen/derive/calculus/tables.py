@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from ...model.lookups import Lookup, OfTable
+from ...model.schema.lookups import Lookup, OfTable
 
 OWN_CELL = sp.S.NegativeOne
 

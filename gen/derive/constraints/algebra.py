@@ -6,9 +6,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from ...model import Model
-from ...model.functions import subexpressions
-from ...model.rates import chained
-from ...model.scope import split_primes
+from ...model.lower.rates import chained
+from ...model.schema.terms import subexpressions
+from ...names import split_primes
 from ..calculus.precise import Number, mp
 from ..core.graph import Graph
 

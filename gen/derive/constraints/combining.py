@@ -12,12 +12,12 @@ import sympy as sp
 
 from ...errors import ModelError, listing
 from ...model import Model
-from ...model.functions import exact
-from ...model.parts import Equation
-from ...model.scope import split_primes
+from ...model.schema.records import Equation
+from ...model.schema.terms import exact
+from ...names import split_primes
 from ..calculus.precise import DomainError, Evaluator
 from ..core.graph import Graph
-from ..core.samples import sample_points
+from ..core.points import sample_points
 from .algebra import CANCELLED, Derivative, Entry, Row, along, eliminated, jet
 from .offsets import Offsets, find_offsets
 

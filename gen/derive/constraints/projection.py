@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from ...model import Model
-from ...model.parts import Equation
+from ...model.schema.records import Equation
 from ..core.graph import Graph
 from .algebra import along, jet
 from .offsets import Offsets

@@ -7,11 +7,13 @@ from typing import Any
 import sympy as sp
 
 from ...errors import shorten
-from ...model import Model, structure
-from ...model.expressions import as_text
-from ...model.functions import as_written, subexpressions
-from ...model.parts import Equation, Formula, Frozen, Reduction
-from ...model.scope import split_primes
+from ...model import Model
+from ...model.lower import structure
+from ...model.model import Reduction
+from ...model.schema.records import Equation, Formula, Frozen
+from ...model.schema.terms import as_written, subexpressions
+from ...model.schema.text import as_text
+from ...names import split_primes
 from ..core.graph import Graph
 from .algebra import by_time, jet
 from .combining import Combiner

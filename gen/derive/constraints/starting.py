@@ -6,9 +6,9 @@ from contextlib import suppress
 import sympy as sp
 
 from ...model import Model
-from ...model.functions import exact
-from ...model.parts import Equation, Formula
-from ...model.structure import missing_start
+from ...model.lower.structure import missing_start
+from ...model.schema.records import Equation, Formula
+from ...model.schema.terms import exact
 from ..calculus.precise import DomainError, Evaluator
 from ..core.graph import Graph
 from .algebra import CANCELLED, Entry, Row, along, eliminated, jet

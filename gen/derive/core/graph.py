@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import sympy as sp
 
-from ...model import functions as fn
-from ...model.functions import rebuilt, subexpressions, symbols_in
+from ...model.schema import terms as fn
+from ...model.schema.terms import rebuilt, subexpressions, symbols_in
 from ..calculus.chain import differentiate
 from ..calculus.partials import Positive, Select, gradient
 from ..piecewise.lowering import Lowering

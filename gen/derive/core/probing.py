@@ -49,19 +49,6 @@ def scattered(model: Model) -> list[Values]:
     return points
 
 
-def potential_samples(model: Model) -> list[list[float]]:
-    """Some positions, each followed by the potential as written, at the nominal inputs."""
-    assert model.potential
-    roots, found = [model.potential.expr], []
-    measure = Evaluator(roots, model.definitions_for(roots))
-    for point in scattered(model)[:5]:
-        position = {name: float(f"{float(point[name]):.6g}") for name in model.orders}
-        (value,) = measure(model.constants | position, lenient=True)
-        if value is not None and abs(value) < 1e100:
-            found.append([*position.values(), float(value)])
-    return found
-
-
 @dataclass(frozen=True)
 class Seam:
     """How some sums behave across the surface of a switch."""

@@ -6,7 +6,7 @@ from ...errors import ModelError, listing
 from ...model import Model
 from ..calculus.precise import DomainError, Evaluator
 from ..calculus.program import Program
-from .samples import sample_points
+from .points import sample_points
 from .system import System
 
 LARGEST_BLOCK = 1500  # beyond this the solver's own factors find a singular system

@@ -16,8 +16,8 @@ import sympy as sp
 from sympy.utilities.iterables import multiset_partitions
 
 from ...model import Model
-from ...model.functions import symbols_in
-from ...model.parts import Quantity
+from ...model.schema.records import Quantity
+from ...model.schema.terms import symbols_in
 from ..calculus.chain import differentiate
 from ..calculus.partials import gradient, written_out
 from ..calculus.program import Program

@@ -11,8 +11,8 @@ from graphlib import TopologicalSorter
 import sympy as sp
 
 from ...model import Model
-from ...model.functions import Floor, subexpressions, symbols_in
-from ...model.surfaces import surfaces_in
+from ...model.lower.surfaces import surfaces_in
+from ...model.schema.terms import Floor, subexpressions, symbols_in
 from ..calculus.partials import Positive, gradient
 from ..piecewise.lowering import Lowering
 from ..piecewise.switches import Jump, Keeper, Switch

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...model.functions import exact, symbols_in
+from ...model.schema.terms import exact, symbols_in
 from ..calculus.precise import Evaluator, mp
 from ..core.symbolic import expanded
 from ..derivation import Derivation

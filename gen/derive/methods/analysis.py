@@ -7,8 +7,8 @@ from typing import Any
 import sympy as sp
 
 from ...errors import InputError, shorten, suggestion
-from ...model.fields import FIXED_STEP, METHODS
-from ...model.multistep import EXAMPLE, MOST_STEPS, read_formula
+from ...model.read.multistep import EXAMPLE, MOST_STEPS, read_formula
+from ...model.schema.methods import ADAPTIVE, FIXED_STEP
 from . import second_order, stability
 from .grid import flaw
 from .schemes import (
@@ -126,7 +126,7 @@ def scheme_from(
         return theta_method(theta)
     if "=" in text or "[" in text:
         return Multistep(*read_formula(text))
-    if text in METHODS:
+    if text in ADAPTIVE:
         raise InputError(
             f"{text} chooses its own steps, so it has no fixed-step analysis"
         )

@@ -1,12 +1,11 @@
 """What the methods that keep to a grid can do with a model, and what they cannot."""
 
+from ...ir.systems import MovingSwitch
 from ...model import Model
-from ...model.fields import FIXED_STEP
+from ...model.schema.methods import FIXED_STEP
 from ..derivation import Derivation
 from .schemes import GaussJackson, Multistep, named_scheme
 from .stability import is_zero_stable
-
-Surface = tuple[str, int, tuple[str, ...] | None]
 
 
 def fixed_methods(model: Model) -> list[str]:
@@ -75,12 +74,8 @@ def is_located(derivation: Derivation) -> bool:
     return bool(derivation.model.events or derivation.system.keepers)
 
 
-def moving_surfaces(derivation: Derivation) -> tuple[Surface, ...]:
-    """The switches in the equations that an input can move in time.
-
-    Gives each one's name, the lowest order of sensitivity that gains an impulse there,
-    and the inputs that move it, or None if the states do.
-    """
+def moving_surfaces(derivation: Derivation) -> tuple[MovingSwitch, ...]:
+    """The switches in the equations that an input can move in time."""
     system, found = derivation.system, []
     clock = len(system.rows) - 1
     slopes = derivation.switching.stages[1].results
@@ -89,8 +84,8 @@ def moving_surfaces(derivation: Derivation) -> tuple[Surface, ...]:
         if switch.in_equations and moved_by:
             names = tuple(derivation.variables[k].name for k in moved_by)
             movers = names if moved_by[0] > clock else None
-            found.append((switch.name, 2 if switch.continuous else 1, movers))
-    return tuple(sorted(found, key=lambda surface: surface[1]))
+            found.append(MovingSwitch(switch.name, 1 + switch.continuous, movers))
+    return tuple(sorted(found, key=lambda surface: surface.order))
 
 
 def kicks(derivation: Derivation) -> list[tuple[float, int, int, int]]:

@@ -8,8 +8,8 @@ from itertools import count, product
 import sympy as sp
 
 from ...model import Model
-from ...model.fields import FIXED_STEP
-from ...model.multistep import MOST_STEPS, Weights, read_formula
+from ...model.read.multistep import MOST_STEPS, Weights, read_formula
+from ...model.schema.methods import FIXED_STEP
 
 THETA = sp.Rational(2, 3)  # the default weight of the theta method on the new rate
 

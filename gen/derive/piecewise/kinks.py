@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ...model import Model
-from ...model import functions as fn
+from ...model.schema import terms as fn
 
 
 def without_sizes(expr: sp.Expr, named: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr | None:

@@ -8,11 +8,11 @@ import sympy as sp
 
 from ...errors import shorten
 from ...model import Model
-from ...model import functions as fn
-from ...model.expressions import as_text
-from ...model.lookups import Lookup
-from ...model.sizes import with_switches_shown
-from ...model.surfaces import Pieces, Surfaces, surfaces_of
+from ...model.lower.sizes import with_switches_shown
+from ...model.lower.surfaces import Pieces, Surfaces, surfaces_of
+from ...model.schema import terms as fn
+from ...model.schema.lookups import Lookup
+from ...model.schema.text import as_text
 from ..calculus.partials import Positive, Select
 from ..calculus.tables import OWN_CELL, TablePiece, TablePosition
 from .kinks import root_of_square, without_sizes

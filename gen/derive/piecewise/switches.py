@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ...model import functions as fn
+from ...model.schema import terms as fn
 
 
 @dataclass(frozen=True)

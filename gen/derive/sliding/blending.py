@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import sympy as sp
 
-from ...model.functions import rebuilt
+from ...model.schema.terms import rebuilt
 from ..calculus.partials import Select
 from ..core.graph import Graph
 from .contacts import Contact, Finder, kinks, roots

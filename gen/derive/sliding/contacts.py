@@ -10,11 +10,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from ...model import Model
-from ...model.functions import subexpressions, termwise
-from ...model.surfaces import Surfaces
+from ...model.lower.surfaces import Surfaces
+from ...model.schema.terms import subexpressions, termwise
 from ..calculus.precise import DomainError, Evaluator, Number, mp
 from ..core.graph import Graph
-from ..core.samples import sample_points
+from ..core.points import sample_points
 from ..core.system import System, in_order
 from ..piecewise.lowering import Lowering
 from ..piecewise.switches import Switch

@@ -2,7 +2,8 @@
 
 import sympy as sp
 
-from ...model import functions as fn
+from ...model.schema import terms as fn
+from ...model.schema.functions import SMOOTH, Expm1, Log1p
 from .formulas import Formulas
 from .overflow import Scaler
 from .removable import Mender
@@ -36,8 +37,8 @@ def _spelled_out(root: sp.Expr) -> sp.Expr:
     """With exp(u) - 1 for expm1(u), and log(1 + u) for log1p(u), so that a 0/0 in them shows."""
     new: dict[sp.Expr, sp.Expr] = {}
     for expr in fn.subexpressions([root]):
-        if isinstance(expr, fn.Expm1 | fn.Log1p):
-            new[expr] = type(expr)(fn.substituted(expr.args[0], new)).in_sympy()
+        if expr.func in (Expm1, Log1p) and (identity := SMOOTH[expr.func].identity):
+            new[expr] = identity(fn.substituted(expr.args[0], new))
     return fn.substituted(root, new) if new else root
 
 

@@ -9,7 +9,7 @@ from functools import cache, partial
 
 import sympy as sp
 
-from ...model.functions import applied, rebuilt, subexpressions, substituted
+from ...model.schema.terms import applied, rebuilt, subexpressions, substituted
 from ..calculus.partials import Positive
 from ..calculus.precise import mp
 from ..calculus.special import (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ...model import functions as fn
-from ...model.lookups import OfTable
+from ...model.schema import terms as fn
+from ...model.schema.lookups import OfTable
 from ..calculus.partials import Positive, Select
 
 Formulas = Mapping[sp.Symbol, sp.Expr]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ...model.functions import Expm1, subexpressions
+from ...model.schema.functions import Expm1
+from ...model.schema.terms import subexpressions
 from ..calculus.partials import Logistic, Positive, Select, with_logistic
 from ..calculus.special import Larger, LogCosh, Part, ScaledErfc, Softplus, Tanh
 from .formulas import FARTHEST, Formulas, Rewriter

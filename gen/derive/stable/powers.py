@@ -6,7 +6,7 @@ from functools import reduce
 
 import sympy as sp
 
-from ...model.functions import Scale
+from ...model.schema.terms import Scale
 from ..calculus.partials import Positive, PowerDerivative, Select
 from ..calculus.special import PowerScale
 from .formulas import Formulas

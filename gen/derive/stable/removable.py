@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ...model.functions import substituted, symbols_in
+from ...model.schema.terms import substituted, symbols_in
 from ..calculus.partials import Positive, PowerDerivative, Select, gradient
 from ..calculus.special import AwayFromZero, LogRemainder
 from .differences import GAP, Expansion, NoExpansion, NotRemovable

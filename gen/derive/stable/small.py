@@ -8,7 +8,8 @@ from itertools import combinations
 
 import sympy as sp
 
-from ...model.functions import Expm1, rebuilt, subexpressions
+from ...model.schema.functions import Expm1
+from ...model.schema.terms import rebuilt, subexpressions
 
 SMALL = sp.Symbol("<small>")
 # With a larger one, a difference of the third order still keeps seven digits.

@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 import sympy as sp
 
-from ...model.functions import subexpressions, substituted, symbols_in
+from ...model.schema.terms import subexpressions, substituted, symbols_in
 from ..calculus.partials import gradient
 from ..calculus.precise import Evaluator, Number, mp
 

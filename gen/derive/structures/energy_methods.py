@@ -16,8 +16,9 @@ from itertools import pairwise
 import sympy as sp
 
 from ...errors import ModelError
+from ...ir.systems import MovingSwitch
 from ...model import Model
-from ...model.functions import as_written
+from ...model.schema.terms import as_written
 from ..calculus.chain import differentiate
 from ..calculus.partials import Positive, Select
 from ..calculus.program import Program, Stage, pruned, shared
@@ -62,22 +63,18 @@ def listed_methods(model: Model) -> list[str]:
 
 def spoiling_seams(
     parts: Mechanics,
-) -> tuple[tuple[str, int, tuple[str, ...] | None], ...]:
-    """The switches that a step cannot be differentiated across.
-
-    For each: its name, the lowest order of sensitivity that would lack a term, and the
-    inputs that move it, or None if the states do.
-    """
+) -> tuple[MovingSwitch, ...]:
+    """The switches that a step cannot be differentiated across."""
     model = parts.model
-    found: list[tuple[str, int, tuple[str, ...] | None]] = []
+    found: list[MovingSwitch] = []
     for seam in parts.seams:
         leaves = {symbol.name for symbol in seam.leaves}
         inputs = tuple(name for name in model.constants if name in leaves)
         spoilt = 1 if seam.power < 1 else 2
         if seam.power < 2 and leaves.intersection(model.states):
-            found.append((seam.name, spoilt, None))
+            found.append(MovingSwitch(seam.name, spoilt, None))
         elif seam.power < 2 and model.time in leaves and inputs:
-            found.append((seam.name, spoilt, inputs))
+            found.append(MovingSwitch(seam.name, spoilt, inputs))
     return tuple(dict.fromkeys(found))
 
 

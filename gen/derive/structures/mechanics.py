@@ -10,8 +10,8 @@ import sympy as sp
 
 from ...errors import ModelError, Place, listing, shorten
 from ...model import Model
-from ...model.expressions import as_text
-from ...model.functions import as_written
+from ...model.schema.terms import as_written
+from ...model.schema.text import as_text
 from ..calculus.partials import written_out
 from ..calculus.precise import Number
 from ..core.graph import Graph

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from ...model.functions import as_written
+from ...model.schema.terms import as_written
 from ..calculus.precise import DomainError
 from ..core.probing import Values, evaluator, starting_point
 from .mechanics import Mechanics

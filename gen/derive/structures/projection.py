@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ...model import Model
-from ...model.functions import as_written, exact
+from ...model.schema.terms import as_written, exact
 from .mechanics import Mechanics
 from .modes import Modes
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 from ...derive import Derivation
 from ...derive.core.symbolic import variations, varied
-from ...model.functions import subexpressions
+from ...model.schema.terms import subexpressions
 from ..document import Block, Formula, Heading, Paragraph, Section, counted
 from ..latex import name_latex
 from ..writer import Writer

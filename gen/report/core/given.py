@@ -8,7 +8,7 @@ import sympy as sp
 
 from ...errors import ModelError, shorten
 from ...model import Model
-from ...model.parts import Measure
+from ...model.schema.records import Measure
 from .. import plots
 from ..document import (
     Block,

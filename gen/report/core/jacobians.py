@@ -6,7 +6,7 @@ import sympy as sp
 
 from ...derive import Derivation
 from ...derive.calculus.program import Program
-from ...model.functions import subexpressions
+from ...model.schema.terms import subexpressions
 from .. import plots
 from ..document import Block, Figure, Heading, Paragraph, Section, counted
 from ..latex import name_latex

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model import Model
-from ...model.functions import as_written
+from ...model.schema.terms import as_written
 from .. import plots
 from ..document import (
     BREAK,

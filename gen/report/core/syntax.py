@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...model.parser import parse
+from ...model.read.parser import parse
 from ..document import Formula
 from ..latex import name_latex
 

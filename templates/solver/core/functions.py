@@ -47,30 +47,6 @@ def select(test: float, a: float, b: float) -> float:
 
 
 @on_arrays()
-def polygamma(x: float, order: int) -> float:
-    """The derivative of that order of the digamma function, by recurrence and Stirling's series."""
-    factor, total = math.gamma(order + 1.0), 0.0
-    if x < -1e6:
-        return math.nan
-    while x < 20:
-        total += factor / x ** (order + 1) if x else math.nan
-        x += 1
-    total += (factor / order / x**order if order else -math.log(x)) + factor / (
-        2 * x ** (order + 1)
-    )
-    k = 2
-    for bernoulli in (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730):
-        total += (
-            bernoulli
-            * math.gamma(k + order + 0.0)
-            / math.gamma(k + 1.0)
-            / x ** (k + order)
-        )
-        k += 2
-    return float(total if order % 2 else -total)
-
-
-@on_arrays()
 def logistic(x: float) -> float:
     """1 / (1 + exp(-x)), without overflow."""
     decay = math.exp(-abs(x))

@@ -7,7 +7,7 @@ from math import prod
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from ....model.functions import Switching, subexpressions
+from ....model.schema.terms import Switching, subexpressions
 from ...calculus.precise import Evaluator, mp
 from .puiseux import Terms, UnwieldyError
 

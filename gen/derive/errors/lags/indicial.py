@@ -14,8 +14,8 @@ from typing import Any
 import sympy as sp
 
 from ....model import Model
-from ....model.functions import exact, subexpressions
-from ....model.scope import split_primes
+from ....model.schema.terms import exact, subexpressions
+from ....names import split_primes
 from ...calculus.precise import DomainError, mp
 from ...calculus.program import Program
 from ...constraints import reduced

@@ -7,12 +7,12 @@ import numpy as np
 import sympy as sp
 
 from ....model import Model
-from ....model.functions import as_written
-from ....model.scope import split_primes
+from ....model.schema.terms import as_written
+from ....names import split_primes
 from ...calculus.chain import differentiate
 from ...calculus.precise import DomainError, Evaluator
 from ...calculus.program import Program
-from ...core.samples import original_starts
+from ...core.points import original_starts
 from ...core.system import first_order
 from .machines import Scale, coefficients, lag_multiples, starter
 

@@ -12,15 +12,16 @@ import sympy as sp
 
 from ....errors import ModelError
 from ....model import Model
-from ....model.functions import as_written, symbols_in
-from ....model.parts import Equation, Formula, Reduction
-from ....model.scope import split_primes
+from ....model.model import Reduction
+from ....model.schema.records import Equation, Formula
+from ....model.schema.terms import as_written, symbols_in
+from ....names import split_primes
 from ...calculus.chain import differentiate
 from ...calculus.partials import gradient, written_out
 from ...calculus.precise import Evaluator, mp
 from ...calculus.program import Program
 from ...constraints import reduced
-from ...core.samples import sample_points
+from ...core.points import sample_points
 from ...piecewise.lowering import Lowering
 from ...stable import stabilised
 

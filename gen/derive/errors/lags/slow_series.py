@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ....model import Model
-from ....model.functions import Switching
+from ....model.schema.terms import Switching
 from .puiseux import UnwieldyError
 
 ORDER = 2

@@ -1,0 +1,1 @@
+"""Rewrites a model's records into plainer ones: the normal form, hidden states, and events that need no queue."""

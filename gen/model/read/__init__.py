@@ -1,0 +1,1 @@
+"""A model's keys in, checked records out."""

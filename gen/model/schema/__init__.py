@@ -1,0 +1,1 @@
+"""The records of a model, and the terms of its formulas."""

@@ -1,0 +1,1 @@
+"""Each target prints a `Problem` as files. None derives anything."""

@@ -3,10 +3,12 @@
 import math
 import re
 
+import numpy as np
 import odesmith
 import pytest
+from scipy import special
 
-from .support import model
+from .support import assert_verified, model, slowly_both_backends
 
 
 def read(equation):
@@ -47,3 +49,22 @@ def test_a_function_of_a_mostly_negative_sum(name, argument):
     found = read(f"x' = {name}({argument})").equations[0].rhs.subs(point)
     expected = getattr(math, name)(eval(argument, {"pi": math.pi, **point}))
     assert float(found) == pytest.approx(expected)
+
+
+@slowly_both_backends
+def test_the_inverse_of_erfc(backend, tmp_path):
+    """With u = erfcinv(k*t + c), x is exp(-u^2) / (k*sqrt(pi)) less its first value."""
+    described = model(
+        "x' = erfcinv(k*t + c)", {"x": 0}, parameters={"k": 1.9, "c": 1e-3}
+    )
+    found = odesmith.build(described).solve(1, order=2, wrt=["c"], backend=backend)
+    u = special.erfcinv([1e-3, 1.901])
+    expected = {
+        "x": np.exp(-(u**2)) / np.sqrt(np.pi),
+        "dx/dc": u,
+        "d2x/dc/dc": -np.sqrt(np.pi) / 2 * np.exp(u**2),
+    }
+    for name, (first, last) in expected.items():
+        assert found[name] == pytest.approx((last - first) / 1.9, rel=1e-6)
+    if backend == "numba":
+        assert_verified(described, tmp_path)

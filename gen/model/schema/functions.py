@@ -174,6 +174,29 @@ Polygamma: Builder = own(
 )
 
 
+def erfcinv(y: float) -> float:
+    """The inverse of erfc, by Newton's method on its logarithm, which is concave."""
+    tail = min(y, 2 - y)
+    if not tail > 1e-300:
+        return math.nan
+    x = math.sqrt(-math.log(tail))
+    for _ in range(8):
+        value = math.erfc(x)
+        x += math.log(value / tail) * value * math.exp(x * x) * math.sqrt(math.pi) / 2
+    return x if y <= 1 else -x
+
+
+def _precise_erfcinv(mp: mpmath.MPContext, y: mpmath.mpf) -> mpmath.mpf:
+    with mp.extraprec(max(0, -mp.mag(y)) if y else 0):
+        return mp.erfinv(1 - y)
+
+
+Erfcinv: Builder = own(
+    Function("erfcinv", 1, _precise_erfcinv, erfcinv),
+    lambda y: -sp.sqrt(sp.pi) / 2 * sp.exp(Erfcinv(y) ** 2),
+)
+
+
 def _reciprocal_of(function: type[sp.Function]) -> Builder:
     return lambda x: 1 / applied(function, x)
 

@@ -79,7 +79,7 @@ from .methods.dop853 import DOP853
 from .methods.exponential import EXPONENTIAL
 from .methods.fowler.design import Design, fowler_gains_for
 from .methods.fowler.method import fowler_method
-from .methods.located import locating
+from .methods.grid import locating
 from .methods.lockstep.loop import Lockstep
 from .methods.multistep.families import family_method, theta_method
 from .methods.multistep.formulas import Formula, multistep_method

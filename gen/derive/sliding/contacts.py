@@ -1,31 +1,23 @@
-"""Finds the switches on whose surfaces a solution can stick, by trials at points on them."""
+"""Finds the switches on whose surfaces a solution can stick: those across which their own rates jump."""
 
-import random
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import NamedTuple
 
 import sympy as sp
 
 from ...model import Model
 from ...model.lower.surfaces import Surfaces
 from ...model.schema.terms import subexpressions, termwise
-from ..calculus.precise import DomainError, Evaluator, Number, mp
+from ..calculus.precise import DomainError, Evaluator
 from ..core.graph import Graph
-from ..core.points import sample_points
 from ..core.system import System, in_order
 from ..piecewise.lowering import Lowering
 from ..piecewise.switches import Switch
-
-TRIALS = 12  # points on a surface, each with its own values of the other switches
-# Beside the first point's distance from a surface: how near it a trial is made, and a second
-# one that shows what dwindles there. Beside a formula's value: what is only rounding.
-ON, BESIDE, NIL = (mp.mpf(10) ** -digits for digits in (100, 50, 120))
+from .continuity import Sides
 
 # Beside a surface's terms: where a root's two sides are taken. They hold any weaker drive.
-HAIR = sp.Rational(1, 10**10)
+OFFSET = sp.Rational(1, 10**10)
 
 
 @dataclass
@@ -49,21 +41,6 @@ class Contact:
     @property
     def share(self) -> sp.Symbol:
         return sp.Symbol(f"share {self.number + 1}")
-
-
-class Trial(NamedTuple):
-    """How a formula behaves at a point of a surface."""
-
-    jumps: bool
-    own: bool  # whether its value on the surface is neither side's, nor their mean
-    vanishes: bool  # whether that value is 0
-
-
-def _gaps(below: Number, on: Number, above: Number) -> list[Number]:
-    """What is 0 unless the formula jumps, has a value of its own, and does not vanish."""
-    own = min(abs(on - x) for x in (below, above, (below + above) / 2))
-    rounding = NIL * (abs(below) + abs(above))
-    return [x * (x > rounding) for x in (abs(above - below), own, abs(on))]
 
 
 class Finder:
@@ -114,13 +91,11 @@ class Finder:
             return None
         drive = surface if direct else self._rate(surface, moving)
         deciding = [x for x in self.behind(drive) if self.graph.varies(x, {side})]
-        trials = list(self.trials(switch, deciding, direct)) if deciding else []
-        jumps = [trial for trial in trials if trial.jumps]
-        # With no point at which the formulas have values, assume the worst.
-        if jumps or (deciding and not trials and not switch.continuous):
-            rests = (x.own and (x.vanishes or deciding != [drive]) for x in jumps)
+        sides = self.sides(switch, deciding, direct)
+        if not switch.continuous and sides.jumping():
             if direct:
                 return Contact(number, switch, drive, True, gate=self._gate(switch))
+            rests = (x.vanishes or deciding != [drive] for x in sides.with_own_branch())
             return Contact(number, switch, drive, False, any(rests))
         rooted = (
             rooted
@@ -158,43 +133,12 @@ class Finder:
         moving = sorted(graph.leaves(rest) & set(self.rates), key=str)
         return (factor, self._rate(rest, moving)) if moving and factor != 1 else None
 
-    def trials(
-        self, switch: Switch, exprs: Sequence[sp.Expr], anywhere: bool = False
-    ) -> Iterator[Trial]:
-        """Those of some formulas, at points on a surface. No size is compared with a fixed one."""
-        graph, system = self.graph, self.system
+    def sides(self, switch: Switch, exprs: Sequence[sp.Expr], direct: bool) -> Sides:
         # A root of the surface has no value on one side of it.
-        nil = kinks(graph, exprs, switch) | dict.fromkeys(
+        nil = kinks(self.graph, exprs, switch) | dict.fromkeys(
             roots(self.powers, switch, self.exponents), sp.S.Zero
         )
-        copies = [
-            graph.at(x, {switch.symbol: sp.Integer(k), **nil}, "trial")
-            for x in exprs
-            for k in (-1, 0, 1)
-        ]
-        evaluate = Evaluator(copies, graph.named)
-        surface = Evaluator([switch.surface], graph.named)
-        rows = [row for row in system.rows if row in surface.names]
-        for seed in range(TRIALS):
-            rng = random.Random(seed)
-            held = {
-                s.symbol.name: rng.choice((s.floor - 1, 1)) for s in system.switches
-            }
-            for point, _ in islice(
-                sample_points(self.model, system.rows, 0.3, seed), 6
-            ):
-                with suppress(DomainError, ZeroDivisionError, TypeError):
-                    on = beside = {**point, **held}
-                    if not anywhere:
-                        on, beside = _moved_onto(surface, on, rows[seed % len(rows)])
-                    near, far = (evaluate(x, limits=False) for x in (on, beside))
-                    for k in range(0, len(near), 3):
-                        gaps = zip(
-                            _gaps(*near[k : k + 3]), _gaps(*far[k : k + 3]), strict=True
-                        )
-                        jumps, own, moves = (bool(2 * a > b) for a, b in gaps)
-                        yield Trial(jumps, own, not moves)
-                    break
+        return Sides(self.model, self.system, self.graph, switch, exprs, nil, direct)
 
 
 def is_side(switch: Switch) -> bool:
@@ -202,12 +146,13 @@ def is_side(switch: Switch) -> bool:
 
 
 def fractional_powers(model: Model, system: System) -> set[sp.Expr]:
-    """The exponents in a system that lie between 0 and 1, at the nominal inputs."""
+    """The exponents in a system that lie between 0 and 1, or that an input could put there."""
     parts = subexpressions([*system.named.values(), *system.functions.values()])
     found = set()
     for exponent in {x.exp for x in parts if x.is_Pow and not x.exp.is_Integer}:
         with suppress(DomainError, KeyError):
-            if 0 < Evaluator([exponent], system.named)(model.constants)[0] < 1:
+            value = Evaluator([exponent], system.named)
+            if 0 < value(model.constants)[0] < 1 or value.names:
                 found.add(exponent)
     return found
 
@@ -215,7 +160,7 @@ def fractional_powers(model: Model, system: System) -> set[sp.Expr]:
 def roots(
     parts: Iterable[sp.Expr], switch: Switch, exponents: Collection[sp.Expr]
 ) -> dict[sp.Expr, sp.Expr]:
-    """The roots of a surface's size, with their values a hair away from it."""
+    """The roots of a surface's size, with their values at a tiny offset from it."""
     found = {}
     for x in parts:
         if x.is_Pow and x.exp in exponents:
@@ -223,9 +168,9 @@ def roots(
             for form in _forms(switch):
                 factors, terms = set(sp.Mul.make_args(form)), sp.Add.make_args(form)
                 if factors <= own:
-                    hair = HAIR * sp.sqrt(sp.Add(*(t**2 for t in terms), HAIR**4))
+                    offset = OFFSET * sp.sqrt(sp.Add(*(t**2 for t in terms), OFFSET**4))
                     rest = sp.Mul(*own - factors - {switch.symbol})
-                    found[x] = (hair * sp.sqrt(rest**2)) ** x.exp
+                    found[x] = (offset * sp.sqrt(rest**2)) ** x.exp
     return found
 
 
@@ -233,24 +178,6 @@ def _forms(switch: Switch) -> list[sp.Expr]:
     """A surface as formulas have it, with either sign and with no number for a factor."""
     forms = (x.as_coeff_Mul()[1] for x in (switch.surface, *switch.spellings))
     return list(dict.fromkeys(termwise(sign, x) for x in forms for sign in (1, -1)))
-
-
-def _moved_onto(
-    surface: Evaluator, start: Mapping[str, Number], name: str
-) -> tuple[dict[str, Number], dict[str, Number]]:
-    """A point on a surface and one beside it, by the secant method. If that fails, any point serves."""
-    first = mp.mpf(start[name])
-    with suppress(DomainError, ZeroDivisionError):
-        last, before = first, surface(start)[0]
-        value, close = first * 1.001, ON * abs(before)
-        for _ in range(16):
-            now = surface({**start, name: value})[0]
-            if abs(now) <= close:
-                beside = value + BESIDE * (first - value)
-                return {**start, name: value}, {**start, name: beside}
-            step = now * (value - last) / (now - before)
-            last, before, value = value, now, value - step
-    return dict(start), dict(start)
 
 
 def kinks(
@@ -283,15 +210,8 @@ def jumping(
     rates = {k: x for k, x in system.functions.items() if k != x}
     named = in_order({**rates, **named, **system.named})
     finder = Finder(model, replace(system, named=named, switches=tuple(lower.switches)))
-    return [
-        name
-        for name, expr in lowered.items()
-        if any(
-            trial.jumps or trial.own
-            for switch in (system.switches[k] for k in stuck)
-            if finder.graph.varies(expr, {switch.symbol})
-            for trial in finder.trials(
-                switch, [expr], finder.graph.varies(switch.surface, {switch.symbol})
-            )
-        )
-    ]
+    found = []
+    for switch in (system.switches[k] for k in stuck):
+        direct = finder.graph.varies(switch.surface, {switch.symbol})
+        found += finder.sides(switch, list(lowered.values()), direct).jumping(True)
+    return [name for name, expr in lowered.items() if expr in found]

@@ -20,6 +20,7 @@ from .lanes import (
     swapped,
 )
 from .native import by_reference, call_at, handle_signals
+from .records import record_at
 
 Foreign = Any  # an object of Numba's or of llvmlite's, which have no types to check
 
@@ -166,7 +167,7 @@ def vector_instructions() -> dict[Function, Foreign]:
 
 
 def stack_references() -> dict[Function, Foreign]:
-    """`by_reference` gives a pointer to a copy on the caller's stack."""
+    """`by_reference` gives a pointer to a copy on the caller's stack, and `record_at` one into an array."""
     types, extending = foreign("numba.types"), foreign("numba.extending")
     cgutils, imputils = foreign("numba.core.cgutils"), foreign("numba.core.imputils")
     template = foreign("numba.core.typing.templates").AttributeTemplate
@@ -193,9 +194,20 @@ def stack_references() -> dict[Function, Foreign]:
         field = builder.load(cgutils.gep_inbounds(builder, value, 0, index))
         return imputils.impl_ret_borrowed(context, builder, kind.dtype[index], field)
 
+    def emit_change(
+        context: Foreign,
+        builder: Foreign,
+        signature: Foreign,
+        values: Foreign,
+        name: str,
+    ) -> None:
+        index = signature.args[0].dtype.fields.index(name)
+        builder.store(values[1], cgutils.gep_inbounds(builder, values[0], 0, index))
+
     members = {"key": reference, "generic_resolve": field_type}
     extending.infer_getattr(type("Fields", (template,), members))
     extending.lower_getattr_generic(reference)(emit_field)
+    extending.lower_setattr_generic(reference)(emit_change)
 
     def emit(
         context: Foreign, builder: Foreign, signature: Foreign, values: Foreign
@@ -207,7 +219,16 @@ def stack_references() -> dict[Function, Foreign]:
             return record(record), lambda context, builder, signature, values: values[0]
         return reference(record)(record), emit
 
-    return {by_reference: typed}
+    def emit_view(
+        context: Foreign, builder: Foreign, signature: Foreign, values: Foreign
+    ) -> Foreign:
+        line = context.make_array(signature.args[0])(context, builder, values[0])
+        return builder.bitcast(line.data, context.get_value_type(signature.return_type))
+
+    return {
+        by_reference: typed,
+        record_at: lambda _, line, blank: (reference(blank)(line, blank), emit_view),
+    }
 
 
 def outside_calls() -> dict[Function, Foreign]:

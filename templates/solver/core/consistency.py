@@ -11,23 +11,10 @@ from .engine import Engine
 from .failures import failure_cause
 from .layout import Layout
 from .problem import WHOLE, Problem
+from .progress import NOT_FINITE, UNSOLVABLE
 from .results import ABSENT, Event, SolverError
 from .starting import first_slopes
-from .system import (
-    ATOL,
-    CAUSE,
-    NOT_FINITE,
-    NOW,
-    RTOL,
-    SLOPE,
-    STATUS,
-    TIME,
-    UNSOLVABLE,
-    Kernels,
-    Rates,
-    Tables,
-    new_system,
-)
+from .system import ATOL, NOW, RTOL, SLOPE, Kernels, Rates, Tables, new_system
 from .tolerances import set_tolerances
 
 
@@ -76,12 +63,12 @@ def consistent_point(
             found, status = rates.consistent_near(system, t, False), UNSOLVABLE
         else:
             found = not np.isnan(first_slopes(system, t, t))
-            status = max(int(progress[CAUSE]), NOT_FINITE)
+            status = max(progress.cause, NOT_FINITE)
     if not found:
-        progress[STATUS], progress[TIME] = status, t
+        progress.status, progress.time = status, t
         layout = Layout(problem, 0, (), 1)
         raise SolverError(
-            t, failure_cause(layout, np.concatenate([progress, point, inputs]))
+            t, failure_cause(layout, np.concatenate([system.head, point, inputs]))
         )
     return np.asarray(point.copy())
 

@@ -12,7 +12,8 @@ from ..backend.arrays import Floats, Indices, Integers
 from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, load, multiply_add, store
 from .problem import Problem
-from .system import CAUSE, FACTORISATIONS, FULL, OPERATIONS, System
+from .progress import FULL
+from .system import System
 
 SINGULAR = 1e-15  # a pivot this small beside its column is rounding error
 DENSE_FACTORS = 200
@@ -137,7 +138,7 @@ def permutation_sign(permutation: Indices, scratch: Indices) -> int:
 
 def factor(system: System, factors: Factors, slot: int, shift: float) -> int:
     """Factor with the Jacobian in `slot`. Gives the determinant's sign, or 0 if singular."""
-    system.progress[FACTORISATIONS] += 1
+    system.progress.factorisations += 1
     size, row, column = factors.size, factors.row, factors.column
     values = shift * factors.multiples - system.jac[slot, factors.number]
     scale, peak = np.zeros((2, size))
@@ -176,7 +177,7 @@ def factor_sparse(
     system: System, factors: SparseFactors, slot: int, shift: float
 ) -> int:
     """Gilbert and Peierls' left-looking LU, with threshold pivoting."""
-    system.progress[FACTORISATIONS] += 1
+    system.progress.factorisations += 1
     columns, entries, multiples, places = factors.pattern
     _, bounds, index, value, numbers, marks, _ = factors
     jac, scale, work = system.jac[slot], numbers[1], numbers[2]
@@ -192,7 +193,7 @@ def factor_sparse(
     bounds[0, 0] = 0
     for column in range(size):
         if used + size > len(index):
-            system.progress[CAUSE] = FULL
+            system.progress.cause = FULL
             return 0
         top, peak = size, 0.0
         for k in range(columns[column], columns[column + 1]):
@@ -229,7 +230,7 @@ def factor_sparse(
                 work[row] = 0.0
                 used += 1
         bounds[column + 1, 0] = used
-    system.progress[OPERATIONS] += 4 * operations
+    system.progress.operations += 4 * operations
     return sign * permutation_sign(marks[PIVOT_ROW], marks[STACK])
 
 
@@ -280,7 +281,7 @@ def back_substitute_lanes(
     shape, vectors, places = system.shape, system.vectors, factors.pattern[3]
     _, bounds, index, value, numbers, marks, x = factors
     width, zero = shape.widths[level], broadcast(0.0)
-    system.progress[OPERATIONS] += width * bounds[size, 0]
+    system.progress.operations += width * bounds[size, 0]
     for at in range(0, width, LANES):
         start = shape.starts[level] + at
         for k in range(size):

@@ -4,18 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..backend.arrays import Floats
+from ..backend.arrays import Booleans, Floats
 from .layout import Layout
 from .method import Method
 from .problem import Problem
-from .system import (
+from .progress import (
     AMBIGUOUS,
     AT_KINK,
     AT_POLE,
     CHATTER,
-    CHORES,
-    CROSSINGS,
-    CULPRIT,
     FAILED_EVENT,
     GRAZING,
     NOT_FINITE,
@@ -26,16 +23,14 @@ from .system import (
     RESUMED,
     SLIDING,
     STALLED,
-    STATUS,
-    STEPS,
     STOPPED,
     TIED,
-    TIME,
     TOO_LONG,
     UNCONVERGED,
     UNMATCHED,
-    UNMET,
     UNSOLVABLE,
+    Progress,
+    column_of,
 )
 from .tables import table_points
 from .work import CHORES_OF_A_STEP, SPARE_CHORES
@@ -57,12 +52,19 @@ AT_A_FEATURE = {
 }
 
 
+def fail_runs(runs: Floats, chosen: Booleans, status: int, failing: int) -> None:
+    column_of(runs, "status")[chosen], column_of(runs, "failing")[chosen] = (
+        status,
+        failing,
+    )
+
+
 def mark_failures(problem: Problem, runs: Floats, noted: slice) -> None:
     """Fail the runs that such an event has stopped. The conditions are just before `noted`."""
     for number in problem.failures:
         holds = runs[:, noted.start - len(problem.jumps) + number] != 0
-        failed = holds & (runs[:, STATUS] == STOPPED)
-        runs[failed, STATUS], runs[failed, CULPRIT] = FAILED_EVENT, number
+        failed = holds & (column_of(runs, "status") == STOPPED)
+        fail_runs(runs, failed, FAILED_EVENT, number)
 
 
 def hold_to_requirements(
@@ -73,18 +75,20 @@ def hold_to_requirements(
     if required is None or (unmet := required.unmet(t, inputs)) is None:
         return
     for number in np.flatnonzero(unmet.any(axis=1)):
-        own = unmet[number] & (runs[:, STATUS] <= RESUMED)
+        own = unmet[number] & (column_of(runs, "status") <= RESUMED)
         if required.causes[number][1]:
-            runs[np.ix_(own, [STATUS, TIME, CULPRIT])] = REFUSED, t, number
+            fail_runs(runs, own, REFUSED, int(number))
+            column_of(runs, "time")[own] = t
         else:
-            runs[own, UNMET] = 1 + number
+            column_of(runs, "unmet")[own] = 1 + number
 
 
 def failure_cause(
     layout: Layout, run: Floats, methods: Mapping[str, Method] | None = None
 ) -> str:
     """The reason, in words, for the failed status of a run that had some `methods` to choose from."""
-    problem, status = layout.problem, run[STATUS]
+    problem, progress = layout.problem, Progress(run)
+    status = progress.status
     vector, inputs = np.split(run[PROGRESS:], [layout.starts[3]])
     state = vector[: len(problem.rows)]
     largest = np.argsort(-np.abs(state[: problem.states]))[:4]
@@ -93,25 +97,25 @@ def failure_cause(
     if status in AT_A_SURFACE:
         # A problem with no switches of its own keeps their surfaces in rows.
         names = [switch.name for switch in problem.switches] or list(problem.rows)
-        name = names[int(run[CULPRIT])]
-        return AT_A_SURFACE[int(status)].format(repr(name), where)
+        name = names[progress.failing]
+        return AT_A_SURFACE[status].format(repr(name), where)
     if status in AT_A_FEATURE:
-        name = problem.features[int(run[CULPRIT])][1]
-        return AT_A_FEATURE[int(status)].format(repr(name), where)
+        name = problem.features[progress.failing][1]
+        return AT_A_FEATURE[status].format(repr(name), where)
     if status == FAILED_EVENT:
-        return problem.jumps[int(run[CULPRIT])].name
+        return problem.jumps[progress.failing].name
     if status == REFUSED and problem.requirements:
-        return problem.requirements.causes[int(run[CULPRIT])][0]
+        return problem.requirements.causes[progress.failing][0]
     if status == TOO_LONG:
-        return exhaustion_cause(problem, run, methods or {})
+        return exhaustion_cause(problem, progress, methods or {})
     if status == CHATTER:
         return (
-            f"chatter: the rate of {problem.rows[int(run[CULPRIT])]} jumps back and forth at {where}, where no switch"
+            f"chatter: the rate of {problem.rows[progress.failing]} jumps back and forth at {where}, where no switch"
             " locates the jump, as -v/norm(v) does at rest. Round it off, as in -v/sqrt(v@v + eps^2) with eps too"
             " small to matter; or stop there with an event such as norm(v) < eps"
         )
     if not np.isfinite(state).all():
-        return f"the {'new' if run[STEPS] else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
+        return f"the {'new' if progress.steps else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
     if not np.isfinite(vector).all():
         return "an initial value or a reset has no finite derivative by the inputs"
     if status == UNCONVERGED:
@@ -122,12 +126,12 @@ def failure_cause(
         return f"the equations have several solutions for {unknowns}; choose one with a first guess in [initial]"
     if status in (NOT_FINITE, STALLED) and (ends := table_ends(problem)):
         return f"the equations are not finite at or just beyond {where}: a table with outside = 'error' may have been left; {ends}"
-    if culprit := not_finite(layout, run[TIME], state, inputs):
+    if culprit := not_finite(layout, progress.time, state, inputs):
         return (
             f"{culprit} is not finite at {where}: a domain error, or a division by zero"
         )
     if status == UNSOLVABLE and problem.discrete:
-        return f"step {run[TIME]:.0f} has no solution for {unknowns} near {where}"
+        return f"step {progress.time:.0f} has no solution for {unknowns} near {where}"
     if status == UNSOLVABLE:
         return (
             f"the equations cannot be solved for {unknowns} at {where}: they are singular"
@@ -135,30 +139,30 @@ def failure_cause(
         )
     if status == NOT_FINITE:
         return f"the equations or their derivatives are not finite just beyond {where}: a domain error, or an overflow"
-    if is_too_quick(problem, run[TIME], state, inputs):
+    if is_too_quick(problem, progress.time, state, inputs):
         return (
-            f"the steps needed at {where} are below the resolution of the time, which is {np.spacing(abs(run[TIME])):.2g}"
+            f"the steps needed at {where} are below the resolution of the time, which is {np.spacing(abs(progress.time)):.2g}"
             " here; count the time from a nearer origin, or take the fastest part to be instant"
         )
     return (
         f"the step size fell to nothing at {where}: the solution blows up, the equations are singular here, or it"
-        f" runs away faster than the time can show, which is to {np.spacing(abs(run[TIME])):.2g} here"
+        f" runs away faster than the time can show, which is to {np.spacing(abs(progress.time)):.2g} here"
     )
 
 
 def exhaustion_cause(
-    problem: Problem, run: Floats, methods: Mapping[str, Method]
+    problem: Problem, progress: Progress, methods: Mapping[str, Method]
 ) -> str:
     """What used up `max_steps`, and what would help."""
-    steps, crossings = run[STEPS], run[CROSSINGS]
+    steps, crossings = progress.steps, progress.crossings
     short = f"{steps:,.0f} steps were not enough"
     if crossings > 1 and steps < STEPS_OF_A_CROSSING * crossings:
-        name = problem.switches[int(run[CULPRIT])].name
+        name = problem.switches[progress.failing].name
         return (
             f"{short} for {crossings:,.0f} crossings, the last of {name!r}; raise max_steps if so many are"
             " meant, or else widen the gap between the thresholds that the solution chatters between"
         )
-    if problem.switches and run[CHORES] > CHORES_OF_A_STEP * steps + SPARE_CHORES:
+    if problem.switches and progress.chores > CHORES_OF_A_STEP * steps + SPARE_CHORES:
         return (
             f"the search for crossings used up the work that max_steps allows, within {steps + 1:,.0f} steps:"
             " a condition, or a measure's rate, varies far faster than the states; raise max_steps"

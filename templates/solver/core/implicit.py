@@ -17,23 +17,10 @@ from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
 from .factors import Factors, back_substitute, factor, matrix_pattern, new_factors
 from .problem import Problem
+from .progress import AMBIGUOUS, NOT_FINITE, UNSOLVABLE
 from .scales import given_atol
 from .sweeps import find_t_terms, linearise, sweep
-from .system import (
-    AMBIGUOUS,
-    CAUSE,
-    DISPLACED,
-    NOT_FINITE,
-    NOW,
-    OTHER,
-    RTOL,
-    SPARE,
-    SPOILT,
-    UNSOLVABLE,
-    Rates,
-    System,
-    Tables,
-)
+from .system import NOW, OTHER, RTOL, SPARE, Rates, System, Tables
 from .vectors import copy_vectors
 
 
@@ -169,7 +156,7 @@ def find_unknowns(system: System, t: float, source: int, target: int) -> bool:
         previous = size
         for row in unknowns:
             system.vectors[source, row] += system.vectors[target, row]
-    system.progress[CAUSE] = max(system.progress[CAUSE], cause)
+    system.progress.cause = max(system.progress.cause, cause)
     return False
 
 
@@ -269,15 +256,15 @@ def project_jump(system: System, t: float) -> bool:
     )
     if not len(moved):
         return True
-    if progress[DISPLACED] == 0:
-        progress[DISPLACED] = 1.0
+    if progress.displaced == 0:
+        progress.displaced = 1.0
         for k in range(len(moved)):
             given, found = now[moved[k, 0]], now[moved[k, 1]]
             size = abs(given) + abs(found) + 1e-300
             if abs(found - given) > 1e-7 * size + given_atol(system, moved[k, 0]):
-                progress[DISPLACED] += abs(found - given) / size
+                progress.displaced += abs(found - given) / size
     # The adjoint does not take a projection back.
-    progress[SPOILT] = 1.0
+    progress.spoilt = True
     return make_consistent(system, t, NOW) and consistent_start(system, t)
 
 
@@ -302,13 +289,13 @@ def consistent_start(system: System, t: float) -> bool:
         for k, row in enumerate(unknowns):
             value = vectors[SPARE, row]
             if found and abs(value - memory[FOUND, k]) > 1e-6 * abs(value) + 1e-12:
-                system.progress[CAUSE] = AMBIGUOUS
+                system.progress.cause = AMBIGUOUS
                 return False
             memory[FOUND, k] = value
         found = True
         if offset == 0:
             break
-    system.progress[CAUSE] = 0 if found else max(system.progress[CAUSE], UNSOLVABLE)
+    system.progress.cause = 0 if found else max(system.progress.cause, UNSOLVABLE)
     if found:
         for k, row in enumerate(unknowns):
             vectors[NOW, row] = memory[FOUND, k]

@@ -31,6 +31,7 @@ class Shape(NamedTuple):
     groups: int  # pairs of a row and a variable that have second derivatives
     entries: tuple[int, int]  # of `jac` and of `hess`
     all_inputs: int
+    switches: int
     cost: int  # of one evaluation with its sensitivities, roughly in operations
     vectors: int
     slots: int
@@ -114,8 +115,8 @@ class Layout:
             len(self.wrt),
         )
         blocks = self.starts, self.widths, self.window, self.stride
-        counts = len(self.groups), entries, len(problem.inputs), cost, vectors, slots
-        return *sizes, *blocks, *counts
+        counts = len(self.groups), entries, len(problem.inputs), len(problem.switches)
+        return *sizes, *blocks, *counts, cost, vectors, slots
 
     @property
     def measure_width(self) -> int:

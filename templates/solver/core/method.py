@@ -25,7 +25,7 @@ class Method:
     options: tuple[tuple[str, float], ...] = ()
     # If its sensitivities can be far worse than its states: the relative error to warn of.
     erratic: float = 0.0
-    counts: str = ""  # the name in `stats` of what it counts in EXTRA
+    counts: str = ""  # the name in `stats` of what it counts in `extra`
     # (problem, order, wrt) -> the problem to solve instead; or ValueError, with the reason.
     choose: Callable[[Problem, int, tuple[str, ...]], Problem] | None = None
     # (settings, times): ValueError if they are bad.

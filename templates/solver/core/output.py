@@ -3,23 +3,23 @@
 import math
 
 from ..backend.kernels import compiled
-from .system import EVERY_STEP, NOW, RUN, SPAN_LENGTH, START, WRITTEN, System
+from .system import EVERY_STEP, NOW, SPAN_LENGTH, START, System
 from .vectors import gather
 
 
 def record(system: System, t: float, row: int) -> None:
     """Append the time and a vector's results to the output."""
-    if system.progress[WRITTEN] < system.out.shape[1]:
-        line = system.out[int(system.progress[RUN]), int(system.progress[WRITTEN])]
+    if system.progress.written < system.out.shape[1]:
+        line = system.out[system.progress.run, system.progress.written]
         line[0] = t
         gather(system, row, system.outputs, line[1:])
-    system.progress[WRITTEN] += 1
+    system.progress.written += 1
 
 
 @compiled(inline=True)
 def is_due(system: System, t: float, h: float) -> bool:
     """Whether the next output comes before `t`, going the way of `h`."""
-    times, written = system.times, int(system.progress[WRITTEN])
+    times, written = system.times, system.progress.written
     return (
         not system.settings[EVERY_STEP]
         and written < len(times)
@@ -48,8 +48,8 @@ def record_until(system: System, t: float, limit: float, h: float) -> None:
     if system.settings[EVERY_STEP]:
         record(system, t, NOW)
         return
-    while progress[WRITTEN] < len(times):
-        time = times[int(progress[WRITTEN])]
+    while progress.written < len(times):
+        time = times[progress.written]
         if (time - limit) * math.copysign(1.0, h) > 0:
             break
         record(system, time, NOW)
@@ -57,7 +57,7 @@ def record_until(system: System, t: float, limit: float, h: float) -> None:
 
 def record_stop(system: System, t: float, h: float) -> None:
     """End the output with NOW: for the times that were wanted at `t`, or else for `t` itself."""
-    written = system.progress[WRITTEN]
+    written = system.progress.written
     record_until(system, t, t + math.copysign(instant(system, t), h), h)
-    if system.progress[WRITTEN] == written:
+    if system.progress.written == written:
         record(system, t, NOW)

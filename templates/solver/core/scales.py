@@ -13,7 +13,7 @@ import numpy as np
 
 from ..backend.arrays import Floats
 from ..backend.kernels import compiled
-from .system import ATOL, MISJUDGED, NEXT, NOW, RTOL, SCALE_ROWS, SLOPE, STEP, System
+from .system import ATOL, NEXT, NOW, RTOL, SCALE_ROWS, SLOPE, System
 
 # The rows of `System.scales`, with a column for each of the problem's rows: its scale, its largest
 # size, and its size when last looked at; the guess that stands in for a size at the start.
@@ -74,7 +74,7 @@ def sunk_level(system: System, row: int) -> float:
 
 def is_lost(system: System, row: int, point: int, rates: int) -> bool:
     """Whether a state has fallen so far from its peak that it has no digits, and is not just passing 0."""
-    scales, change = system.scales, system.vectors[rates, row] * system.progress[STEP]
+    scales, change = system.scales, system.vectors[rates, row] * system.progress.step
     reach = max(abs(system.vectors[point, row]), abs(change))
     return bool(
         scales[PEAK, row] > max(scales[GUESS, row], SUNK_BY * reach)
@@ -224,7 +224,7 @@ def concede_to_newborns(system: System, h: float) -> bool:
 
 
 def judge_scales(system: System) -> None:
-    """Set MISJUDGED as a run ends, once NOW has been taken in."""
+    """Set `misjudged` as a run ends, once NOW has been taken in."""
     shape, scales, now = system.shape, system.scales, system.vectors[NOW]
     found, moved, resolved = False, False, has_own_scales(system)
     for row in range(shape.states):
@@ -243,4 +243,4 @@ def judge_scales(system: System) -> None:
             or scales[OVERRATED, row] > 0
             or scales[TROUGH, row] == FOUND_IN_TROUGH
         )
-    system.progress[MISJUDGED] = found or (moved and not resolved)
+    system.progress.misjudged = found or (moved and not resolved)

@@ -1,6 +1,7 @@
 """A smooth problem has no surfaces to follow."""
 
-from .system import UNSOLVABLE, Surfaces, System
+from .progress import UNSOLVABLE
+from .system import Surfaces, System
 
 
 def unswitched_step(

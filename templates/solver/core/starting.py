@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
 from .layout import Layout
-from .system import GUARDED, NEEDS_LIMITS, NEXT, NOW, OTHER, SLOPE, TRIAL, ZERO, System
+from .system import NEXT, NOW, OTHER, SLOPE, TRIAL, ZERO, System
 from .vectors import combine, copy_vectors, norm, set_weights
 
 UNIT_WEIGHT = np.ones((1, 1))
@@ -95,16 +95,16 @@ def leave_singular_point(system: System, h: float, later: float) -> bool:
 
 def first_slopes(system: System, t: float, end: float) -> float:
     """Set SLOPE at NOW. Gives the time to go on from, or NaN if there is no way on."""
-    guarded, system.progress[GUARDED] = system.progress[GUARDED] != 0, 0.0
+    guarded, system.progress.guarded = system.progress.guarded, False
     while True:
         later = slopes_beyond(system, t, end, guarded)
         if (
             not math.isnan(later)
-            or system.progress[NEEDS_LIMITS]
+            or system.progress.needs_limits
             or not system.shape.order
         ):
             return later
-        system.progress[NEEDS_LIMITS] = 1.0
+        system.progress.needs_limits = True
 
 
 def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
@@ -112,7 +112,7 @@ def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
 
     A derivative of the equations may be singular at the very start, as that of sqrt(x)
     is at 0, and yet add nothing to the sensitivities. That instant is stepped over.
-    So is one where the rates are 0/0, if the run is GUARDED: NEXT then has those to take.
+    So is one where the rates are 0/0, if the run is `guarded`: NEXT then has those to take.
     """
     whole, state = (0, system.shape.starts[3]), (0, system.shape.starts[1])
     if not (

@@ -15,7 +15,7 @@ from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, item, load, multiply_add, store
 from ..backend.native import call_at
 from .limits import take_limits
-from .system import EVALUATIONS, NEEDS_LIMITS, Interval, System, t_terms_at
+from .system import Interval, System, t_terms_at
 
 
 def linearise(
@@ -23,13 +23,13 @@ def linearise(
 ) -> None:
     """Evaluate the equations at `source` into `target`, and their derivatives into `slot`."""
     matrices = system.matrices
-    system.progress.data[EVALUATIONS] += 1
+    system.progress.evaluations += 1
     state, f = matrices.states[source], matrices.states[target]
     matrices.program.fill(
         t, state, system.inputs.data, order, f, matrices.jac[slot], matrices.hess[slot]
     )
     if order > 0:
-        if system.progress.data[NEEDS_LIMITS]:
+        if system.progress.needs_limits:
             take_limits(system, t, source, order, slot)
         matrices.first[slot].refill()
 
@@ -38,7 +38,7 @@ def linearise(
 def linearise_in_place(
     system: System, t: float, source: int, target: int, order: int, slot: int
 ) -> None:
-    system.progress[EVALUATIONS] += 1
+    system.progress.evaluations += 1
     state, f = system.vectors[source], system.vectors[target]
     call_at(
         system.addresses[0],
@@ -51,7 +51,7 @@ def linearise_in_place(
         system.hess[slot],
         system.tables,
     )
-    if order > 0 and system.progress[NEEDS_LIMITS]:
+    if order > 0 and system.progress.needs_limits:
         take_limits(system, t, source, order, slot)
 
 

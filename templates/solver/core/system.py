@@ -12,6 +12,7 @@ from ..backend.lanes import LANES, aligned
 from .layout import Layout, Shape
 from .matrices import Matrices, new_matrices
 from .problem import Problem
+from .progress import PROGRESS, Progress, progress_in
 
 # The rows of `System.vectors`. A method keeps its own from SLOPE + 1 on.
 ZERO = 0
@@ -29,38 +30,6 @@ START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, DETECT_STIFFNESS, FIXED_STEP = ran
 # A GIVEN run goes on from an earlier one, unless it starts at the OUTSET.
 SPAN_LENGTH, CANCELLING, OUTSET, OPTIONS = range(7, 11)
 ATOL = OPTIONS + 4
-
-# The progress of a run.
-STATUS, TIME, STEP, WRITTEN, LOGGED, CAUSE, CULPRIT = range(7)
-STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA = range(7, 12)
-# Its number; the operations of its linear algebra; its effort when Ctrl-C was last looked for.
-RUN, OPERATIONS, POLLED = range(12, 15)
-# How many steps were refused for crossing a pole; whether the caller has just changed NOW;
-# whether its tape has met something that only forward sensitivities can judge.
-POLES_MET, JUMPED, SPOILT = range(15, 18)
-# The signs so far that the other adaptive method would do better, and how often it has changed.
-SIGNS, METHOD_CHANGES = 18, 19
-# Whether a state's scale was wrong (see `scales`); the most of the solution that rounding has hidden.
-MISJUDGED, ROUNDED_AWAY = 20, 21
-# 0 until its start has been put on the constraints; then 1, plus how far that moved it.
-DISPLACED = 22
-# Whether it starts on a surface, for which the equations may have a branch of their own.
-GUARDED = 23
-# The rounds of all its loops (see `work`), and how many surfaces it has crossed.
-CHORES, CROSSINGS = 24, 25
-# 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
-UNMET = 26
-# Whether a derivative of the equations has been singular for more than an instant; see `limits`.
-NEEDS_LIMITS = 27
-# 1 plus the number of a switch whose surface has coincided with one that the solution slid on.
-TWINNED, PROGRESS = range(28, 30)
-
-# Its status: waiting for the step loop, waiting for the caller, finished, or failed.
-NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)
-STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
-GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(13, 20)
-TIED, AT_POLE, AT_KINK = range(20, 23)
-FAILED_EVENT, CHATTER, REFUSED = range(23, 26)
 
 SCALE_ROWS = 9  # see `scales`
 SAMPLES = 9  # of the features, in a step that comes near one
@@ -83,7 +52,8 @@ class System(NamedTuple):
     inputs: Floats  # then what the switches and the method keep between calls
     scales: Floats  # of the rows; see `scales`
     settings: Floats
-    progress: Floats
+    progress: Progress
+    head: Floats  # the same memory, for copying
     jac: Floats  # a row for each slot, with a zero at its end
     hess: Floats
     scratch: Floats
@@ -109,23 +79,38 @@ class System(NamedTuple):
 
 @dataclass(frozen=True)
 class Stepper(Generic[Work]):
-    """The kernels of a method. Those after `advance` are for it to call."""
+    """The contract of a method: the kernels that a step loop calls, in the order that it does.
 
-    # (system, the method's tables, fill): see `new_factors` for that.
+    A vector holds the states and all their sensitivities. The loop has NOW at the time t, the
+    rates there in SLOPE, and TOLERANCE. A method may write NEXT, WEIGHT, OTHER, SPARE, TRIAL
+    and its own vectors, and must leave NOW and SLOPE alone until `accept`. It gets rates from
+    `system.rates.slopes`, and never raises: where it can, it sets `progress.cause`.
+
+    Attributes:
+        workspace: (system, the method's tables, fill) -> `work`, the method's own memory for one
+            call of the loop. For `fill`, see `new_factors`.
+        advance: (system, work, switches) -> the run's new status. This is the step loop:
+            `adaptive.advance` or `grid.advance_on_grid`. It alone calls the rest.
+        restart: (system, work). Forget earlier steps: the run has begun, paused or jumped.
+        attempt: (system, work, t, h) -> the error, which is 1 at the tolerance, or NaN if the
+            step failed. It sets NEXT. On a grid the error is 0, h may be any length, and several
+            attempts may be made from one point: the last is the one that counts.
+        step_factor: (work, h, error) -> the next step over this one. Not used on a grid.
+        prepare_dense_output: (system, work, t, h) -> whether `interpolate` can be used for the
+            step just attempted; if not, that is refused. On a grid it is asked before the attempt,
+            and if not, each output gets a shorter step.
+        interpolate: (system, work, h, the fraction of it, the vector to set, its positions to set).
+        accept: (system, work, h) -> whether the other adaptive method would do better. It moves
+            NEXT to NOW, and the rates there to SLOPE.
+    """
+
     workspace: Callable[[System, Tables, int], Work]
-    # (system, work, switches) -> the run's new status.
     advance: Callable[[System, Work, Any], int]
-    # Forget earlier steps.
     restart: Callable[[System, Work], None]
-    # (system, work, t, h) -> the error, which is 1 at the tolerance. It sets NEXT.
     attempt: Callable[[System, Work, float, float], float]
-    # (work, h, error) -> the next step over this one.
     step_factor: Callable[[Work, float, float], float]
-    # (system, work, t, h) -> whether `interpolate` can be used.
     prepare_dense_output: Callable[[System, Work, float, float], bool]
-    # (system, work, h, the fraction of it, the vector to set, its positions to set)
     interpolate: Callable[[System, Work, float, float, int, Interval], None]
-    # (system, work, h) -> whether to change method. It moves NEXT to NOW.
     accept: Callable[[System, Work, float], bool]
 
 
@@ -170,7 +155,7 @@ class Surfaces(Generic[Memory]):
     tables: Callable[[Layout], Tables]
     workspace: Callable[[Tables, System], Memory]
     start: Callable[[System, Memory, float, float], int]
-    resume: Callable[[System, Memory, float, float], int]  # once it has JUMPED
+    resume: Callable[[System, Memory, float, float], int]  # once it has `jumped`
     next_crossing: Callable[[System, Memory, object, float, float], tuple[float, int]]
     blocked_by: Callable[[System, Memory, float, float], tuple[float, int]]
     cross: Callable[[System, Memory, float, float, float, int], int]
@@ -218,7 +203,9 @@ def new_system(
     own = size + t_terms_at(shape, shape.slots) + LANES
     watched = own + (3 + SAMPLES) * count
     scales = watched + 2 * length
-    memory = aligned(scales + SCALE_ROWS * shape.rows)
+    end = scales + SCALE_ROWS * shape.rows
+    memory = aligned(end + PROGRESS)
+    head = memory[end : end + PROGRESS]
     vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
@@ -232,9 +219,10 @@ def new_system(
         shape,
         vectors,
         np.zeros(kept),
-        memory[scales : scales + SCALE_ROWS * shape.rows].reshape(SCALE_ROWS, -1),
+        memory[scales:end].reshape(SCALE_ROWS, -1),
         settings,
-        np.zeros(PROGRESS),
+        progress_in(head),
+        head,
         jac,
         hess,
         memory[size:own],

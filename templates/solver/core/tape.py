@@ -5,7 +5,7 @@ each step, and one for each linear map that a crossing would apply to the sensit
 """
 
 from ..backend.kernels import compiled
-from .system import LOGGED, NOW, SLOPE, WRITTEN, System
+from .system import NOW, SLOPE, System
 from .vectors import copy_numbers
 
 # The kinds of line, in the place of an event's number.
@@ -33,11 +33,11 @@ def is_taped(system: System) -> bool:
 def new_line(system: System, t: float, kind: int, size: float, place: float) -> int:
     """Begin a line, and give its number. In a tape that has overflowed, that is the last."""
     log, progress = system.log, system.progress
-    line = min(int(progress[LOGGED]), len(log) - 1)
-    progress[LOGGED] += 1
+    line = min(progress.logged, len(log) - 1)
+    progress.logged += 1
     log[line, LINE_TIME], log[line, LINE_KIND] = t, kind
     log[line, LINE_SIZE], log[line, LINE_PLACE] = size, place
-    log[line, OUTPUTS_BEFORE] = log[line, OUTPUTS_AFTER] = progress[WRITTEN]
+    log[line, OUTPUTS_BEFORE] = log[line, OUTPUTS_AFTER] = progress.written
     return line
 
 

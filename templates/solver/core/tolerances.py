@@ -21,7 +21,7 @@ from .scales import (
     given_atol,
     has_own_scales,
 )
-from .system import ATOL, NOW, POLES_MET, TOLERANCE, System
+from .system import ATOL, NOW, TOLERANCE, System
 
 
 def input_size(system: System, column: int) -> float:
@@ -30,7 +30,7 @@ def input_size(system: System, column: int) -> float:
 
 def near_poles(system: System) -> float:
     """A factor on atol. A solution that keeps meeting a pole is nearer to it than atol."""
-    met = system.progress[POLES_MET]
+    met = system.progress.poles_met
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 

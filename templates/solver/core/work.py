@@ -6,17 +6,8 @@ crossing, a round of events, a pivot among contacts. Each asks `spend` whether t
 
 from ..backend.kernels import compiled
 from ..backend.native import handle_signals
-from .system import (
-    CANCELLED,
-    CANCELLING,
-    CHORES,
-    EVALUATIONS,
-    MAX_STEPS,
-    OPERATIONS,
-    POLLED,
-    TOO_LONG,
-    System,
-)
+from .progress import CANCELLED, TOO_LONG
+from .system import CANCELLING, MAX_STEPS, System
 
 PATIENCE = 100_000_000  # operations between two looks for Ctrl-C
 # The chores that each of `max_steps` allows: some ten times what a step with a crossing takes.
@@ -28,15 +19,15 @@ SPARE_CHORES = 2000  # for a short run: closing in on a singular point takes hun
 def effort_of(system: System) -> float:
     """The run's arithmetic so far, roughly in operations."""
     progress = system.progress
-    return float(progress[EVALUATIONS] * system.shape.cost + progress[OPERATIONS])
+    return float(progress.evaluations * system.shape.cost + progress.operations)
 
 
 @compiled(inline=True)
 def heed_signals(system: System) -> None:
     """Look for Ctrl-C, if that is due."""
     effort = effort_of(system)
-    if effort > system.progress[POLLED] + PATIENCE:
-        system.progress[POLLED] = effort
+    if effort > system.progress.polled + PATIENCE:
+        system.progress.polled = effort
         handle_signals()
 
 
@@ -45,8 +36,8 @@ def spend(system: System) -> int:
     """Count a chore. Gives the status that ends the run instead, or 0. Once it has, it always will."""
     progress, settings = system.progress, system.settings
     heed_signals(system)
-    progress[CHORES] += 1
+    progress.chores += 1
     if settings[CANCELLING]:
         return CANCELLED
     allowed = CHORES_OF_A_STEP * settings[MAX_STEPS] + SPARE_CHORES
-    return TOO_LONG if progress[CHORES] > allowed else 0
+    return TOO_LONG if progress.chores > allowed else 0

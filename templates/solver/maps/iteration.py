@@ -11,31 +11,12 @@ import numpy as np
 from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
 from ..core.consistency import first_guesses
-from ..core.integration import interruption
+from ..core.integration import interruption, is_log_full
 from ..core.method import Method
 from ..core.output import record_stop, record_until
+from ..core.progress import DONE, NOT_FINITE, PAUSED, RESUMED, STOPPED, TOO_LONG
 from ..core.starting import find_slopes
-from ..core.system import (
-    CAUSE,
-    DONE,
-    JUMPED,
-    LOGGED,
-    MAX_STEPS,
-    NEXT,
-    NOT_FINITE,
-    NOW,
-    PAUSED,
-    RESUMED,
-    SLOPE,
-    START,
-    STATUS,
-    STEPS,
-    STOPPED,
-    TIME,
-    TOO_LONG,
-    Stepper,
-    System,
-)
+from ..core.system import MAX_STEPS, NEXT, NOW, SLOPE, START, Stepper, System
 from ..core.tolerances import set_tolerances
 from ..core.vectors import copy_vectors, norm, set_weights
 
@@ -55,29 +36,29 @@ def iterate(system: System, work: Iteration, switches: object) -> int:
     settings = system.settings
     vectors = system.vectors
     guesses = work.guesses
-    whole, fresh = (0, system.shape.starts[3]), progress[STATUS] != RESUMED
+    whole, fresh = (0, system.shape.starts[3]), progress.status != RESUMED
     algebraic = len(guesses) > 0 and guesses[0, 0] < system.shape.states
     set_tolerances(system)
     while True:
-        n, last = progress[TIME], progress[TIME] == system.times[-1]
+        n, last = progress.time, progress.time == system.times[-1]
         status = interruption(system, 1)
         if status != 0:
             return status
-        if 0 < len(system.log) < 2 * progress[LOGGED]:
+        if is_log_full(system):
             return PAUSED
         for k in range(len(guesses)):
             vectors[NOW, guesses[k, 0]] = vectors[NOW, guesses[k, 1]]
         # The last states stand even if no step could follow them.
         stepping = algebraic or not last
         status = system.surfaces.at_step(system, switches, n, fresh, stepping)
-        progress[JUMPED] = 0.0
+        progress.jumped = False
         found = status == 0 and (not stepping or find_slopes(system, n, NOW, NEXT))
         if status == STOPPED:
             record_stop(system, n, 1.0)
         elif found or not algebraic:
             record_until(system, n, n, 1.0)
         if not found:
-            return status or max(int(progress[CAUSE]), NOT_FINITE)
+            return status or max(progress.cause, NOT_FINITE)
         if last:
             return DONE
         for k in range(len(guesses)):
@@ -85,10 +66,10 @@ def iterate(system: System, work: Iteration, switches: object) -> int:
         set_weights(system, NEXT, whole)
         if not norm(system, NEXT, 1, whole) < np.inf:
             return NOT_FINITE
-        if progress[STEPS] >= settings[MAX_STEPS]:
+        if progress.steps >= settings[MAX_STEPS]:
             return TOO_LONG
         copy_vectors(system, NOW, NEXT, 1)
-        progress[TIME], progress[STEPS], fresh = n + 1, progress[STEPS] + 1, False
+        progress.time, progress.steps, fresh = n + 1, progress.steps + 1, False
 
 
 def check_steps(settings: Floats, times: Floats) -> None:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.problem import BETA, PASSED_ONCE, WHOLE
-from ..core.system import JUMPED, NOW, ONE_SIDED, SLIDING, STOPPED, UNSOLVABLE, System
+from ..core.progress import ONE_SIDED, SLIDING, STOPPED, UNSOLVABLE
+from ..core.system import NOW, System
 from ..piecewise.beginning import PIECEWISE, is_first_run
 from ..piecewise.crossing import forget_crossing
 from ..piecewise.measuring import AFTER, DURING, forget_measures, keep_measures
@@ -98,7 +99,7 @@ def set_switches(
         evaluate_surfaces(system, switches, n, NOW, 0)
         beta = switches.jumps[event, IS_BETA] != 0
         due = beta and switches.values[0, beta_switch(switches, event)] == 0
-        due = due and not system.progress[JUMPED]
+        due = due and not system.progress.jumped
         if fresh and switches.jumps[event, AT_START] > 0 and is_first_run(system):
             due = switches.values[0, count + event] != 0
         if due or (

@@ -1,1 +1,4 @@
-"""The methods of integration, each in a file or a folder, on the loops `adaptive` and `grid`."""
+"""The methods of integration, and the two step loops: `adaptive` and `grid`.
+
+What a method must do is written out at `Stepper`, in `core/system.py`. `runge_kutta` is the shortest.
+"""

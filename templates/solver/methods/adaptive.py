@@ -3,42 +3,34 @@
 import math
 
 from ..backend.kernels import compiled
-from ..core.integration import interruption
+from ..core.integration import crossings_at_once, interruption, is_log_full, piles_up
 from ..core.output import instant, is_due, record, record_stop, record_until
+from ..core.progress import (
+    AT_KINK,
+    AT_POLE,
+    CHANGING,
+    CHATTER,
+    DONE,
+    FULL,
+    NOT_FINITE,
+    PAUSED,
+    PILE_UP,
+    RESUMED,
+    STALLED,
+    STOPPED,
+    TOO_LONG,
+)
 from ..core.scales import concede_to_newborns, guess_scales, judge_scales
 from ..core.starting import first_slopes, first_step
 from ..core.system import (
-    AT_KINK,
-    AT_POLE,
-    CAUSE,
-    CHANGING,
-    CHATTER,
-    CULPRIT,
-    DONE,
     EVERY_STEP,
-    FULL,
-    JUMPED,
-    LOGGED,
     MAX_STEP,
     MAX_STEPS,
     NEXT,
-    NOT_FINITE,
     NOW,
-    PAUSED,
-    PILE_UP,
-    REJECTED,
-    RESUMED,
     RTOL,
-    STALLED,
     START,
-    STATUS,
-    STEP,
-    STEPS,
-    STOPPED,
-    TIME,
-    TOO_LONG,
     TRIAL,
-    WRITTEN,
     System,
 )
 from ..core.tape import is_taped, tape_step
@@ -59,7 +51,7 @@ def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
     status = follow_pieces(system, work, switches)
     if status >= DONE:
-        watch_scales(system, system.progress[TIME], NOW)
+        watch_scales(system, system.progress.time, NOW)
         judge_scales(system)
     return status
 
@@ -67,51 +59,50 @@ def advance(system: System, work: object, switches: object) -> int:
 @compiled(inline=True)
 def follow_pieces(system: System, work: object, switches: object) -> int:
     progress, settings, end = system.progress, system.settings, system.times[-1]
-    fresh, status, repeats = progress[STATUS] != RESUMED, 0, 0
+    fresh, status, repeats = progress.status != RESUMED, 0, 0
     ahead = end - settings[START]
     set_tolerances(system)
     if fresh:
-        status = system.surfaces.start(system, switches, progress[TIME], end)
-    elif progress[JUMPED]:
-        status = system.surfaces.resume(system, switches, progress[TIME], end)
-        progress[JUMPED], fresh = 0.0, True
+        status = system.surfaces.start(system, switches, progress.time, end)
+    elif progress.jumped:
+        status = system.surfaces.resume(system, switches, progress.time, end)
+        progress.jumped, fresh = False, True
     # Each pass follows the solution from one surface to the next.
     while status == 0:
-        t = first_slopes(system, progress[TIME], end)
+        t = first_slopes(system, progress.time, end)
         if math.isnan(t):
-            return max(int(progress[CAUSE]), NOT_FINITE)
+            return max(progress.cause, NOT_FINITE)
         if fresh or repeats > 0:
-            record_until(system, progress[TIME], progress[TIME], ahead)
+            record_until(system, progress.time, progress.time, ahead)
             if fresh:
-                progress[STEP], fresh = first_step(system, t, end), False
+                progress.step, fresh = first_step(system, t, end), False
             guess_scales(system, True)
             set_tolerances(system)
             set_weights(system, NOW, (0, system.shape.starts[3]))
-        if 0 < len(system.log) < 2 * progress[LOGGED]:
+        if is_log_full(system):
             return PAUSED
-        before = progress[TIME]
+        before = progress.time
         status, switch = follow(system, work, switches, t)
-        later = t = progress[TIME]
+        later = t = progress.time
         if status in (STALLED, NOT_FINITE, AT_POLE):
             later, switch = system.surfaces.blocked_by(system, switches, t, end)
         if switch < 0:
             least = math.copysign(instant(system, t), ahead)
             caught = status in (STALLED, AT_KINK) and chatters(system, t, least)
             return CHATTER if caught else status
-        repeats = repeats + 1 if abs(t - before) <= 1e-13 * abs(t) else 1
-        if repeats > 100 + len(system.inputs):
-            progress[CULPRIT] = switch
+        repeats = crossings_at_once(repeats, before, t)
+        if piles_up(system, repeats, switch):
             return PILE_UP
         if settings[EVERY_STEP] and t != before:
             # The dense output does not move the unknowns.
             if not system.rates.make_consistent(system, t, NOW):
-                return max(int(progress[CAUSE]), NOT_FINITE)
+                return max(progress.cause, NOT_FINITE)
             record(system, t, NOW)
         watch_scales(system, t, NOW)
         status = system.surfaces.cross(system, switches, t, later, end, switch)
-        progress[TIME] = later if (end - later) * (end - t) > 0 else end
+        progress.time = later if (end - later) * (end - t) > 0 else end
     if status == STOPPED:
-        record_stop(system, progress[TIME], ahead)
+        record_stop(system, progress.time, ahead)
     return status
 
 
@@ -120,12 +111,12 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
     """Take steps until a surface is met. Gives a status, and that switch or -1."""
     progress, settings, end = system.progress, system.settings, system.times[-1]
     system.stepper.restart(system, work)
-    h, rejected, watching = progress[STEP], False, len(system.features) > 0
-    look, looked = progress[STEPS] + STEPS_BETWEEN_LOOKS, t
+    h, rejected, watching = progress.step, False, len(system.features) > 0
+    look, looked = progress.steps + STEPS_BETWEEN_LOOKS, t
     if watching:
         begin_watch(system, t, h)
     while t != end:
-        if progress[STEPS] >= settings[MAX_STEPS]:
+        if progress.steps >= settings[MAX_STEPS]:
             return TOO_LONG, -1
         status = interruption(system, 3)
         if status != 0:
@@ -134,14 +125,14 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         corner = next_corner(system, t, later) if len(system.corners) else later
         cut, later = corner != later, corner
         h = later - t
-        progress[CAUSE] = 0
+        progress.cause = 0
         error = system.stepper.attempt(system, work, t, h)
-        if progress[CAUSE] == CHANGING:
-            progress[CAUSE] = 0
+        if progress.cause == CHANGING:
+            progress.cause = 0
             return CHANGING, -1
         if error < math.inf and looks_for_residues(system, error > 1):
             allow_for_residues(system, t, h)
-        reached, switch, written = later, -1, progress[WRITTEN]
+        reached, switch, written = later, -1, progress.written
         if watching and error <= 1 and oversteps(system, work, t, h):
             error = math.nan
         if error <= 1:
@@ -162,22 +153,22 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             0.25 if math.isnan(error) else system.stepper.step_factor(work, h, error)
         )
         if not error <= 1:
-            progress[REJECTED] += 1
+            progress.rejected += 1
             brief = abs(h) < 100 * LEAST_STEP * abs(t)
             if brief and error < math.inf and concede_to_newborns(system, h):
                 set_tolerances(system)
                 continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
-            if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
+            if progress.cause in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
                 return (
                     max(
-                        int(progress[CAUSE]),
+                        progress.cause,
                         NOT_FINITE if math.isnan(error) else STALLED,
                     ),
                     -1,
                 )
             continue
-        progress[STEPS] += 1
+        progress.steps += 1
         if is_taped(system):
             tape_step(system, t, h, reached, written)
         if switch >= 0:
@@ -185,10 +176,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
                 system, work, h, (reached - t) / h, TRIAL, (0, system.shape.starts[3])
             )
             copy_vectors(system, NOW, TRIAL, 1)
-            progress[TIME] = reached
-            progress[STEP] = math.copysign(max(abs(h), 1e-13 * abs(reached)), h)
+            progress.time = reached
+            progress.step = math.copysign(max(abs(h), 1e-13 * abs(reached)), h)
             return 0, switch
-        renewing = renews_tolerances(system, progress[STEPS])
+        renewing = renews_tolerances(system, progress.steps)
         if renewing:
             watch_scales(system, later, NEXT)
         changing = system.stepper.accept(system, work, h)
@@ -196,7 +187,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         t, h, rejected = later, h * (min(factor, 1.0) if rejected else factor), False
         if cut and factor >= 1 and abs(h) < abs(wanted):
             h = wanted
-        progress[TIME], progress[STEP] = t, h
+        progress.time, progress.step = t, h
         status = system.surfaces.check_resting(system, switches, t)
         if status != 0:
             return status, -1
@@ -205,7 +196,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             return CHANGING, -1
         if abs(h) <= 1e-15 * abs(t) and t != end:
             return STALLED, -1
-        if progress[STEPS] == look:
+        if progress.steps == look:
             if chatters(system, t, (t - looked) / STEPS_BETWEEN_LOOKS):
                 return CHATTER, -1
             look, looked = look + STEPS_BETWEEN_LOOKS, t
@@ -260,18 +251,18 @@ def record_within(
     system: System, work: object, t: float, h: float, reached: float
 ) -> bool:
     """Record the outputs that a step passes before `reached`: all of them, or none."""
-    progress, written = system.progress, system.progress[WRITTEN]
+    progress, written = system.progress, system.progress.written
     if is_due(system, reached, h) and not system.stepper.prepare_dense_output(
         system, work, t, h
     ):
         return False
     while is_due(system, reached, h):
-        time = system.times[int(progress[WRITTEN])]
+        time = system.times[progress.written]
         system.stepper.interpolate(
             system, work, h, (time - t) / h, TRIAL, (0, system.shape.starts[3])
         )
         if not system.rates.make_consistent(system, time, TRIAL):
-            progress[WRITTEN] = written
+            progress.written = written
             return False
         record(system, time, TRIAL)
     return True

@@ -9,20 +9,15 @@ from ..backend.arrays import Floats
 from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, item, lane_sum, load, multiply_add, store
 from ..core.method import Method
+from ..core.progress import CHANGING
 from ..core.system import (
-    CAUSE,
-    CHANGING,
     DETECT_STIFFNESS,
-    METHOD_CHANGES,
     NEXT,
     NOW,
     OTHER,
-    REJECTED,
     RTOL,
-    SIGNS,
     SLOPE,
     SPARE,
-    STEPS,
     TRIAL,
     WEIGHT,
     ZERO,
@@ -197,9 +192,9 @@ def dop853_errors_lanes(system: System) -> tuple[float, float]:
 
 def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     progress, history = system.progress, work.history
-    attempts, history[IS_DENSE] = progress[STEPS] + progress[REJECTED], False
+    attempts, history[IS_DENSE] = progress.steps + progress.rejected, False
     if not attempts and system.settings[DETECT_STIFFNESS] and starts_stiff(system, t):
-        progress[CAUSE], progress[METHOD_CHANGES] = CHANGING, 1
+        progress.cause, progress.method_changes = CHANGING, 1
         return np.nan
     if history[IS_ROUGH] or looks_for_roughness(attempts):
         if not history[IS_ROUGH]:
@@ -264,8 +259,8 @@ def dense_weights_loop(s: float, weights: Floats) -> None:
 
 @compiled(inline=True)
 def looks_for_stiffness(system: System, h: float) -> bool:
-    steps = int(system.progress[STEPS])
-    due = system.progress[SIGNS] > 0 or steps % (8 if steps < 32 else 16) == 0
+    steps = system.progress.steps
+    due = system.progress.signs > 0 or steps % (8 if steps < 32 else 16) == 0
     return due and may_change(system, h, BEARABLE)
 
 
@@ -282,7 +277,7 @@ def dop853_accept(system: System, work: Dop853, h: float) -> bool:
     stiff = looks_for_stiffness(system, h) and has_turned_stiff(system)
     if system.shape.unknowns and may_change(system, h, BEARABLE):
         # So many refusals mean that its stages stray where the unknowns cannot be found.
-        stiff = stiff or system.progress[REJECTED] > 10 + 0.2 * system.progress[STEPS]
+        stiff = stiff or system.progress.rejected > 10 + 0.2 * system.progress.steps
     copy_vectors(system, NOW, NEXT, 1)
     copy_vectors(system, SLOPE, SLOPE + 12, 1)
     return stiff

@@ -18,17 +18,7 @@ from ..backend.kernels import compiled
 from ..core.problem import Problem
 from ..core.starting import find_slopes
 from ..core.sweeps import linearise
-from ..core.system import (
-    CAUSE,
-    NEXT,
-    NOW,
-    OPERATIONS,
-    OTHER,
-    SLOPE,
-    TRIAL,
-    System,
-    Tables,
-)
+from ..core.system import NEXT, NOW, OTHER, SLOPE, TRIAL, System, Tables
 from ..core.vectors import copy_vectors
 from .grid import grid_method, grid_stepper
 
@@ -180,7 +170,7 @@ def fill_derivatives(
                         above if abs(above) < abs(below) or np.isnan(below) else below
                     )
                 jet[k, row, column] = h * slope / delta if np.isfinite(slope) else 0.0
-    system.progress[CAUSE] = 0
+    system.progress.cause = 0
 
 
 @compiled(allocates=True)
@@ -194,10 +184,10 @@ def exponential_attempt(system: System, work: Exponential, t: float, h: float) -
     if len(jet) > 1:
         fill_derivatives(system, jet, rates[0].ravel(), t, h)
     if (jet != frozen[0]).any():
-        system.progress[OPERATIONS] += 10 * len(jet) * shape.rows**3
+        system.progress.operations += 10 * len(jet) * shape.rows**3
         np.add(jet, 0.0, frozen[0])
         np.add(phi_of(jet, shape.inputs), 0.0, frozen[1])
-    system.progress[OPERATIONS] += shape.rows * shape.starts[3]
+    system.progress.operations += shape.rows * shape.starts[3]
     rise = jet_product(frozen[1], rates, shape.inputs)
     copy_vectors(system, NEXT, NOW, 1)
     for k in range(len(jet)):

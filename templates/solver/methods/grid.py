@@ -1,114 +1,135 @@
 """The step loop of the methods that keep to a fixed grid.
 
-The grid is START + n * FIXED_STEP. The last step is shortened to end on the last output,
-and a step that holds a beta error is split there.
+The grid is START + n * FIXED_STEP. A step is cut short at the last output, at a beta error and
+at a located crossing, and the next goes on to the grid. Shorter steps from the same point serve
+as the dense output, so the method keeps its order.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from ..backend.kernels import compiled
-from ..core.integration import interruption
+from ..core.integration import crossings_at_once, interruption, is_log_full, piles_up
 from ..core.method import Method
-from ..core.output import instant, is_due, record, record_until
+from ..core.output import instant, is_due, record, record_stop, record_until
 from ..core.problem import Problem, spoiling_switch
+from ..core.progress import (
+    DONE,
+    NOT_FINITE,
+    PAUSED,
+    PILE_UP,
+    RESUMED,
+    STOPPED,
+    TOO_LONG,
+)
 from ..core.starting import first_slopes
 from ..core.system import (
-    CAUSE,
-    DONE,
     EVERY_STEP,
     FIXED_STEP,
-    JUMPED,
-    LOGGED,
     MAX_STEPS,
     NEXT,
-    NOT_FINITE,
     NOW,
-    RESUMED,
     SPAN_LENGTH,
     START,
-    STATUS,
-    STEP,
-    STEPS,
-    TIME,
-    TOO_LONG,
     TRIAL,
-    WRITTEN,
+    Interval,
     Stepper,
     System,
     Tables,
     Work,
 )
 from ..core.tolerances import set_tolerances
-from ..core.vectors import norm, set_weights
+from ..core.vectors import copy_vectors, norm, set_weights
+from ..core.work import spend
 from .features.poles import crosses_pole
 from .features.watching import begin_watch
 
 
 def advance_on_grid(system: System, work: object, switches: object) -> int:
-    """Step from NOW to the last of `times`, and give the run's new status.
-
-    A method's `attempt` sets NEXT, for a step of any length, and gives 0, or NaN if it
-    fails. STEP counts the whole steps since the start or the last interruption.
-    """
-    progress, settings, end = system.progress, system.settings, system.times[-1]
-    step, t, fresh = settings[FIXED_STEP], progress[TIME], progress[STATUS] != RESUMED
+    """Step from NOW to the last of `times`, and give the run's new status."""
+    progress, end, step = system.progress, system.times[-1], system.settings[FIXED_STEP]
+    status, repeats, changed = 0, 0, progress.status != RESUMED or progress.jumped != 0
     set_tolerances(system)
-    if fresh:
-        apply_kicks(system, t, True)
-    if np.isnan(first_slopes(system, t, end)):
-        return max(int(progress[CAUSE]), NOT_FINITE)
-    if fresh or progress[JUMPED]:
-        progress[STEP] = 0.0
-    if progress[JUMPED] or not progress[WRITTEN]:
-        progress[JUMPED] = 0.0
-        record_until(system, t, t + 2 * time_rounding(system, t), step)
-    system.stepper.restart(system, work)
-    if system.poles:
-        begin_watch(system, t, step)
-    while t != end:
-        if progress[STEPS] >= settings[MAX_STEPS]:
-            return TOO_LONG
-        status = interruption(system, 2)
+    if progress.status != RESUMED:
+        apply_kicks(system, progress.time, True)
+        status = system.surfaces.start(system, switches, progress.time, end)
+    elif changed:
+        status = system.surfaces.resume(system, switches, progress.time, end)
+    # Each pass follows the solution from one jump to the next.
+    while status == 0:
+        before = progress.time
+        if np.isnan(first_slopes(system, before, end)):
+            return max(progress.cause, NOT_FINITE)
+        if changed:
+            progress.step, progress.jumped = 0.0, False
+        if changed or not progress.written:
+            record_until(
+                system, before, before + 2 * time_rounding(system, before), step
+            )
+        if is_log_full(system):
+            return PAUSED
+        status, switch = follow_grid(system, work, switches)
         if status != 0:
             return status
+        t, changed = progress.time, True
+        repeats = crossings_at_once(repeats, before, t)
+        if piles_up(system, repeats, switch):
+            return PILE_UP
+        if system.settings[EVERY_STEP] and t != before:
+            record(system, t, NOW)
+        if switch < 0:
+            apply_kicks(system, t, False)
+        else:
+            status = system.surfaces.cross(system, switches, t, t, end, switch)
+    if status == STOPPED:
+        record_stop(system, progress.time, step)
+    return status
+
+
+@compiled(inline=True)
+def follow_grid(system: System, work: object, switches: object) -> tuple[int, int]:
+    """Take steps until a jump. Gives a status; or 0 and the switch, which is -1 for a beta error."""
+    progress, end, step = system.progress, system.times[-1], system.settings[FIXED_STEP]
+    system.stepper.restart(system, work)
+    if system.poles:
+        begin_watch(system, progress.time, step)
+    while progress.time != end:
+        t, status = progress.time, interruption(system, 3)
+        if status != 0 or progress.steps >= system.settings[MAX_STEPS]:
+            return status or TOO_LONG, -1
         kick = next_kick(system, t)
         later = next_point(system, t, kick if (end - kick) * step > 0 else end)
-        h = (
-            step
-            if abs(later - t - step) <= abs(time_rounding(system, later))
-            else later - t
+        reached, switch = system.surfaces.next_crossing(
+            system, switches, work, t, later
         )
-        # An output within rounding of a beta error waits until after it.
-        near = instant(system, later)
-        kicked = abs(kick - later) <= near
-        limit = later - 2 * time_rounding(system, later)
-        limit -= math.copysign(near, step) if kicked else 0.0
-        if not (
-            take_step(system, work, t, h)
-            and not (system.poles and crosses_pole(system, work, t, h, False))
-            and record_between(system, work, t, h, limit)
-        ):
-            return max(int(progress[CAUSE]), NOT_FINITE)
-        progress[STEP] = progress[STEP] + 1 if h == step else 0.0
-        system.stepper.accept(system, work, h)
-        progress[STEPS] += 1
-        t = progress[TIME] = later
-        if kicked:
-            if settings[EVERY_STEP]:
-                record(system, t, NOW)
-            apply_kicks(system, t, False)
-            if np.isnan(first_slopes(system, t, end)):
-                return max(int(progress[CAUSE]), NOT_FINITE)
-            progress[STEP] = 0.0
-            if system.poles:
-                begin_watch(system, t, step)
-            system.stepper.restart(system, work)
-        record_until(system, t, t + 2 * time_rounding(system, t), step)
-    return DONE
+        if math.isnan(reached):
+            return spend(system) or NOT_FINITE, -1
+        # Within rounding of the grid, a jump is on it. An output there waits until after it.
+        near = instant(system, later) + 2 * abs(time_rounding(system, later))
+        reached = later if abs(reached - later) <= near else reached
+        whole = abs(reached - t - step) <= abs(time_rounding(system, later))
+        h, written = step if whole else reached - t, progress.written
+        if not step_past_outputs(
+            system, work, t, h, reached - math.copysign(near, step)
+        ) or (h != 0 and system.poles and crosses_pole(system, work, t, h, False)):
+            progress.written = written
+            return max(progress.cause, NOT_FINITE), -1
+        if h != 0:
+            progress.step = progress.step + 1 if whole else 0.0
+            system.stepper.accept(system, work, h)
+            progress.steps += 1
+        progress.time = reached
+        if switch >= 0 or abs(kick - later) <= instant(system, later):
+            return 0, switch
+        status = system.surfaces.check_resting(system, switches, later)
+        if status != 0:
+            return status, -1
+        record_until(system, later, later + 2 * time_rounding(system, later), step)
+    return DONE, -1
 
 
 @compiled(inline=True)
@@ -128,7 +149,7 @@ def next_point(system: System, t: float, stop: float) -> float:
 
 
 def take_step(system: System, work: object, t: float, h: float) -> bool:
-    system.progress[CAUSE] = 0
+    system.progress.cause = 0
     return system.stepper.attempt(system, work, t, h) == 0 and is_finite(system, NEXT)
 
 
@@ -139,32 +160,32 @@ def is_finite(system: System, row: int) -> bool:
 
 
 @compiled(inline=True)
-def record_between(
+def step_past_outputs(
     system: System, work: object, t: float, h: float, limit: float
 ) -> bool:
-    """Record the outputs within a step, before `limit`, and leave NEXT at its end.
+    """Set NEXT at the end of a step, and record the outputs within it that are before `limit`.
 
-    They are interpolated if the method's `prepare_dense_output` agrees. If not, each gets a shorter
-    step of its own from NOW.
+    They are interpolated if the method has a polynomial for it. If not, each gets a step of its own.
     """
-    if not is_due(system, limit, h):
-        return True
-    interpolating = system.stepper.prepare_dense_output(system, work, t, h)
-    while is_due(system, limit, h):
-        time = system.times[int(system.progress[WRITTEN])]
-        if interpolating:
-            whole = 0, system.shape.starts[3]
+    way, whole = system.settings[FIXED_STEP], (0, system.shape.starts[3])
+    dense = is_due(system, limit, way) and not system.shape.switches
+    dense = dense and system.stepper.prepare_dense_output(system, work, t, h)
+    if dense and not take_step(system, work, t, h):
+        return False
+    while is_due(system, limit, way):
+        time = system.times[system.progress.written]
+        if dense:
             system.stepper.interpolate(system, work, h, (time - t) / h, TRIAL, whole)
             if not (
-                system.progress[CAUSE] == 0
+                system.progress.cause == 0
                 and system.rates.make_consistent(system, time, TRIAL)
                 and is_finite(system, TRIAL)
             ):
                 return False
         elif not take_step(system, work, t, time - t):
             return False
-        record(system, time, TRIAL if interpolating else NEXT)
-    return interpolating or take_step(system, work, t, h)
+        record(system, time, TRIAL if dense else NEXT)
+    return dense or h == 0 or take_step(system, work, t, h)
 
 
 def next_kick(system: System, t: float) -> float:
@@ -186,7 +207,7 @@ def apply_kicks(system: System, t: float, starting: bool) -> None:
     for k in range(len(kicks)):
         if abs(kicks[k, 0] - t) > instant(system, t) or (starting and way < 0):
             continue
-        row, number, line = int(kicks[k, 1]), int(kicks[k, 2]), int(progress[LOGGED])
+        row, number, line = int(kicks[k, 1]), int(kicks[k, 2]), progress.logged
         vector[row] += way * system.inputs[number]
         for column in range(shape.inputs):
             if system.wrt[column] == number:
@@ -195,7 +216,7 @@ def apply_kicks(system: System, t: float, starting: bool) -> None:
             for column in range(log.shape[1]):
                 log[line, column] = 0.0
             log[line, 0], log[line, 1] = t, kicks[k, 3]
-        progress[LOGGED] += 1
+        progress.logged += 1
 
 
 def grid_problem(problem: Problem, order: int, wrt: tuple[str, ...]) -> Problem:
@@ -237,3 +258,23 @@ def grid_stepper(
 
 
 grid_method = partial(Method, fixed=True, choose=grid_problem)
+
+
+def shorter_step(
+    system: System, work: object, h: float, fraction: float, row: int, span: Interval
+) -> None:
+    found = fraction != 0 and take_step(
+        system, work, system.progress.time, fraction * h
+    )
+    copy_vectors(system, row, NEXT if found else NOW, 1)
+
+
+@cache
+def locating(method: Method) -> Method:
+    """The method with a dense output that can be had before its step, to search for crossings."""
+    stepper = replace(
+        method.stepper,
+        prepare_dense_output=lambda system, work, t, h: True,
+        interpolate=shorter_step,
+    )
+    return replace(method, stepper=stepper)

@@ -9,20 +9,7 @@ import math
 from ..backend.kernels import compiled
 from ..core.scales import PEAK, RESIDUE, SUNK, given_atol, has_own_scales
 from ..core.starting import UNIT_WEIGHT
-from ..core.system import (
-    CAUSE,
-    NEXT,
-    NOW,
-    OTHER,
-    REJECTED,
-    RTOL,
-    SPARE,
-    START,
-    STEPS,
-    TRIAL,
-    ZERO,
-    System,
-)
+from ..core.system import NEXT, NOW, OTHER, RTOL, SPARE, START, TRIAL, ZERO, System
 from ..core.tolerances import set_tolerances
 from ..core.vectors import ITSELF, combine, copy_vectors
 from .rounding import HIGHEST_SHARE, ROUGHNESS_PERIOD, looks_for_roughness
@@ -39,8 +26,8 @@ STAIR_ROOM = 100.0
 @compiled(inline=True)
 def looks_for_residues(system: System, refused: bool) -> bool:
     progress = system.progress
-    attempts = progress[STEPS] + progress[REJECTED]
-    troubled = refused and int(progress[REJECTED]) % REFUSALS_BETWEEN_LOOKS == 0
+    attempts = progress.steps + progress.rejected
+    troubled = refused and progress.rejected % REFUSALS_BETWEEN_LOOKS == 0
     return looks_for_roughness(attempts) or (troubled and attempts > ROUGHNESS_PERIOD)
 
 
@@ -75,14 +62,14 @@ def weighed_stair(system: System, row: int, level: float) -> float:
 
 def allow_for_residues(system: System, t: float, h: float) -> None:
     """Raise the RESIDUE of the faint states whose rates have stairs that limit the steps."""
-    vectors, level, cause = system.vectors, faint_level(system), system.progress[CAUSE]
+    vectors, level, cause = system.vectors, faint_level(system), system.progress.cause
     if not level:
         return
     rates_on_chord(system, t, h, 0.0, OTHER)
     # The steps may fall in with the stairs' period, so each look takes another part of one.
     low, high = (
         0.0,
-        1 - 0.618 * (system.progress[STEPS] + system.progress[REJECTED]) % 1,
+        1 - 0.618 * (system.progress.steps + system.progress.rejected) % 1,
     )
     rates_on_chord(system, t, h, high, SPARE)
     worst, height = 0, 0.0
@@ -104,7 +91,7 @@ def allow_for_residues(system: System, t: float, h: float) -> None:
     if weighed_stair(system, worst, level) < 10 * height:
         raise_residues(system, t + high * h, h, level)
         set_tolerances(system)
-    system.progress[CAUSE] = cause
+    system.progress.cause = cause
 
 
 def raise_residues(system: System, t: float, h: float, level: float) -> None:

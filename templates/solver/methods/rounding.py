@@ -14,18 +14,7 @@ import numpy as np
 from ..backend.kernels import compiled
 from ..core.starting import find_slopes
 from ..core.sweeps import all_rates
-from ..core.system import (
-    NOW,
-    OTHER,
-    ROUNDED_AWAY,
-    RTOL,
-    SLOPE,
-    SPARE,
-    TOLERANCE,
-    TRIAL,
-    ZERO,
-    System,
-)
+from ..core.system import NOW, OTHER, RTOL, SLOPE, SPARE, TOLERANCE, TRIAL, ZERO, System
 from ..core.tolerances import input_size, set_tolerances
 from ..core.vectors import combine, copy_vectors
 
@@ -127,7 +116,7 @@ def heeded_floor(system: System, floor: int) -> float:
             height = max(height, scale * own * (own > NOTED_FLOOR * allowed))
         states = peak if column < 0 else states
         if height > NOTED_SHARE * peak > 0:
-            progress[ROUNDED_AWAY] = max(progress[ROUNDED_AWAY], height / peak)
+            progress.rounded_away = max(progress.rounded_away, height / peak)
     return highest
 
 

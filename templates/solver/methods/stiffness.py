@@ -7,18 +7,7 @@ import math
 
 from ..backend.kernels import compiled
 from ..core.starting import UNIT_WEIGHT, find_slopes
-from ..core.system import (
-    CAUSE,
-    DETECT_STIFFNESS,
-    METHOD_CHANGES,
-    NOW,
-    RTOL,
-    SIGNS,
-    SLOPE,
-    TIME,
-    ZERO,
-    System,
-)
+from ..core.system import DETECT_STIFFNESS, NOW, RTOL, SLOPE, ZERO, System
 from ..core.vectors import ITSELF, combine, copy_vectors, norm
 
 # A run starts stiff if a mode decays through so many time constants in it.
@@ -29,18 +18,18 @@ AHEAD, AHEAD_SLOPE, MODE, NUDGED, IMAGE = range(SLOPE + 1, SLOPE + 6)
 @compiled(inline=True)
 def may_change(system: System, h: float, fewest: float) -> bool:
     """Whether there is another method, and more than `fewest` such steps are left."""
-    left = abs(system.times[-1] - system.progress[TIME])
+    left = abs(system.times[-1] - system.progress.time)
     return bool(system.settings[DETECT_STIFFNESS] != 0 and left > fewest * abs(h))
 
 
 def weigh_sign(system: System, weight: float, needed: float) -> bool:
     """Count a sign for a change, or against it. Gives whether to change now."""
     progress = system.progress
-    progress[SIGNS] = max(progress[SIGNS] + weight, 0.0)
-    if progress[SIGNS] < needed * 2.0 ** (progress[METHOD_CHANGES] // 2):
+    progress.signs = max(progress.signs + weight, 0.0)
+    if progress.signs < needed * 2.0 ** (progress.method_changes // 2):
         return False
-    progress[SIGNS] = 0.0
-    progress[METHOD_CHANGES] += 1
+    progress.signs = 0.0
+    progress.method_changes += 1
     return True
 
 
@@ -91,5 +80,5 @@ def starts_stiff(system: System, t: float) -> bool:
         if solved and decays == 2:
             return True
         copy_vectors(system, MODE, IMAGE, 1)
-    system.progress[CAUSE] = 0
+    system.progress.cause = 0
     return False

@@ -27,7 +27,6 @@ from ..core.scales import (
 from ..core.starting import find_slopes
 from ..core.sweeps import linearise
 from ..core.system import (
-    CAUSE,
     NEXT,
     NOW,
     OTHER,
@@ -35,7 +34,6 @@ from ..core.system import (
     SPAN_LENGTH,
     SPARE,
     START,
-    STEP,
     TRIAL,
     System,
 )
@@ -51,7 +49,7 @@ MOST_PRUNINGS = 12
 
 def watch_scales(system: System, t: float, end: int) -> None:
     """`follow_scales`, and mark any states in a TROUGH. The vector `end` is at `t`."""
-    cause = system.progress[CAUSE]
+    cause = system.progress.cause
     if follow_scales(system, end):
         copy_vectors(system, TRIAL, end, 1)
         if rates_at_trial(system, t, OTHER, 0):
@@ -61,7 +59,7 @@ def watch_scales(system: System, t: float, end: int) -> None:
     resting = system.shape.order > 0 and end == NEXT and swell_resting(system)
     if resting and find_slopes(system, t, end, OTHER):
         find_troughs(system, t, end, 1)
-    system.progress[CAUSE] = cause
+    system.progress.cause = cause
 
 
 @compiled(inline=True)
@@ -82,7 +80,7 @@ def find_feeders(system: System, t: float, end: int) -> None:
             found = True
     if not (found and rates_at_trial(system, t, SPARE, 0)):
         return
-    found, h = False, system.progress[STEP]
+    found, h = False, system.progress.step
     for row in range(system.shape.states):
         x, effect = vectors[end, row], vectors[SPARE, row] - vectors[OTHER, row]
         if effect and vectors[TRIAL, row] == x:

@@ -13,22 +13,8 @@ from ..core.problem import (
     PASSED_ONCE,
     WHOLE,
 )
-from ..core.system import (
-    GUARDED,
-    NEW,
-    NEXT,
-    NOT_FINITE,
-    NOW,
-    ONE_SIDED,
-    OUTSET,
-    SLIDING,
-    SLOPE,
-    SPAN_LENGTH,
-    START,
-    STATUS,
-    Surfaces,
-    System,
-)
+from ..core.progress import NEW, NOT_FINITE, ONE_SIDED, SLIDING
+from ..core.system import NEXT, NOW, OUTSET, SLOPE, SPAN_LENGTH, START, Surfaces, System
 from ..core.vectors import copy_vectors
 from .crossing import check_resting, forget_crossing, remember_surfaces
 from .locating import blocked_by, next_crossing
@@ -90,7 +76,7 @@ def start_switches(system: System, switches: Switches, t: float, end: float) -> 
     for switch in range(count):
         if is_resting(switches, switch) and switches.kinds[switch, REPORTED]:
             copy_vectors(system, NEXT, SLOPE, 1)
-            system.progress[GUARDED] = 1.0
+            system.progress.guarded = True
     measure_bands(system, switches, t)
     remember_surfaces(switches)
     forget_noises(switches)
@@ -191,7 +177,7 @@ def settle_switches(system: System, switches: Switches, t: float, ahead: float) 
 def is_first_run(system: System) -> bool:
     """Whether a run starts from initial values, and does not go on from another."""
     settings = system.settings
-    return bool(system.progress[STATUS] == NEW or settings[START] == settings[OUTSET])
+    return bool(system.progress.status == NEW or settings[START] == settings[OUTSET])
 
 
 def meet_conditions(system: System, switches: Switches, t: float, ahead: float) -> bool:

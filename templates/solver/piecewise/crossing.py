@@ -3,22 +3,9 @@
 import math
 
 from ..core.output import run_direction
+from ..core.progress import GRAZING, NOT_FINITE, ONE_SIDED, PILE_UP, STOPPED
 from ..core.starting import UNIT_WEIGHT
-from ..core.system import (
-    CROSSINGS,
-    CULPRIT,
-    GRAZING,
-    NOT_FINITE,
-    NOW,
-    ONE_SIDED,
-    PILE_UP,
-    SLOPE,
-    SPAN_LENGTH,
-    SPOILT,
-    START,
-    STOPPED,
-    System,
-)
+from ..core.system import NOW, SLOPE, SPAN_LENGTH, START, System
 from ..core.tape import LEFT, REACHED, is_taped
 from ..core.vectors import combine
 from .measuring import (
@@ -126,8 +113,8 @@ def pass_surface(
     """
     shape, numbers, way = system.shape, switches.numbers, switches.numbers[WAY, switch]
     length = end - system.settings[START]
-    system.progress[CROSSINGS] += 1
-    system.progress[CULPRIT] = switch
+    system.progress.crossings += 1
+    system.progress.failing = switch
     system.surfaces.contacts.note_drifts(system, switches, t)
     measure_bands(system, switches, t)
     remember_surfaces(switches)
@@ -147,7 +134,7 @@ def pass_surface(
     rests = is_resting(switches, switch) or sequel == STAYS
     flat = tangential and rests and switches.kinds[switch, PARTNER] < 0
     if flat and is_taped(system) and t != system.settings[START]:
-        system.progress[SPOILT] = 1.0
+        system.progress.spoilt = True
     caused = flat and shape.order > 0 and follows_crossing(switches, t)
     if not caused:
         forget_crossing(switches)

@@ -9,7 +9,7 @@ import math
 
 from ..core.scales import given_atol
 from ..core.starting import find_slopes
-from ..core.system import FIXED_STEP, OTHER, ROUNDED_AWAY, RTOL, TRIAL, System
+from ..core.system import FIXED_STEP, OTHER, RTOL, TRIAL, System
 from ..core.tape import is_taped
 from .sampling import evaluate_within, fit_series, series_slope
 from .switches import (
@@ -96,7 +96,7 @@ def needs_shorter_step(
         * (rate_response(system, switches, when, switch, rate, 0.0) / speed) ** order
     )
     if error > NOTED_ERROR:
-        system.progress[ROUNDED_AWAY] = max(
-            system.progress[ROUNDED_AWAY], min(error, 1.0)
+        system.progress.rounded_away = max(
+            system.progress.rounded_away, min(error, 1.0)
         )
     return False

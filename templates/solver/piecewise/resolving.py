@@ -5,18 +5,9 @@ import math
 import numpy as np
 
 from ..core.problem import BETA, FIRED_ON_EDGE, WHOLE
+from ..core.progress import NOT_FINITE, ONE_SIDED, PILE_UP, SLIDING, STOPPED
 from ..core.scales import drop_guesses
-from ..core.system import (
-    NOT_FINITE,
-    NOW,
-    ONE_SIDED,
-    PILE_UP,
-    SLIDING,
-    SLOPE,
-    START,
-    STOPPED,
-    System,
-)
+from ..core.system import NOW, SLOPE, START, System
 from ..core.tape import RESET
 from ..core.work import spend
 from .measuring import DURING, keep_measures

@@ -16,15 +16,11 @@ from ..core.layout import Layout
 from ..core.output import instant
 from ..core.problem import BETA, FILIPPOV, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
+from ..core.progress import NOT_FINITE
 from ..core.scales import FOUND_IN_TROUGH, LOST_BY, TROUGH, given_atol, is_lost
 from ..core.starting import find_slopes
 from ..core.system import (
-    CAUSE,
-    CULPRIT,
-    LOGGED,
-    NOT_FINITE,
     NOW,
-    OPERATIONS,
     OTHER,
     RTOL,
     SLOPE,
@@ -200,7 +196,7 @@ def evaluate_surfaces_in_place(
     system: System, switches: Switches, t: float, row: int, order: int
 ) -> None:
     values = switches.values
-    system.progress[OPERATIONS] += switches.cost
+    system.progress.operations += switches.cost
     call_at(
         system.addresses[1],
         t,
@@ -427,18 +423,18 @@ def matters(
 
 
 def fail_at(system: System, status: int, switch: int) -> int:
-    system.progress[CULPRIT] = switch
-    return max(status, int(system.progress[CAUSE])) if status == NOT_FINITE else status
+    system.progress.failing = switch
+    return max(status, system.progress.cause) if status == NOT_FINITE else status
 
 
 def log_event(system: System, switches: Switches, t: float, number: float) -> None:
     """Log a switch or an event, with the derivatives of its time."""
-    log, line = system.log, int(system.progress[LOGGED])
+    log, line = system.log, system.progress.logged
     if line < len(log):
         log[line, 0], log[line, 1] = t, number
         for a in range(system.shape.inputs):
             log[line, 2 + a] = switches.carried[0, 1 + a]
-    system.progress[LOGGED] += 1
+    system.progress.logged += 1
 
 
 def set_slope(system: System, t: float) -> bool:

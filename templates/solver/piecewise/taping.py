@@ -6,7 +6,7 @@ derivative exists, as on a surface that is touched or rested on, the tape is spo
 
 import math
 
-from ..core.system import NOW, RTOL, SLOPE, SPOILT, System
+from ..core.system import NOW, RTOL, SLOPE, System
 from ..core.tape import LINE_NUMBERS, is_taped, new_line
 from ..core.vectors import copy_numbers
 from .switches import Switches, doubt_in, evaluate_surfaces
@@ -43,4 +43,4 @@ def arbitrary_shift(system: System, switches: Switches, t: float, switch: int) -
 
 def spoil_if_movable(system: System, switches: Switches, t: float, switch: int) -> None:
     if is_taped(system) and arbitrary_shift(system, switches, t, switch) != 0:
-        system.progress[SPOILT] = 1.0
+        system.progress.spoilt = True

@@ -9,19 +9,8 @@ import math
 
 from ..backend.arrays import Floats
 from ..core.output import run_direction
-from ..core.system import (
-    GRAZING,
-    LOGGED,
-    NOT_FINITE,
-    NOW,
-    RTOL,
-    SPAN_LENGTH,
-    SPOILT,
-    STOPPED,
-    TIED,
-    TOLERANCE,
-    System,
-)
+from ..core.progress import GRAZING, NOT_FINITE, STOPPED, TIED
+from ..core.system import NOW, RTOL, SPAN_LENGTH, TOLERANCE, System
 from ..core.tape import is_taped
 from ..core.tolerances import input_size
 from ..core.vectors import copy_numbers
@@ -69,14 +58,14 @@ def cross(
     if not measure_delays(system, switches, t):
         return cross_in_turn(system, switches, t, end, 0.0)
     if is_taped(system):
-        system.progress[SPOILT] = 1.0
+        system.progress.spoilt = True
         return cross_in_turn(system, switches, t, end, 0.0)
 
-    logged, outcome = system.progress[LOGGED], 0
+    logged, outcome = system.progress.logged, 0
     keep_copy(system, switches.copies[0])
     for lean in (0.0, -1.0, 1.0):
         restore_copy(system, switches.copies[0])
-        system.progress[LOGGED] = logged
+        system.progress.logged = logged
         status = cross_in_turn(system, switches, t, end, lean)
         if status > STOPPED:
             return status

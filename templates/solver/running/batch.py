@@ -21,8 +21,9 @@ from ..core.arguments import (
     wrt_names,
 )
 from ..core.problem import Problem
+from ..core.progress import COUNTS
 from ..core.results import Solution, SolverError
-from ..core.system import CANCELLING, PROGRESS, START
+from ..core.system import CANCELLING, START
 from .binding import AccuracyWarning, warn_caller
 from .doubts import step_doubt
 from .jobs import Job, Outcome
@@ -235,7 +236,7 @@ def gathered(
     others = {name for found in outcomes for name in found.methods} - set(used)
     if others or not used:
         used = list(job.methods)[: 1 + len(others)]
-    totals = sum((found.progress for found in outcomes), np.zeros(PROGRESS))
+    totals = sum((found.counts for found in outcomes), np.zeros(COUNTS, int))
     backend = outcomes[-1].backend if outcomes else job.engine.backend.name
     stats = job.stats(totals, used, backend)
     batch = Batch(times.copy(), out, job.states, job.wrt, job.order, stats, job.name)

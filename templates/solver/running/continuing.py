@@ -6,37 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..backend.arrays import Floats, Integers
-from ..core.system import (
-    CHORES,
-    CROSSINGS,
-    DISPLACED,
-    EVALUATIONS,
-    EXTRA,
-    FACTORISATIONS,
-    JUMPED,
-    LOGGED,
-    METHOD_CHANGES,
-    OPERATIONS,
-    POLLED,
-    PROGRESS,
-    REJECTED,
-    RESUMED,
-    ROUNDED_AWAY,
-    SIGNS,
-    STATUS,
-    STEPS,
-    TIME,
-    WRITTEN,
-)
+from ..core.progress import PROGRESS, RESUMED, Progress, counts_of
 from .endings import RunForm
 from .jobs import Job
 from .rescaling import scales_of
 
-# These are the account of one call. The rest of a run's progress is carried on.
-OF_ONE_CALL = [
-    *(WRITTEN, LOGGED, STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA),
-    *(OPERATIONS, POLLED, SIGNS, METHOD_CHANGES, ROUNDED_AWAY, CHORES, CROSSINGS),
-]
+# These, and the counts, are the account of one call. The rest of a run's progress is carried on.
+OF_ONE_CALL = (
+    *("written", "logged", "crossings", "chores", "operations", "polled"),
+    *("signs", "method_changes", "rounded_away"),
+)
 
 
 def packed_columns(old: RunForm, new: RunForm, fresh: frozenset[str]) -> list[Integers]:
@@ -87,9 +66,11 @@ class Continuation:
                 " keep to the same kind of method, and to the same lambda errors that are not zero"
             )
         run[:PROGRESS] = last[:PROGRESS]
-        run[OF_ONE_CALL] = 0.0
-        run[STATUS], run[TIME], run[JUMPED] = RESUMED, self.time, 1.0
-        run[DISPLACED] = min(run[DISPLACED], 1.0)
+        progress, counts_of(run)[:] = Progress(run), 0
+        for name in OF_ONE_CALL:
+            setattr(progress, name, 0)
+        progress.status, progress.time, progress.jumped = RESUMED, self.time, True
+        progress.displaced = min(progress.displaced, 1.0)
         first = PROGRESS + new.starts[3]
         run[first : new.kept.start] = last[PROGRESS + old.starts[3] : old.kept.start]
         columns = packed_columns(old, new, self.fresh)
@@ -119,7 +100,7 @@ class Continuation:
         unchanged = self.same_grid and old == new and not (self.inputs or self.states)
         if unchanged and job.method.steps > 1 and not job.problem.switches:
             # A multistep formula goes on with the points that it had.
-            run[new.kept.stop :], run[JUMPED] = last[old.kept.stop :], 0.0
+            run[new.kept.stop :], progress.jumped = last[old.kept.stop :], False
 
 
 def copy_measures(

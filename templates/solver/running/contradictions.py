@@ -8,8 +8,9 @@ import numpy as np
 from ..backend.arrays import Floats
 from ..core.consistency import switched_point
 from ..core.problem import Manifold, Problem
+from ..core.progress import column_of
 from ..core.results import SolverError
-from ..core.system import DISPLACED, Rates
+from ..core.system import Rates
 
 LACKING_DIGITS = (
     1e-2  # a move beside the states, up to which the values may only lack digits
@@ -76,7 +77,7 @@ def contradiction_notes(
     Raises:
         SolverError: The model's own values are far off, and only an impulse could mend them.
     """
-    for run in np.argsort(-runs[:, DISPLACED])[:MOST_EXAMINED]:
+    for run in np.argsort(-column_of(runs, "displaced"))[:MOST_EXAMINED]:
         if not (found := contradiction(problem, rates, t, inputs[run].tobytes())):
             continue
         cause = f"the initial values contradict {found.constraint}"

@@ -1,6 +1,6 @@
 """Runs the step loop until it is done, changing method or making more space as it asks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -8,42 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.arrays import Booleans, Floats
+from ..backend.arrays import Booleans, Floats, Integers
 from ..backend.interpreter import NUMPY, CompilerError
 from ..core.engine import FIRST_FILL, NO_LOG, Engine
 from ..core.failures import failure_cause, hold_to_requirements, mark_failures
 from ..core.method import Method
 from ..core.problem import Problem
-from ..core.results import Event, Solution, SolverError
-from ..core.system import (
-    CANCELLING,
+from ..core.progress import (
     CHANGING,
-    DISPLACED,
     DONE,
-    EVALUATIONS,
-    EVERY_STEP,
-    EXTRA,
-    FACTORISATIONS,
     FULL,
     GIVEN,
-    LOGGED,
-    MISJUDGED,
     PAUSED,
     PROGRESS,
-    REJECTED,
     RESUMED,
-    ROUNDED_AWAY,
-    SCALE_ROWS,
-    START,
-    STATUS,
-    STEPS,
     STOPPED,
-    TIME,
-    TWINNED,
-    UNMET,
-    WRITTEN,
-    Surfaces,
+    Progress,
+    column_of,
+    counts_of,
 )
+from ..core.results import Event, Solution, SolverError
+from ..core.system import CANCELLING, EVERY_STEP, SCALE_ROWS, START, Surfaces
 from .binding import AccuracyWarning, warn_caller
 from .contradictions import contradiction_notes
 from .endings import RunForm
@@ -59,7 +44,7 @@ Given = Floats | Callable[["Job", Floats], None] | None
 class Outcome(NamedTuple):
     """How some runs went."""
 
-    progress: Floats  # summed
+    counts: Integers  # summed
     methods: list[str]
     # The time and the cause of each run that ended early. One that an event stopped has no cause.
     endings: dict[int, tuple[float, str]]
@@ -150,11 +135,10 @@ class Job:
     ) -> Ran:
         """Solve for each row of `inputs`, from the initial values or the `given` ones.
 
-        Gives the runs' progress, the output, the log of events and the methods used. The
-        output and the log are those passed in, unless they had to grow.
+        The output and the log are those passed in, unless they had to grow.
         """
         ran = self.run_once(settings, times, inputs, out, given, log, many)
-        marks = ran[0][:, MISJUDGED]
+        marks = column_of(ran.runs, "misjudged")
         if not (marks.any() if many else marks[0]):
             return ran
 
@@ -215,7 +199,7 @@ class Job:
             runs[0, self.kept.stop :][: len(own)] = own
             given(self, runs[0])
         elif given is not None:
-            runs[:, STATUS] = GIVEN
+            column_of(runs, "status")[:] = GIVEN
             runs[:, PROGRESS + self.engine.given_positions[: given.shape[1]]] = given
 
     def advance(
@@ -240,14 +224,18 @@ class Job:
                 loop(
                     (tables, self.fill, settings, times, inputs, starts, runs, out, log)
                 )
-                status, logged = runs[:, STATUS], runs.item(LOGGED) if len(log) else 0
+                status = column_of(runs, "status")
+                logged = Progress(runs[0]).logged if len(log) else 0
                 found = set(status.tolist())
                 if FULL in found or logged > len(log):
                     self.fill *= 4 if FULL in found else 1
                     return None
                 if PAUSED not in found:
                     break
-                if settings[EVERY_STEP] and runs[0, WRITTEN] + 3 > out.shape[1]:
+                if (
+                    settings[EVERY_STEP]
+                    and Progress(runs[0]).written + 3 > out.shape[1]
+                ):
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
                 if len(log) < 2 * logged:
                     log = np.concatenate([log] * 4)
@@ -255,9 +243,11 @@ class Job:
             if CHANGING not in found:
                 break
             status[slice(None) if len(found) == 1 else status == CHANGING] = RESUMED
-            if len(used) == len(found) == 1 and not any(runs[:, STEPS].tolist()):
+            if len(used) == len(found) == 1 and not any(
+                column_of(runs, "steps").tolist()
+            ):
                 used.pop()  # they all start stiff
-        return runs, out, log, used[:MOST_NAMED]
+        return Ran(runs, out, log, used[:MOST_NAMED])
 
     def interpret(self, engine: Engine, error: CompilerError) -> None:
         """Go on with NumPy, if that is allowed, as Numba has failed."""
@@ -280,9 +270,10 @@ class Job:
         )
         log = np.empty((64, 2 + len(self.wrt))) if self.logs else NO_LOG
         runs, out, log, used = self.run(settings, times, inputs, out, given, log)
-        progress = runs[0].data  # quicker than an array, to read single numbers from
-        table = out[0, : int(progress[WRITTEN])]
-        stats = self.stats(progress, used, self.engine.backend.name)
+        progress = Progress(runs[0])
+        line = runs[0].data  # quicker than an array, to read single numbers from
+        table = out[0, : progress.written]
+        stats = self.stats(progress.wholes, used, self.engine.backend.name)
         solution = Solution(
             table[:, 0], table, self.states, self.wrt, self.order, stats, self.name
         )
@@ -291,18 +282,18 @@ class Job:
             solution.switches = runs[0, self.held]
             if self.problem.moments:
                 solution.kept = runs[:, self.kept]
-        if progress[LOGGED] and self.logs:
+        if progress.logged and self.logs:
             solution.events = [
-                self.event(*line) for line in log[: int(progress[LOGGED])].tolist()
+                self.event(*entry) for entry in log[: progress.logged].tolist()
             ]
         if (
             self.problem.kinked_starts
-            or progress[ROUNDED_AWAY]
-            or progress[UNMET]
-            or progress[TWINNED]
-            or progress[DISPLACED] > 1
-            or any(progress[self.noted])
-            or (self.forks and any(progress[k] for k in self.forks))
+            or progress.rounded_away
+            or progress.unmet
+            or progress.twinned
+            or progress.displaced > 1
+            or any(line[self.noted])
+            or (self.forks and any(line[k] for k in self.forks))
         ):
             try:
                 notes = self.notes(settings, inputs, runs)
@@ -313,12 +304,12 @@ class Job:
                 ) from None
             for note in notes:
                 warn_caller(note, RuntimeWarning)
-        if progress[MISJUDGED] and progress[STATUS] <= STOPPED:
+        if progress.misjudged and progress.status <= STOPPED:
             for note in scale_notes(self.problem.rows, settings, runs):
                 warn_caller(note, AccuracyWarning)
-        if progress[STATUS] > STOPPED:
+        if progress.status > STOPPED:
             raise SolverError(
-                progress[TIME],
+                progress.time,
                 failure_cause(self.engine.layout, runs[0], self.methods),
                 solution,
             )
@@ -339,18 +330,18 @@ class Job:
             if runs[:, at].any()
         ]
         found += [
-            f"the solution slides where the surface of {problem.switches[int(k) - 1].name!r} coincides with another that"
+            f"the solution slides where the surface of {problem.switches[k - 1].name!r} coincides with another that"
             " is written differently, so what it switches may be wrong; write both with the same names and numbers"
-            for k in sorted(set(runs[:, TWINNED].tolist()) - {0})
+            for k in sorted(set(column_of(runs, "twinned").tolist()) - {0})
         ]
         if problem.requirements:
-            unmet = sorted(set(runs[:, UNMET].tolist()) - {0})
-            found += [problem.requirements.causes[int(k) - 1][0] for k in unmet]
-        if problem.constraints and (runs[:, DISPLACED] > 1).any():
+            unmet = sorted(set(column_of(runs, "unmet").tolist()) - {0})
+            found += [problem.requirements.causes[k - 1][0] for k in unmet]
+        if problem.constraints and (column_of(runs, "displaced") > 1).any():
             found += contradiction_notes(
                 problem, self.engine.rates, settings[START], inputs, runs
             )
-        if share := runs[:, ROUNDED_AWAY].max(initial=0.0):
+        if share := column_of(runs, "rounded_away").max(initial=0.0):
             found.append(
                 f"rounding errors in the equations are far above the tolerances, and may reach {share:.0e} of the"
                 " solution or its sensitivities. Large terms cancel there; a slower rate or a steady state may serve"
@@ -392,9 +383,9 @@ class Job:
         """Solve many times, into `out`."""
         runs, _, _, used = self.run(settings, times, inputs, out, given, many=True)
         engine, endings = self.engine, {}
-        for run in np.flatnonzero(runs[:, STATUS] != DONE).tolist():
-            stopped = runs[run, STATUS] == STOPPED
-            written = int(runs[run, WRITTEN])
+        for run in np.flatnonzero(column_of(runs, "status") != DONE).tolist():
+            progress = Progress(runs[run])
+            stopped, written = progress.status == STOPPED, progress.written
             if stopped and out[run, written - 1, 0] != times[written - 1]:
                 written -= 1  # the line for the event's own time
             out[run, written:] = np.nan
@@ -402,9 +393,9 @@ class Job:
             cause = (
                 "" if silent else failure_cause(engine.layout, runs[run], self.methods)
             )
-            endings[run] = float(runs[run, TIME]), cause
+            endings[run] = float(progress.time), cause
         return Outcome(
-            runs[:, :PROGRESS].sum(axis=0),
+            counts_of(runs).sum(axis=0),
             used,
             endings,
             engine.backend.name,
@@ -414,17 +405,17 @@ class Job:
         )
 
     def stats(
-        self, progress: Floats | memoryview, used: list[str], backend: str
+        self, counts: Integers | Sequence[int], used: list[str], backend: str
     ) -> dict[str, str | int]:
-        """The account of a run, from its progress."""
+        """The account of a run, from the first fields of its `Progress`."""
         stats: dict[str, str | int] = {
             "backend": backend,
             "method": "+".join(used),
-            "steps": int(progress[STEPS]),
-            "rejected": int(progress[REJECTED]),
-            "evaluations": int(progress[EVALUATIONS]),
-            "factorisations": int(progress[FACTORISATIONS]),
+            "steps": int(counts[0]),
+            "rejected": int(counts[1]),
+            "evaluations": int(counts[2]),
+            "factorisations": int(counts[3]),
         }
         if self.method.counts:
-            stats[self.method.counts] = int(progress[EXTRA])
+            stats[self.method.counts] = int(counts[4])
         return stats

@@ -5,8 +5,9 @@ import numpy as np
 from ..backend.arrays import Booleans, Floats, Indices
 from ..core.layout import Layout
 from ..core.problem import FIRED_ON_EDGE, PASSED, PASSED_AT_REST, PASSED_ONCE, Problem
+from ..core.progress import column_of
 from ..core.starting import start_results
-from ..core.system import START, TIME
+from ..core.system import START
 
 
 def event_notes(
@@ -17,7 +18,9 @@ def event_notes(
     true, notes = memory[:, -2 * count : -count], memory[:, -count:]
     if not np.count_nonzero(notes):
         return []
-    whole = np.abs(runs[:, TIME] - settings[START]) >= abs(problem.span_length)
+    whole = np.abs(column_of(runs, "time") - settings[START]) >= abs(
+        problem.span_length
+    )
     for jump, holds, note in zip(problem.jumps, true.T != 0, notes.T, strict=True):
         never = (note == PASSED) | (note == PASSED_ONCE) & (holds | whole)
         if jump.at_start is None and (never | (note == PASSED_AT_REST) & holds).any():

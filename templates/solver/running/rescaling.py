@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.arrays import Booleans, Floats
+from ..core.progress import PROGRESS, STOPPED, TOO_LONG, column_of, counts_of
 from ..core.scales import (
     EXPECTED,
     FOLLOWED,
@@ -17,24 +18,17 @@ from ..core.scales import (
     SCALE,
     TROUGH,
 )
-from ..core.system import (
-    ATOL,
-    CHORES,
-    EXTRA,
-    MAX_STEPS,
-    MISJUDGED,
-    PROGRESS,
-    RTOL,
-    SCALE_ROWS,
-    STATUS,
-    STEPS,
-    STOPPED,
-    TOO_LONG,
-)
+from ..core.system import ATOL, MAX_STEPS, RTOL, SCALE_ROWS
 from ..core.work import CHORES_OF_A_STEP
 
-# The runs' progress, the output, the log of events and the methods used.
-Ran = tuple[Floats, Floats, Floats, list[str]]
+
+class Ran(NamedTuple):
+    runs: Floats  # a line for each; see `Progress`
+    out: Floats
+    log: Floats  # of the events
+    methods: list[str]  # that were used
+
+
 # Which runs, and what they have learnt -> those runs, solved anew.
 Rerun = Callable[[Booleans, "Lessons"], Ran]
 
@@ -96,7 +90,7 @@ def teach(runs: Floats, lessons: Lessons, settings: Floats) -> None:
         - SPARE_RESCALED
         - RESCALED_RATIO * chores
     )
-    runs[:, CHORES] = np.maximum(chores, unneeded)
+    column_of(runs, "chores")[:] = np.maximum(chores, unneeded)
     scales, now = (
         scales_of(runs, taught.shape[2]),
         runs[:, PROGRESS:][:, : taught.shape[2]],
@@ -110,32 +104,32 @@ def teach(runs: Floats, lessons: Lessons, settings: Floats) -> None:
 
 
 def rescaled(ran: Ran, settings: Floats, rows: int, rerun: Rerun) -> Ran:
-    """The same runs, with those that were MISJUDGED solved again while that teaches anything."""
+    """The same runs, with those that were misjudged solved again while that teaches anything."""
     runs, out, log, used = ran
     taught = np.zeros((len(runs), SCALE_ROWS, rows))
     for _ in range(MOST_RESCALINGS if settings[ATOL] < 0 else 0):
         before, taught = taught, revised_scales(scales_of(runs, rows))
-        due = (runs[:, MISJUDGED] != 0) & (taught != before).any(axis=(1, 2))
+        due = (column_of(runs, "misjudged") != 0) & (taught != before).any(axis=(1, 2))
         if not due.any():
             break
         again, results, events, methods = rerun(
-            due, Lessons(taught[due], runs[due, CHORES])
+            due, Lessons(taught[due], column_of(runs, "chores")[due])
         )
-        again[:, CHORES] = runs[due, CHORES]
-        better = again[:, STATUS] != TOO_LONG
-        again[:, STEPS : EXTRA + 1] += runs[due, STEPS : EXTRA + 1]
+        column_of(again, "chores")[:] = column_of(runs, "chores")[due]
+        better = column_of(again, "status") != TOO_LONG
+        counts_of(again)[:] += counts_of(runs)[due]
         if results.shape[1] != out.shape[1] and better[0]:  # a single run's has grown
             out = np.empty_like(results)
         if better.any():
             replaced = np.flatnonzero(due)[better]
             runs[replaced], out[replaced] = again[better], results[better]
             log, used = events, methods if due.all() else max(used, methods, key=len)
-    return runs, out, log, used
+    return Ran(runs, out, log, used)
 
 
 def scale_notes(names: tuple[str, ...], settings: Floats, runs: Floats) -> list[str]:
-    """Of the runs that are still MISJUDGED. The `names` are those of the rows."""
-    due = (runs[:, MISJUDGED] != 0) & (runs[:, STATUS] <= STOPPED)
+    """Of the runs that are still misjudged. The `names` are those of the rows."""
+    due = (column_of(runs, "misjudged") != 0) & (column_of(runs, "status") <= STOPPED)
     scales = scales_of(runs[due], len(names))
     sunk = (scales[:, TROUGH] == FOUND_IN_TROUGH).any(axis=0)
     faint, found = overrated(scales).any(axis=0), []

@@ -18,8 +18,9 @@ from ..core.arguments import (
     with_starts,
     wrt_names,
 )
+from ..core.progress import STOPPED, Progress
 from ..core.results import Solution, SolverError
-from ..core.system import FIXED_STEP, LOGGED, START, STATUS, STOPPED, TIME
+from ..core.system import FIXED_STEP, START
 from .continuing import Continuation
 from .endings import Ending
 from .model import Model, Options
@@ -30,7 +31,7 @@ Quantities = dict[str, tuple[float, str]]  # see `Continuation.states`
 
 def ending_of(model: Model, earlier: Solution) -> Ending:
     run = getattr(earlier, "_run", None)
-    if run and run[1][0, STATUS] > STOPPED:
+    if run and Progress(run[1][0]).status > STOPPED:
         raise ValueError("a run that has failed cannot be resumed")
     if not (run and earlier._call):
         raise ValueError(
@@ -158,8 +159,9 @@ def resumed(
             "estimate_error cannot be used with resume, as it would miss the earlier error; solve in one piece"
         )
     options, run = inherited(ending, given), ending.runs[0]
-    stopped = run[STATUS] == STOPPED
-    now = float(earlier.t[-1] if stopped else run[TIME])
+    progress = Progress(run)
+    stopped = progress.status == STOPPED
+    now = float(earlier.t[-1] if stopped else progress.time)
     order = earlier.order if order is None else order
     names = (
         (earlier.wrt if earlier.order else model.default_wrt) if wrt is None else wrt
@@ -173,7 +175,7 @@ def resumed(
     if ending.source.schedule or model.schedule:
         schedule = model.schedules.continued(
             ending.source.schedule,
-            ending.log[: int(run[LOGGED]), 1],
+            ending.log[: progress.logged, 1],
             model.schedule,
             now,
             {list(model.problem.inputs)[number] for number in changed},

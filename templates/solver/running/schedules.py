@@ -12,18 +12,9 @@ from ..core.engine import Engine
 from ..core.failures import hold_to_requirements
 from ..core.names import name_places, spelled
 from ..core.problem import Problem
+from ..core.progress import DONE, PROGRESS, RESUMED, Progress, column_of
 from ..core.results import Event
-from ..core.system import (
-    DONE,
-    EVERY_STEP,
-    JUMPED,
-    LOGGED,
-    PROGRESS,
-    RESUMED,
-    START,
-    STATUS,
-    WRITTEN,
-)
+from ..core.system import EVERY_STEP, START
 from .jobs import Job
 from .rescaling import Ran
 
@@ -263,7 +254,11 @@ class ScheduledJob(Job):
             and schedule.is_past(change, times[-1])
             and (start == schedule.start or not schedule.is_past(change, start))
         ]
-        reached = going = None
+        reached, going, first = (
+            None,
+            None,
+            Progress(runs[0] if len(runs) else np.zeros(PROGRESS)),
+        )
         for k, change in [*due, (-1, None)]:
             if change is None or change.t != reached:
                 stops = times
@@ -282,12 +277,17 @@ class ScheduledJob(Job):
                     return None
                 _, out, log, names = ran
                 used |= dict.fromkeys(names)
-                going = np.flatnonzero(runs[:, STATUS] == DONE)
+                going = np.flatnonzero(column_of(runs, "status") == DONE)
                 if change is None or not len(going):
                     break
-                runs[going, WRITTEN] -= problem.discrete or not settings[EVERY_STEP]
-                runs[going, STATUS], runs[going, JUMPED] = RESUMED, 1.0
-                if settings[EVERY_STEP] and runs[0, WRITTEN] + 4 > out.shape[1]:
+                column_of(runs, "written")[going] -= (
+                    problem.discrete or not settings[EVERY_STEP]
+                )
+                column_of(runs, "status")[going], column_of(runs, "jumped")[going] = (
+                    RESUMED,
+                    1.0,
+                )
+                if settings[EVERY_STEP] and first.written + 4 > out.shape[1]:
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
             unset |= self.apply(change, runs, going, given, engine)
             if change.target in problem.input_numbers:
@@ -296,10 +296,10 @@ class ScheduledJob(Job):
             if len(log) and (
                 k == due[0][0] or schedule.changes[k - 1][:2] != change[:2]
             ):
-                log = np.concatenate([log, log]) if runs[0, LOGGED] >= len(log) else log
-                log[int(runs[0, LOGGED])] = end, -1 - k, *[0.0] * len(self.wrt)
-                runs[0, LOGGED] += 1
-        return runs, out, log, list(used)
+                log = np.concatenate([log, log]) if first.logged >= len(log) else log
+                log[first.logged] = end, -1 - k, *[0.0] * len(self.wrt)
+                first.logged += 1
+        return Ran(runs, out, log, list(used))
 
     def apply(
         self, change: Change, runs: Floats, going: Any, inputs: Floats, engine: Engine

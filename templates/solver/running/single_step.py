@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import Floats
 from ..core.arguments import Values, finite_array, finite_number, input_row
 from ..core.failures import failure_cause
+from ..core.progress import DONE, STOPPED, Progress
 from ..core.results import SolverError
-from ..core.system import DONE, START, STATUS, STOPPED, TIME
+from ..core.system import START
 from .jobs import Job
 from .model import Model
 
@@ -79,9 +80,10 @@ def step_for(
         given[0] = problem.initial_point(inputs[0])
     given[0, :count], settings[START] = whole, t
     out = np.empty((1, 1, 1 + count))
-    run = job.run(settings, np.array([t + h]), inputs, out, given)[0][0]
-    if run[STATUS] == STOPPED:
-        raise SolverError(run[TIME], "an event stops the solution")
-    if run[STATUS] != DONE:
-        raise SolverError(run[TIME], failure_cause(job.engine.layout, run))
+    run = job.run(settings, np.array([t + h]), inputs, out, given).runs[0]
+    progress = Progress(run)
+    if progress.status == STOPPED:
+        raise SolverError(progress.time, "an event stops the solution")
+    if progress.status != DONE:
+        raise SolverError(progress.time, failure_cause(job.engine.layout, run))
     return out[0, 0, 1 : 1 + asked]

@@ -16,21 +16,8 @@ from ..core.factors import matrix_pattern, new_factors
 from ..core.method import Method
 from ..core.problem import Problem, spoiling_switch
 from ..core.program import Program
-from ..core.system import (
-    CAUSE,
-    CULPRIT,
-    EXTRA,
-    FULL,
-    NEXT,
-    NOW,
-    ONE_SIDED,
-    SPARE,
-    STEP,
-    UNCONVERGED,
-    Interval,
-    System,
-    Tables,
-)
+from ..core.progress import FULL, ONE_SIDED, UNCONVERGED
+from ..core.system import NEXT, NOW, SPARE, Interval, System, Tables
 from ..core.tabled import each
 from ..core.vectors import copy_numbers, copy_vectors
 from ..methods.grid import grid_method, grid_stepper
@@ -76,7 +63,7 @@ def energy_workspace(system: System, tables: Tables, fill: int) -> Balance:
 
 def forget_balance(system: System, work: Balance) -> None:
     work.held[FACTORED_STEP] = 0.0
-    work.held[PRIMED] = system.progress[STEP] > 0
+    work.held[PRIMED] = system.progress.step > 0
 
 
 def take_piece(system: System, work: Balance, t: float, h: float, target: int) -> bool:
@@ -110,13 +97,13 @@ def take_pieces(system: System, work: Balance, t: float, h: float, target: int) 
                 return count
             copy_vectors(system, ORIGIN, target, 1)
             piece *= 2 if done % (2 * piece) == 0 else 1
-        elif system.progress[CAUSE] == FULL:
+        elif system.progress.cause == FULL:
             return 0
         elif h == 0 or piece <= SMALLEST_PIECE:
             break
         else:
             piece /= 2
-    system.progress[CAUSE] = UNCONVERGED
+    system.progress.cause = UNCONVERGED
     return 0
 
 
@@ -131,7 +118,7 @@ def rests_on_kink(system: System, kinks: Indices) -> bool:
             moved = system.vectors[SPARE, : shape.states]
             copy_numbers(moved, tangents[column::width], shape.states)
             if tangents[row * width + column] ** 2 > 1e-18 * products(moved, moved)[0]:
-                system.progress[CAUSE], system.progress[CULPRIT] = ONE_SIDED, row
+                system.progress.cause, system.progress.failing = ONE_SIDED, row
                 return True
     return False
 
@@ -143,7 +130,7 @@ def attempt_energy_step(system: System, work: Balance, t: float, h: float) -> fl
             return np.nan
         copy_vectors(system, NOW, NEXT, 1)
     count = take_pieces(system, work, t, h, NEXT)
-    system.progress[EXTRA] += count > 1
+    system.progress.extra += count > 1
     work.held[STEP_BEGAN], work.held[PRIMED] = t, 1.0
     return 0.0 if count and not rests_on_kink(system, work.kinks) else np.nan
 

@@ -20,7 +20,7 @@ from .likelihood import Prediction
 from .optima import preferred, rival_notes
 from .profiles import Profile, first_steps
 from .results import Fit, Start
-from .sharing import Answered, Crew, Progress, progress_bar
+from .sharing import Answered, Crew, Reporter, progress_bar
 from .study import Study
 
 # Gauss-Newton needs far fewer trials than a search by gradients, so for a whole fit the adjoint is
@@ -40,7 +40,7 @@ class Calibration:
         sensitivities: str = "auto",
         executor: Executor | None = None,
         workers: int | None = None,
-        progress: Progress | bool | None = None,
+        progress: Reporter | bool | None = None,
     ) -> None:
         check_sensitivities(sensitivities)
         if executor is not None and not hasattr(executor, "submit"):

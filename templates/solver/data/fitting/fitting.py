@@ -15,7 +15,7 @@ from .experiments import Experiments
 from .freeing import Bounds, Priors
 from .noise import Noise
 from .results import Fit
-from .sharing import Progress
+from .sharing import Reporter
 from .tables import Sigma
 
 
@@ -50,7 +50,7 @@ def fit_for(
     seed: int = 0,
     executor: Executor | None = None,
     workers: int | None = None,
-    progress: Progress | bool | None = None,
+    progress: Reporter | bool | None = None,
     sensitivities: str = "auto",
     max_evaluations: int = 300,
     **options: Any,

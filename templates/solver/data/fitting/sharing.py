@@ -23,7 +23,7 @@ from .study import Study
 Errand = tuple[Any, ...]
 Answered = tuple[Any, ...] | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
-Progress = Callable[[str, int, int], None]
+Reporter = Callable[[str, int, int], None]
 CHILD_DELAY = 1.5  # seconds; shorter work is over before another process could join in
 
 
@@ -70,7 +70,7 @@ class Crew:
     study: Study
     executor: Executor | None
     workers: int | None
-    progress: Progress | None
+    progress: Reporter | None
     interrupted: bool = False
 
     def run(self, what: str, errands: Sequence[Errand]) -> dict[int, Answered]:

@@ -15,8 +15,9 @@ import numpy as np
 from ...backend.arrays import Floats, Integers
 from ...core.problem import Problem
 from ...core.program import Program
+from ...core.progress import COUNTS
 from ...core.results import Solution, SolverError
-from ...core.system import ATOL, DETECT_STIFFNESS, MAX_STEP, PROGRESS, START
+from ...core.system import ATOL, DETECT_STIFFNESS, MAX_STEP, START
 from ...running.jobs import Given, Job, Outcome
 from ...running.model import Model
 
@@ -256,7 +257,7 @@ def machine_start(
     given, failures = first_vectors(model, job, start, inputs, "numpy")
     if failures:
         nothing = np.empty((0, job.width))
-        stats = job.stats(np.zeros(PROGRESS), list(job.methods)[:1], "numpy")
+        stats = job.stats([0] * COUNTS, list(job.methods)[:1], "numpy")
         partial = Solution(
             nothing[:, 0], nothing, job.states, job.wrt, job.order, stats
         )

@@ -10,8 +10,9 @@ import numpy as np
 
 from ...backend.arrays import Floats
 from ...core.arguments import Values, input_row
+from ...core.progress import COUNTS
 from ...core.results import Solution, SolverError
-from ...core.system import MAX_STEP, OUTSET, PROGRESS, START
+from ...core.system import MAX_STEP, OUTSET, START
 from ...running.binding import warn_caller
 from ...running.jobs import Given, Job, Outcome
 from ...running.model import Model, Options
@@ -158,7 +159,7 @@ def solve_machines(
     inputs: Floats,
     out: Floats,
 ) -> Outcome:
-    totals, methods, endings = np.zeros(PROGRESS), {}, {}
+    totals, methods, endings = np.zeros(COUNTS, int), {}, {}
     notes: tuple[str, ...] = ()
     inaccuracies: tuple[str, ...] = ()
     kept = np.zeros((len(inputs), job.memory - job.problem.memory))
@@ -174,11 +175,11 @@ def solve_machines(
             )
             rows = model.shown(machine)
         table = np.empty((len(runs), len(times), own.width))
-        progress, used, ended, backend, noted, memory, doubted = own.rows(
+        counts, used, ended, backend, noted, memory, doubted = own.rows(
             chosen, times, inputs[runs], table, given
         )
         out[runs] = table[..., state_columns(own, rows)]
-        totals += progress
+        totals += counts
         kept[runs] = memory
         notes, inaccuracies = notes + noted, inaccuracies + doubted
         methods.update(dict.fromkeys(used))

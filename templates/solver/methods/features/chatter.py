@@ -6,18 +6,7 @@ Each step then crosses the jump and is turned back, so the steps stay as short a
 import math
 
 from ...core.starting import UNIT_WEIGHT, find_slopes
-from ...core.system import (
-    CULPRIT,
-    MAX_STEPS,
-    NOW,
-    OTHER,
-    SLOPE,
-    SPARE,
-    STEPS,
-    TRIAL,
-    WEIGHT,
-    System,
-)
+from ...core.system import MAX_STEPS, NOW, OTHER, SLOPE, SPARE, TRIAL, WEIGHT, System
 from ...core.vectors import combine, set_weights
 
 STEPS_BETWEEN_LOOKS = 256
@@ -33,7 +22,7 @@ def chatters(system: System, t: float, h: float) -> bool:
     Unlike a smooth change, a jump is as large across a short distance as across a long one.
     """
     progress, vectors, states = system.progress, system.vectors, system.shape.states
-    left = min(system.settings[MAX_STEPS] - progress[STEPS], LONGEST_RUN)
+    left = min(system.settings[MAX_STEPS] - progress.steps, LONGEST_RUN)
     if abs(system.times[-1] - t) < max(left, FAR_REACH) * abs(h):
         return False
     whole = 0, system.shape.starts[3]
@@ -48,6 +37,6 @@ def chatters(system: System, t: float, h: float) -> bool:
         reverses = near * math.copysign(1.0, rate) < 0 and abs(near) < 100 * abs(rate)
         narrow = abs(rate * h) * vectors[WEIGHT, row] < WIDEST_CHATTER
         if reverses and narrow and abs(far - near) < 0.5 * abs(near):
-            progress[CULPRIT] = row
+            progress.failing = row
             return True
     return False

@@ -8,24 +8,10 @@ import math
 from operator import mul
 
 from ...backend.kernels import compiled
+from ...core.progress import AT_POLE
 from ...core.scales import given_atol
 from ...core.sweeps import linearise
-from ...core.system import (
-    AT_POLE,
-    CAUSE,
-    CULPRIT,
-    NEXT,
-    NOW,
-    OTHER,
-    POLES_MET,
-    RTOL,
-    SPARE,
-    STEPS,
-    TOLERANCE,
-    TRIAL,
-    ZERO,
-    System,
-)
+from ...core.system import NEXT, NOW, OTHER, RTOL, SPARE, TOLERANCE, TRIAL, ZERO, System
 from ...core.vectors import copy_numbers, copy_vectors
 from .watching import PACE, SAMPLED, evaluate_features
 
@@ -48,7 +34,7 @@ def changes_sign_loop(system: System) -> bool:
 @compiled(inline=True)
 def crosses_pole(system: System, work: object, t: float, h: float, dense: bool) -> bool:
     """Evaluate the features at NEXT. If a pole lies on the way there, blame it."""
-    evaluate_features(system, t + h, NEXT, 1 - int(system.progress[STEPS]) % 2)
+    evaluate_features(system, t + h, NEXT, 1 - system.progress.steps % 2)
     return changes_sign(system) and blame_pole(system, work, t, h, dense)
 
 
@@ -62,8 +48,8 @@ def blame_pole(system: System, work: object, t: float, h: float, dense: bool) ->
             known = (watched[PACE, k] - t) * h > 0
             if known if row < 0 else is_firm(system, time, h, k, row):
                 watched[PACE, k] = t + h if row >= 0 else watched[PACE, k]
-                system.progress[CAUSE], system.progress[CULPRIT] = AT_POLE, k
-                system.progress[POLES_MET] += 1
+                system.progress.cause, system.progress.failing = AT_POLE, k
+                system.progress.poles_met += 1
                 return True
     return False
 
@@ -83,7 +69,7 @@ def close_in(
     Gives a row whose rate grows without bound, or -1; and the time of TRIAL.
     """
     vectors, ends, rows = system.vectors, system.bracket, system.shape.rows
-    now = int(system.progress[STEPS]) % 2
+    now = system.progress.steps % 2
     copy_numbers(ends[0], vectors[NOW], rows)
     copy_numbers(ends[1], vectors[NEXT], rows)
     ends[0, rows], ends[0, rows + 1] = t, system.watched[now, feature]
@@ -122,7 +108,7 @@ def is_firm(system: System, t: float, h: float, feature: int, row: int) -> bool:
     vectors, watched, settings = system.vectors, system.watched, system.settings
     wanted = watched[SAMPLED, feature]
     rate = vectors[OTHER, row]
-    now = int(system.progress[STEPS]) % 2
+    now = system.progress.steps % 2
     for k in range(system.shape.states):
         doubt = vectors[TOLERANCE, k] + settings[RTOL] * abs(vectors[NOW, k])
         vectors[TRIAL, k] += 10 * doubt * (1.5 + math.sin(k)) * (-1) ** k

@@ -9,18 +9,15 @@ from ...backend.arrays import Floats
 from ...backend.kernels import compiled
 from ...core.output import instant
 from ...core.problem import KINK, PHASE, PULSE
+from ...core.progress import AT_KINK
 from ...core.starting import find_slopes
 from ...core.system import (
-    AT_KINK,
-    CAUSE,
-    CULPRIT,
     NOW,
     OTHER,
     RTOL,
     SAMPLES,
     SPAN_LENGTH,
     SPARE,
-    STEPS,
     TOLERANCE,
     TRIAL,
     System,
@@ -43,7 +40,7 @@ def oversteps(system: System, work: object, t: float, h: float) -> bool:
 
 
 def skips_feature(system: System, work: object, t: float, h: float) -> bool:
-    watched, now, sampled = system.watched, int(system.progress[STEPS]) % 2, False
+    watched, now, sampled = system.watched, system.progress.steps % 2, False
     length = abs(system.settings[SPAN_LENGTH])
     # What is narrower than the rounding of the time is a jump, and is left to the errors.
     finest = abs(h) < 20 * instant(system, t) + 1e-18 * length
@@ -59,7 +56,7 @@ def skips_feature(system: System, work: object, t: float, h: float) -> bool:
             if kind >= KINK:
                 if hides_kink(system, work, t, h, k):
                     if finest:
-                        system.progress[CAUSE], system.progress[CULPRIT] = AT_KINK, k
+                        system.progress.cause, system.progress.failing = AT_KINK, k
                     return True
                 # The error of a step across a kink is underestimated.
                 short = 0.01 * system.settings[RTOL] * length
@@ -153,7 +150,7 @@ def dip_within(watched: Floats, feature: int) -> float:
 def hides_kink(system: System, work: object, t: float, h: float, feature: int) -> bool:
     """Whether some rates jump where a root touches zero, so that a sensitivity has an impulse."""
     share, vectors = dip_within(system.watched, feature), system.vectors
-    if share < (0.01 if system.progress[STEPS] == 0 else -0.5):
+    if share < (0.01 if system.progress.steps == 0 else -0.5):
         return False
     size = system.shape.starts[1 if is_taped(system) else system.shape.order]
     # A jump is as large over a short interval as over a long one.

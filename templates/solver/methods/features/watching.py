@@ -7,7 +7,7 @@ from ...backend.kernels import compiled
 from ...backend.native import call_at
 from ...core.program import Program
 from ...core.starting import UNIT_WEIGHT
-from ...core.system import NOW, SLOPE, STEPS, TRIAL, System
+from ...core.system import NOW, SLOPE, TRIAL, System
 from ...core.vectors import combine
 
 # The rows of `System.watched` after the two ends of a step, which take turns.
@@ -39,7 +39,7 @@ def evaluate_features_in_place(system: System, t: float, row: int, into: int) ->
 
 def begin_watch(system: System, t: float, h: float) -> None:
     """Evaluate the features at NOW, and their PACE by its SLOPE."""
-    now, watched = int(system.progress[STEPS]) % 2, system.watched
+    now, watched = system.progress.steps % 2, system.watched
     evaluate_features(system, t, NOW, now)
     if system.poles < len(system.features):
         combine(

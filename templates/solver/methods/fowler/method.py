@@ -14,8 +14,9 @@ from ...backend.kernels import compiled
 from ...core.layout import Layout
 from ...core.method import Method
 from ...core.problem import Problem
+from ...core.progress import UNMATCHED
 from ...core.starting import UNIT_WEIGHT, find_slopes
-from ...core.system import CAUSE, FIXED_STEP, NEXT, NOW, SLOPE, SPARE, UNMATCHED, System
+from ...core.system import FIXED_STEP, NEXT, NOW, SLOPE, SPARE, System
 from ...core.vectors import combine, copy_vectors
 from ..grid import grid_method, grid_problem, grid_stepper
 from .design import Design, lengths_for
@@ -62,7 +63,7 @@ def fowler_attempt(system: System, work: Sweep, t: float, h: float) -> float:
     copy_vectors(system, NEXT, NOW, 1)
     for k in range(len(rows)):
         if np.isnan(lengths[k]):
-            system.progress[CAUSE] = UNMATCHED
+            system.progress.cause = UNMATCHED
             return np.nan
         if k > 0 and not find_slopes(system, t, NEXT, NEWEST_RATES):
             return np.nan

@@ -12,23 +12,14 @@ from ...backend.native import by_reference, call_at, handle_signals, keep_alive
 from ...core.engine import FIRST_FILL, NO_LOG, Engine
 from ...core.explicit import EXPLICIT
 from ...core.output import run_direction
+from ...core.progress import DONE, PROGRESS, column_of, progress_in
 from ...core.scales import copy_scales, judge_scales
 from ...core.smooth import SMOOTH
 from ...core.system import (
     CANCELLING,
-    DONE,
-    EVALUATIONS,
-    MISJUDGED,
     NEXT,
     NOW,
-    PROGRESS,
-    REJECTED,
-    RUN,
-    STATUS,
-    STEPS,
-    TIME,
     TRIAL,
-    WRITTEN,
     Kernels,
     System,
     Tables,
@@ -112,7 +103,7 @@ def agrees(
     linked[0]((linked[1], *call, own, results, NO_LOG))
     loop, tables = engine.loops.get(DOP853) or engine.link("dop853", DOP853, SMOOTH)
     loop((tables, FIRST_FILL, *call, plain, expected, NO_LOG))
-    done = own[:, STATUS] == DONE
+    done = column_of(own, "status") == DONE
     return bool(np.array_equal(results[done], expected[done]))
 
 
@@ -223,7 +214,7 @@ def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:
     left = dense = False
     for lane in range(LANES):
         if field_of(lanes, LANE_CALLS, lane) and lead(system, lanes, lane) > 0:
-            lanes.members[lane, EVALUATIONS] += 3
+            progress_in(lanes.members[lane]).evaluations += 3
             dense = True
     if dense:
         record_in_lanes(system, lanes)
@@ -236,7 +227,7 @@ def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:
             field_of(lanes, LANE_BUSY, lane) != 0
             and field_of(lanes, LANE_ERROR, lane) < math.inf
         )
-        if stays and lanes.members[lane, WRITTEN] == len(system.times):
+        if stays and progress_in(lanes.members[lane]).written == len(system.times):
             finish_member(system, lanes, lane, runs)
         elif stays and visit(system, lanes, lane):
             continue
@@ -269,14 +260,14 @@ def record_in_lanes(system: System, lanes: Lanes) -> None:
 
 
 def record_member(system: System, lanes: Lanes, lane: int, vector: int) -> None:
-    member, at = lanes.members[lane], lanes_at(lanes, vector) + lane
-    written, total = int(member[WRITTEN]), 0.0
-    line = system.out[int(member[RUN]), written]
+    member, at = progress_in(lanes.members[lane]), lanes_at(lanes, vector) + lane
+    written, total = member.written, 0.0
+    line = system.out[member.run, written]
     line[0] = item(system.times, written)
     for k in range(lanes.length):
         value = line[np.uint64(k + 1)] = item(lanes.memory, at + k * LANES)
         total += abs(value)
-    member[WRITTEN] = written = written + 1
+    member.written = written = written + 1
     set_field(
         lanes,
         LANE_DUE,
@@ -287,18 +278,19 @@ def record_member(system: System, lanes: Lanes, lane: int, vector: int) -> None:
 
 
 def finish_member(system: System, lanes: Lanes, lane: int, runs: Floats) -> None:
-    member, attempts = lanes.members[lane], field_of(lanes, LANE_ATTEMPTS, lane)
+    member = progress_in(lanes.members[lane])
+    attempts = int(field_of(lanes, LANE_ATTEMPTS, lane))
     lend_inputs(system, lanes, lane)
     lend(system, lanes, lane, NEXT, NOW)
     copy_scales(system, lanes.scales[lane], True)
     watch_member(system, lanes, lane, system.times[-1], NOW)
     judge_scales(system)
-    member[MISJUDGED] = system.progress[MISJUDGED]
-    member[STATUS], member[TIME] = DONE, system.times[-1]
-    member[STEPS] = field_of(lanes, LANE_STEPS, lane)
-    member[REJECTED] = attempts - member[STEPS]
-    member[EVALUATIONS] += 12 * attempts
-    saved = runs[int(member[RUN])]
+    member.misjudged = system.progress.misjudged
+    member.status, member.time = DONE, system.times[-1]
+    member.steps = int(field_of(lanes, LANE_STEPS, lane))
+    member.rejected = attempts - member.steps
+    member.evaluations += 12 * attempts
+    saved = runs[member.run]
     copy_scales(system, saved[len(saved) - system.scales.size :], False)
-    copy_numbers(saved, member, PROGRESS)
+    copy_numbers(saved, lanes.members[lane], PROGRESS)
     copy_numbers(saved[PROGRESS:], system.vectors[NOW], system.shape.starts[3])

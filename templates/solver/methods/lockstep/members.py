@@ -7,27 +7,19 @@ from ...backend.arrays import Floats, Indices
 from ...backend.lanes import LANES
 from ...core.output import record_until
 from ...core.problem import PHASE
+from ...core.progress import PROGRESS, progress_in
 from ...core.scales import copy_scales, guess_scales
 from ...core.starting import first_slopes, first_step, seed
 from ...core.system import (
     DETECT_STIFFNESS,
-    EVALUATIONS,
     MAX_STEPS,
-    METHOD_CHANGES,
     NEXT,
     NOW,
-    PROGRESS,
     RTOL,
-    RUN,
-    SIGNS,
     SLOPE,
     START,
-    STEP,
-    STEPS,
-    TIME,
     TOLERANCE,
     WEIGHT,
-    WRITTEN,
     ZERO,
     System,
 )
@@ -78,8 +70,8 @@ def admit(
     progress, features = system.progress, len(system.features)
     t, end = system.settings[START], system.times[-1]
     for k in range(PROGRESS):
-        progress[k] = 0.0
-    progress[TIME], progress[RUN] = t, run
+        system.head[k] = 0.0
+    progress.time, progress.run = t, run
     copy_numbers(system.inputs, inputs, len(inputs))
     seed(system, seeds, starts)
     copy_scales(system, scales, True)
@@ -99,13 +91,13 @@ def admit(
         copy_numbers(lanes.watched[lane, 1], system.watched[PACE], features)
     if system.settings[DETECT_STIFFNESS] and starts_stiff(system, t):
         return False
-    copy_numbers(lanes.members[lane], progress, PROGRESS)
+    copy_numbers(lanes.members[lane], system.head, PROGRESS)
     for which in range(LANE_WEIGHTS):
         set_field(lanes, which, lane, 0.0)
     set_field(lanes, LANE_TIME, lane, t)
     set_field(lanes, LANE_NEXT, lane, h)
     set_field(lanes, LANE_RTOL, lane, system.settings[RTOL])
-    set_field(lanes, LANE_DUE, lane, system.times[int(progress[WRITTEN])])
+    set_field(lanes, LANE_DUE, lane, system.times[progress.written])
     for vector in (TOLERANCE, NOW, SLOPE):
         take_back(system, lanes, lane, vector)
     for k in range(len(system.inputs)):
@@ -133,16 +125,16 @@ def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
 
 def watch_member(system: System, lanes: Lanes, lane: int, t: float, end: int) -> None:
     """`watch_scales`, once a member's inputs, scales and vectors have been lent."""
-    system.progress[EVALUATIONS] = 0.0
-    system.progress[STEP] = field_of(lanes, LANE_STEP, lane)
+    system.progress.evaluations = 0
+    system.progress.step = field_of(lanes, LANE_STEP, lane)
     watch_scales(system, t, end)
-    lanes.members[lane, EVALUATIONS] += system.progress[EVALUATIONS]
+    progress_in(lanes.members[lane]).evaluations += system.progress.evaluations
     copy_scales(system, lanes.scales[lane], False)
 
 
 def visit(system: System, lanes: Lanes, lane: int) -> bool:
     """Do what is due after a member's attempt, and say when to come again."""
-    member, progress = lanes.members[lane], system.progress
+    member, progress = progress_in(lanes.members[lane]), system.progress
     steps, attempts = field_of(lanes, LANE_STEPS, lane), field_of(
         lanes, LANE_ATTEMPTS, lane
     )
@@ -153,15 +145,15 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
         or steps + 8 >= system.settings[MAX_STEPS]
     ):
         return False
-    progress[STEPS], progress[SIGNS] = steps, member[SIGNS]
-    progress[TIME], progress[METHOD_CHANGES] = field_of(lanes, LANE_TIME, lane), 0.0
+    progress.steps, progress.signs = int(steps), member.signs
+    progress.time, progress.method_changes = field_of(lanes, LANE_TIME, lane), 0
     if moved and looks_for_stiffness(system, field_of(lanes, LANE_STEP, lane)):
         lend(system, lanes, lane, WEIGHT, WEIGHT)
         for vector in range(SLOPE, SLOPE + 13):
             lend(system, lanes, lane, vector, vector)
         if has_turned_stiff(system):
             return False
-        member[SIGNS] = progress[SIGNS]
+        member.signs = progress.signs
 
     rough, renewing = looks_for_roughness(attempts), moved and renews_tolerances(
         system, steps
@@ -178,10 +170,8 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
         if rough:
             lend(system, lanes, lane, SLOPE + 12 * moved, SLOPE)
             copy_vectors(system, DOP853_FLOOR, ZERO, 1)
-            h, member[EVALUATIONS] = (
-                planned_step(system, t, h)[1] - t,
-                member[EVALUATIONS] + 5,
-            )
+            h = planned_step(system, t, h)[1] - t
+            member.evaluations += 5
             if faint_level(system) or respect_explicit_rounding(
                 system, t, h, DOP853_FLOOR
             ):
@@ -189,7 +179,7 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
         take_back(system, lanes, lane, TOLERANCE)
     wait = (
         1
-        if member[SIGNS] or renews_tolerances(system, steps + 1)
+        if member.signs or renews_tolerances(system, steps + 1)
         else 8 - int(steps) % 8
     )
     wait = min(wait, ROUGHNESS_PERIOD - int(attempts + 1) % ROUGHNESS_PERIOD)

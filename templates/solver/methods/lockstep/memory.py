@@ -11,7 +11,8 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...backend.kernels import compiled
 from ...backend.lanes import LANES, aligned, item
-from ...core.system import PROGRESS, SLOPE, System
+from ...core.progress import PROGRESS
+from ...core.system import SLOPE, System
 
 # The step's start, length and end; its two errors' squares, and their blend; the next step.
 LANE_TIME, LANE_STEP, LANE_END, LANE_FIFTH, LANE_THIRD, LANE_ERROR, LANE_NEXT = range(7)

@@ -25,20 +25,10 @@ from ...core.factors import (
     new_factors,
 )
 from ...core.problem import Problem
+from ...core.progress import FULL, UNCONVERGED
 from ...core.starting import UNIT_WEIGHT
 from ...core.sweeps import find_t_terms, linearise, sweep
-from ...core.system import (
-    CAUSE,
-    FULL,
-    NEXT,
-    RTOL,
-    SLOPE,
-    SPARE,
-    UNCONVERGED,
-    ZERO,
-    System,
-    Tables,
-)
+from ...core.system import NEXT, RTOL, SLOPE, SPARE, ZERO, System, Tables
 from ...core.vectors import ITSELF, combine, norm, set_weights
 
 # Its vectors.
@@ -237,8 +227,8 @@ def cross_gap(
 
 
 def unconverged(system: System) -> bool:
-    if system.progress[CAUSE] != FULL:
-        system.progress[CAUSE] = UNCONVERGED
+    if system.progress.cause != FULL:
+        system.progress.cause = UNCONVERGED
     return False
 
 

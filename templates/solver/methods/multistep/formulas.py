@@ -18,19 +18,15 @@ from ...backend.kernels import compiled
 from ...core.layout import Layout
 from ...core.method import Method
 from ...core.problem import Problem
+from ...core.progress import DONE, PAUSED, RESUMED
 from ...core.starting import UNIT_WEIGHT, find_slopes
 from ...core.sweeps import linearise
 from ...core.system import (
-    DONE,
     FIXED_STEP,
     NEXT,
     NOW,
     OPTIONS,
-    PAUSED,
-    RESUMED,
     SLOPE,
-    STATUS,
-    STEP,
     ZERO,
     Interval,
     System,
@@ -156,7 +152,7 @@ def with_rings(count: int, layout: Layout, settings: Floats, inputs: Floats) -> 
 def advance_with_rings(system: System, work: Multistep, switches: object) -> int:
     size, count = system.shape.starts[3], system.shape.vectors - RING
     kept = system.inputs[len(system.inputs) - count * size :]
-    resumed = system.progress[STATUS] == RESUMED and system.progress[STEP] > 0
+    resumed = system.progress.status == RESUMED and system.progress.step > 0
     for k in range(count if resumed else 0):
         copy_numbers(system.vectors[RING + k], kept[k * size :], size)
     status = advance_on_grid(system, work, switches)
@@ -167,7 +163,7 @@ def advance_with_rings(system: System, work: Multistep, switches: object) -> int
 
 def multistep_restart(system: System, work: Multistep) -> None:
     work.corrector.gamma[0] = work.lower.gamma[0] = 0.0
-    if system.progress[STEP] == 0:
+    if system.progress.step == 0:
         for k in range(2 * len(work.predictors)):
             copy_vectors(system, RING + k, ZERO, 1)
         push_history(system, work, SLOPE)
@@ -175,7 +171,7 @@ def multistep_restart(system: System, work: Multistep) -> None:
 
 def push_history(system: System, work: Multistep, rates: int) -> None:
     depth = len(work.predictors)
-    newest = RING + int(system.progress[STEP]) % depth
+    newest = RING + int(system.progress.step) % depth
     copy_vectors(system, newest, NOW, 1)
     copy_vectors(system, newest + depth, rates, 1)
 
@@ -191,7 +187,7 @@ def combine_past(
     span: Interval,
 ) -> None:
     """`combine` the ring of values, 0, or of rates, 1, with `weights` from the newest back."""
-    depth, taken = len(work.predictors), int(system.progress[STEP])
+    depth, taken = len(work.predictors), int(system.progress.step)
     for back in range(depth):
         work.ring_weights[0, (taken - back) % depth] = weights[back]
     combine(system, target, base, scale, work.ring_weights, RING + ring * depth, span)
@@ -207,7 +203,7 @@ def multistep_attempt(system: System, work: Multistep, t: float, h: float) -> fl
 
 @compiled(inline=True)
 def lacks_history(system: System, work: Multistep, h: float) -> bool:
-    early = system.progress[STEP] < work.steps - 1
+    early = system.progress.step < work.steps - 1
     return work.steps > 1 and bool(early or h != system.settings[FIXED_STEP])
 
 
@@ -223,7 +219,7 @@ def known_terms(system: System, work: Multistep, h: float, k: int) -> None:
 
 def solve_formula(system: System, work: Multistep, t: float, h: float) -> float:
     """Set NEXT and its rates from KNOWN. Gives 0, or NaN if that fails."""
-    shape, settings, taken = system.shape, system.settings, int(system.progress[STEP])
+    shape, settings, taken = system.shape, system.settings, int(system.progress.step)
     whole, states, later = (0, shape.starts[3]), (0, shape.starts[1]), t + h
     regular, depth = h == settings[FIXED_STEP], len(work.predictors)
     gamma, other = h * work.rates[0, 0], h * work.rates[1, 0]
@@ -317,7 +313,7 @@ def extrapolated_step(system: System, work: Multistep, t: float, h: float) -> bo
 
 def multistep_dense_output(system: System, work: Multistep, t: float, h: float) -> bool:
     """The first vector is left out, as a stiff state may jump from it."""
-    full = system.progress[STEP] >= len(work.predictors)
+    full = system.progress.step >= len(work.predictors)
     return work.steps > 1 and full and h == system.settings[FIXED_STEP]
 
 
@@ -325,7 +321,7 @@ def multistep_interpolate(
     system: System, work: Multistep, h: float, fraction: float, row: int, span: Interval
 ) -> None:
     """The polynomial through NEXT and the ring of values."""
-    depth, taken = len(work.predictors), int(system.progress[STEP])
+    depth, taken = len(work.predictors), int(system.progress.step)
     for back in range(-1, depth):
         weight = 1.0
         for other in range(-1, depth):

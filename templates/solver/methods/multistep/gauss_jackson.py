@@ -18,7 +18,7 @@ from ...backend.kernels import compiled
 from ...core.method import Method
 from ...core.problem import Problem
 from ...core.starting import UNIT_WEIGHT
-from ...core.system import NOW, SPARE, STEP, ZERO, System, Tables
+from ...core.system import NOW, SPARE, ZERO, System, Tables
 from ...core.vectors import ITSELF, combine, copy_vectors
 from .corrector import KNOWN
 from .families import family_method
@@ -130,7 +130,7 @@ def summed_accept(system: System, work: Multistep, h: float) -> bool:
     """At the end of a start, the sums are those with which the formulas give NOW."""
     multistep_accept(system, work, h)
     (weights, _, from_positions, _), (first, second) = work.own, sum_vectors(work)
-    taken, depth = int(system.progress[STEP]), len(work.predictors)
+    taken, depth = int(system.progress.step), len(work.predictors)
     levels = summed_levels(system, work)
     span = 0, system.shape.starts[levels]
     if taken == work.steps - 1:

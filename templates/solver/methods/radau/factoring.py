@@ -25,7 +25,7 @@ from ...backend.lanes import (
 )
 from ...core.factors import Factors, factor, matrix_pattern, new_factors
 from ...core.problem import Problem
-from ...core.system import FACTORISATIONS, OPERATIONS, System, Tables
+from ...core.system import System, Tables
 from .elimination import (
     DIAGONAL,
     HAS_MASS,
@@ -103,7 +103,7 @@ def no_small_stages(system: System, shifts: Floats) -> int:
 def factor_stages(system: System, factors: StageFactors, slot: int, h: float) -> bool:
     """Factor with the Jacobian in `slot`. Gives whether the matrices are regular."""
     if factors.small:
-        system.progress[FACTORISATIONS] += 1
+        system.progress.factorisations += 1
         return bool(factors.small.invert(system.jac[slot], h))
     return factor(system, factors.general, slot, 1 / h) != 0
 
@@ -114,7 +114,7 @@ def factor_stages_lanes(
 ) -> bool:
     factors.planned[0] = len(factors.plan) > 0 and follow_plan(system, factors, slot, h)
     if factors.planned[0]:
-        system.progress[FACTORISATIONS] += 1
+        system.progress.factorisations += 1
         return True
     return factor(system, factors.general, slot, 1 / h) != 0
 
@@ -159,7 +159,7 @@ def follow_plan(system: System, factors: StageFactors, slot: int, h: float) -> b
         store(entries, diagonal * LANES, after * signs * scale)
         change = squared_size(before) * scale
         worst = larger(larger(worst, change), 1.0 / change)
-    system.progress[OPERATIONS] += LANES * operations
+    system.progress.operations += LANES * operations
     return lane_sum(worst) < PIVOT_CHANGE**2
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...core.limits import take_limits
 from ...core.sweeps import find_t_terms
-from ...core.system import EVALUATIONS, NEEDS_LIMITS, NOW, RTOL, TOLERANCE, System
+from ...core.system import NOW, RTOL, TOLERANCE, System
 from .collocation import (
     BASIS,
     DEFECTS,
@@ -75,10 +75,10 @@ class SmallStages:
 
     def evaluate(self, t: float, h: float, order: int) -> None:
         fill, inputs = self.system.matrices.program.fill, self.system.inputs.data
-        self.system.progress.data[EVALUATIONS] += 5
+        self.system.progress.evaluations += 5
         for share, point, rates, jac, hess in self.stages:
             fill(t + share * h, point, inputs, order, rates, jac, hess)
-        if order and self.system.progress.data[NEEDS_LIMITS]:
+        if order and self.system.progress.needs_limits:
             for k, share in enumerate(STAGE_TIMES):
                 take_limits(self.system, t + share * h, POINTS + k, order, k)
 

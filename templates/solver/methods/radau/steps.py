@@ -22,8 +22,6 @@ from ...core.system import (
     NOW,
     SPARE,
     START,
-    STEPS,
-    TIME,
     TRIAL,
     WEIGHT,
     ZERO,
@@ -188,11 +186,11 @@ def radau_interpolate(
 
 
 def radau_accept(system: System, work: Radau, h: float) -> bool:
-    steps, history = int(system.progress[STEPS]), work.history
+    steps, history = system.progress.steps, work.history
     # Rounding may hold the steps at one length, with none refused.
     if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < 1e-6:
         history[ROUGH] = max(history[ROUGH], 1.0)
-    history[LAST_STEP], t = h, system.progress[TIME]
+    history[LAST_STEP], t = h, system.progress.time
     if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
         watch_scales(system, t, NOW)
     copy_vectors(system, PREVIOUS, INCREMENTS, 5)

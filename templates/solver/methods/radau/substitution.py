@@ -6,7 +6,7 @@ from ...backend.arrays import Floats
 from ...backend.kernels import compiled
 from ...backend.lanes import LANES, broadcast, item, load, multiply_add, store, swapped
 from ...core.factors import back_substitute
-from ...core.system import OPERATIONS, System
+from ...core.system import System
 from .elimination import DIAGONAL, LOWER, PIVOT, PLAN_WIDTH, UPPER_END
 from .factoring import HALF, REAL_PARTS, StageFactors, complex_product
 
@@ -59,7 +59,7 @@ def solve_real_lanes(
     if not factors.planned[0]:
         back_substitute(system, factors.general, level, vector, shape.rows)
         return
-    system.progress[OPERATIONS] += width * len(columns)
+    system.progress.operations += width * len(columns)
     start = vector * shape.stride + shape.starts[level]
     for turn in range(2 * shape.rows):
         row, first, stop, pivot = stretch(factors, turn)
@@ -94,7 +94,7 @@ def solve_stages_lanes(
         start = first * shape.stride + shape.starts[level]
         for at in range(start, start + shape.widths[level], LANES):
             solve_columns(system, factors, at, shape.widths[level])
-    system.progress[OPERATIONS] += 9 * shape.widths[level] * len(factors.columns)
+    system.progress.operations += 9 * shape.widths[level] * len(factors.columns)
 
 
 def solve_states(system: System, factors: StageFactors, vector: int) -> None:

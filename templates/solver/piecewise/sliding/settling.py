@@ -4,16 +4,7 @@ import math
 from dataclasses import replace
 
 from ...core.problem import DIRECT, RESTING, ROOT
-from ...core.system import (
-    LOGGED,
-    SLOPE,
-    SPAN_LENGTH,
-    SPOILT,
-    START,
-    TWINNED,
-    Contacts,
-    System,
-)
+from ...core.system import SLOPE, SPAN_LENGTH, START, Contacts, System
 from ...core.work import spend
 from ..beginning import PIECEWISE
 from ..switches import (
@@ -163,7 +154,7 @@ def note_twins(system: System, switches: Switches, t: float, latch: int) -> None
         near = abs(switches.values[0, k]) <= switches.numbers[BAND, k]
         jumps = k != contact and not switches.kinds[k, CONTINUOUS]
         if near and jumps and are_parallel(system, switches, k, contact):
-            system.progress[TWINNED] = 1 + k
+            system.progress.twinned = 1 + k
     measure_bands(system, switches, t)
 
 
@@ -173,12 +164,12 @@ def finish_contacts(system: System, switches: Switches, t: float) -> int:
     for latch in range(switches.first_latch, len(switches.kinds)):
         stuck = switches.held[latch]
         if stuck != switches.crossed[latch]:
-            last = int(progress[LOGGED]) - 1
+            last = progress.logged - 1
             # This takes the place of the crossing that led to it.
             if stuck and 0 <= last < len(log) and log[last, 0] == t:
-                progress[LOGGED] -= log[last, 1] == switches.kinds[latch, PARTNER]
+                progress.logged -= log[last, 1] == switches.kinds[latch, PARTNER]
             log_event(system, switches, t, latch + SLIPS * (1 - stuck))
-            switches.crossed[latch], progress[SPOILT] = stuck, 1.0
+            switches.crossed[latch], progress.spoilt = stuck, True
             if stuck:
                 note_twins(system, switches, t, latch)
         if stuck and system.shape.order and manner_of(switches, latch) != DIRECT:

@@ -2,17 +2,9 @@
 
 from ...core.output import run_direction
 from ...core.problem import DIRECT, ROOT
+from ...core.progress import NOT_FINITE, ONE_SIDED
 from ...core.starting import find_slopes
-from ...core.system import (
-    NOT_FINITE,
-    NOW,
-    ONE_SIDED,
-    OTHER,
-    SLOPE,
-    SPARE,
-    TRIAL,
-    System,
-)
+from ...core.system import NOW, OTHER, SLOPE, SPARE, TRIAL, System
 from ...core.tolerances import input_size
 from ..saltation import chain_rule
 from ..switches import (

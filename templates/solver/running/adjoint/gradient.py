@@ -18,8 +18,9 @@ from ...core.arguments import (
     wrt_names,
 )
 from ...core.names import spelled
+from ...core.progress import DONE, Progress
 from ...core.results import Solution, SolverError
-from ...core.system import ATOL, DONE, RTOL, START, STATUS
+from ...core.system import ATOL, RTOL, START
 from ..model import Model, Options
 from ..solving import solve_for, vouched_for
 from .taped import STEPS_TOO_LONG, NoAdjointError, Reversal, TapedJob
@@ -105,7 +106,7 @@ class Reversible:
             )
         except SolverError as error:
             raise NoAdjointError(f"the solve {error}") from None
-        if self.job.runs[0, STATUS] != DONE:
+        if Progress(self.job.runs[0]).status != DONE:
             raise NoAdjointError("an event stops the solution")
 
     def derivatives(self, weights: Floats, starts: Floats | None = None) -> Floats:

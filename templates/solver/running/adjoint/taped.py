@@ -10,21 +10,9 @@ from ...backend.arrays import Floats
 from ...backend.interpreter import Loop
 from ...core.engine import Engine
 from ...core.problem import Problem
+from ...core.progress import CHANGING, FULL, PAUSED, PROGRESS, RESUMED, Progress
 from ...core.smooth import SMOOTH
-from ...core.system import (
-    ATOL,
-    CHANGING,
-    FULL,
-    LOGGED,
-    PAUSED,
-    PROGRESS,
-    RESUMED,
-    RTOL,
-    SPOILT,
-    STATUS,
-    Kernels,
-    Tables,
-)
+from ...core.system import ATOL, RTOL, Kernels, Tables
 from ...core.tape import LINE_KIND, LINE_NUMBERS, LINE_TIME, STEPPED
 from ..jobs import Job
 from ..rescaling import Ran, final_tolerances, scales_of
@@ -131,29 +119,29 @@ class TapedJob(Job):
         self.call = (settings, times, inputs, starts)
         self.runs = runs
         self.stretches = []
-        used, kept = [], 0
+        used, kept, progress = [], 0, Progress(runs[0])
         for name in self.methods:
             used.append(name)
             while True:
                 checkpoint = runs.copy()
                 tape = self.taped(name, runs, out)
-                if runs[0, STATUS] == FULL:
+                if progress.status == FULL:
                     self.fill *= 4
                     return None
                 kept += tape.size
-                last = runs[0, STATUS] not in (PAUSED, CHANGING)
+                last = progress.status not in (PAUSED, CHANGING)
                 self.stretches.append(
                     Stretch(
                         name, checkpoint, tape if last or kept < TAPE_NUMBERS else None
                     )
                 )
-                if runs[0, STATUS] != PAUSED:
+                if progress.status != PAUSED:
                     break
-                runs[0, STATUS] = RESUMED
-            if runs[0, STATUS] != CHANGING:
+                progress.status = RESUMED
+            if progress.status != CHANGING:
                 break
-            runs[0, STATUS] = RESUMED
-        return runs, out, log, used
+            progress.status = RESUMED
+        return Ran(runs, out, log, used)
 
     @property
     def held_settings(self) -> Floats:
@@ -169,8 +157,9 @@ class TapedJob(Job):
         )
         tape = self.new_tape(name)
         loop((tables, self.fill, *self.call, runs, out, tape))
-        lines, runs[0, LOGGED] = int(runs[0, LOGGED]), 0
-        if runs[0, SPOILT] or lines > len(tape):
+        progress = Progress(runs[0])
+        lines, progress.logged = progress.logged, 0
+        if progress.spoilt or lines > len(tape):
             raise NoAdjointError(
                 "the solution touches a surface, rests on one, or meets several at once, where an input may move it"
             )

@@ -10,17 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...backend.arrays import Floats
+from ...core.progress import PROGRESS, TOO_LONG, Progress
 from ...core.results import Solution, SolverError
-from ...core.system import (
-    ATOL,
-    EVERY_STEP,
-    LOGGED,
-    MISJUDGED,
-    PROGRESS,
-    STATUS,
-    TIME,
-    TOO_LONG,
-)
+from ...core.system import ATOL, EVERY_STEP
 from ..binding import holding_warnings, warn_caller
 from ..continuing import Continuation
 from ..jobs import Given, Job
@@ -146,12 +138,12 @@ class Approach:
                 found = self.counted(partial(vouched_for, *call), t[-1])
             except SolverError as error:
                 found, failure = error.partial, error
-            progress = found._run[1][0] if found._run else np.zeros(PROGRESS)
+            progress = Progress(found._run[1][0] if found._run else np.zeros(PROGRESS))
             # To be solved again at the right scales, it may need more steps.
             doubtful = (
-                progress[MISJUDGED] and self.atol is None and steps < self.max_steps
+                progress.misjudged and self.atol is None and steps < self.max_steps
             )
-            spent = progress[STATUS] == TOO_LONG
+            spent = progress.status == TOO_LONG
             if not spent and (failure or found.t[-1] != t[-1]):
                 if not doubtful:
                     raise self.ended(found, failure) from None
@@ -192,9 +184,9 @@ class Approach:
     ) -> Solution:
         """The states alone, from where a run's steps ran out: at the times `t`, or at each further step."""
         model, (_, runs, log) = self.model, found._run
-        now = runs.item(TIME)
+        now = float(Progress(runs[0]).time)
         if model.schedule:
-            logged = log[: int(runs[0, LOGGED]), 1]
+            logged = log[: Progress(runs[0]).logged, 1]
             schedule = model.schedule.continued(
                 model.schedule, logged, None, now, (), model.problem.inputs
             )

@@ -13,10 +13,12 @@ from .names import name_places, spelled
 from .problem import Problem
 from .scales import ATOL_OVER_RTOL, MOST_ATOL_SHARE
 
+DEFAULT_RTOL = 1e-8
 SMALLEST_RTOL = 1e-15
 
 Value = TypeVar("Value")
 Values = Mapping[str, Any] | None  # inputs to change from their nominal values
+LEAST_GIVEN_ATOL = 1e-100  # an atol of 0 becomes this, since errors are divided by it
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
@@ -212,4 +214,4 @@ def tolerances(
         raise ValueError(f"atol must be one number or {shown}, and not negative")
     if floors.ndim:
         floors = np.pad(floors, (0, problem.states - len(floors)), "minimum")
-    return rtol, *np.maximum(floors, 1e-100).ravel()
+    return rtol, *np.maximum(floors, LEAST_GIVEN_ATOL).ravel()

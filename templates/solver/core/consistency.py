@@ -17,6 +17,9 @@ from .starting import first_slopes
 from .system import ATOL, NOW, RTOL, SLOPE, Kernels, Rates, Tables, new_system
 from .tolerances import set_tolerances
 
+POINT_RTOL = 1e-13  # a point is solved for once, so to nearly all its digits
+POINT_ATOL = 1e-20  # with no run behind it, there is no scale to take one from
+
 
 def first_guesses(problem: Problem) -> Indices:
     """In a difference equation: each unknown's row, and that of its variable's newest value."""
@@ -41,7 +44,7 @@ def consistent_point(
 ) -> Floats:
     """`point` with its unknowns solved for, at the inputs and the switches given."""
     settings, nothing = np.zeros(ATOL + 1), np.empty(0)
-    settings[RTOL], settings[ATOL] = 1e-13, 1e-20
+    settings[RTOL], settings[ATOL] = POINT_RTOL, POINT_ATOL
     kernels = Kernels(ABSENT, rates, ABSENT)
     system = new_system(
         kernels,

@@ -50,6 +50,10 @@ AT_A_FEATURE = {
     AT_POLE: "the equations have a pole in {}, which the step from {} would cross; if the solution turns back before it, use a shorter step or a smaller atol",
     AT_KINK: "the solution passes through a kink of {} at {}, which is not located, so a sensitivity would lack its jump; write it with abs or sign, or lower the order",
 }
+# A time that is so many times its distance from the start has lost five digits.
+FAR_ORIGIN = 1e5
+# A rate times the time: such a mode is over within a few hundred roundings of it.
+TOO_QUICK = 1e12
 
 
 def fail_runs(runs: Floats, chosen: Booleans, status: int, failing: int) -> None:
@@ -190,8 +194,8 @@ def is_too_quick(problem: Problem, t: float, state: Floats, inputs: Floats) -> b
         np.abs(roots).max(),
         (roots.real * np.sign(problem.span_length)).max(),
     )
-    coarse = abs(t) > 1e5 * abs(t - problem.span[0])
-    return bool(coarse or (fastest * abs(t) > 1e12 and growth < 0.1 * fastest))
+    coarse = abs(t) > FAR_ORIGIN * abs(t - problem.span[0])
+    return bool(coarse or (fastest * abs(t) > TOO_QUICK and growth < 0.1 * fastest))
 
 
 def table_ends(problem: Problem) -> str:

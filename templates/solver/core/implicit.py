@@ -18,10 +18,24 @@ from ..backend.kernels import compiled
 from .factors import Factors, back_substitute, factor, matrix_pattern, new_factors
 from .problem import Problem
 from .progress import AMBIGUOUS, NOT_FINITE, UNSOLVABLE
+from .resolution import FEW_ROUNDINGS, ROUNDED_SUM, TINY
 from .scales import given_atol
 from .sweeps import find_t_terms, linearise, sweep
 from .system import NOW, OTHER, RTOL, SPARE, Rates, System, Tables
 from .vectors import copy_vectors
+
+# A correction below this that no longer shrinks is the rounding of a chain of projections.
+PROJECTION_NOISE = 1e-11
+# A relative change that ends the iteration, for an unknown far below its atol.
+SETTLED_UNKNOWN = 1e-12
+# In tolerances: an iteration that stops contracting here has done its work.
+CLOSE_ENOUGH = 0.01
+# A first guess on an exponential's flat side gives a correction this much too long.
+LEAST_DAMPING = 1e-40
+# A start that moves less onto its constraints was only written with few digits.
+NOTICED_MOVE = 1e-7
+SAME_ROOT = 1e-6  # two searches that agree so well, relatively, have found one solution
+SAME_ZERO_ROOT = 1e-12  # the same, absolutely, for a solution at 0
 
 
 class Constraints(NamedTuple):
@@ -124,7 +138,7 @@ def correction(
             constraints.memory[UNIT, k] = scale + step
         size += step / constraints.memory[UNIT, k]
         error += step / (scale * settings[RTOL])
-        change += step / (abs(system.vectors[source, row]) + step + 1e-300)
+        change += step / (abs(system.vectors[source, row]) + step + TINY)
     return size, error, change
 
 
@@ -141,13 +155,15 @@ def find_unknowns(system: System, t: float, source: int, target: int) -> bool:
         rounding = not linear and is_rounding_error(system, source, target)
         size, error, change = correction(system, source, target, iteration == 0)
         stuck = not size < 0.5 * previous
-        negligible = error * system.settings[RTOL] < 1e-15
+        negligible = error * system.settings[RTOL] < FEW_ROUNDINGS
         # Rounding in one projection spreads to all that follow from it.
-        exact = len(system.constraints.moved) > 0 and size < (1e-11 if stuck else 1e-15)
+        exact = len(system.constraints.moved) > 0 and size < (
+            PROJECTION_NOISE if stuck else FEW_ROUNDINGS
+        )
         if (
             exact
-            or (negligible and (change < 1e-12 or iteration == 19))
-            or (stuck and (error < 0.01 or rounding))
+            or (negligible and (change < SETTLED_UNKNOWN or iteration == 19))
+            or (stuck and (error < CLOSE_ENOUGH or rounding))
         ):
             return True
         if stuck:
@@ -177,14 +193,14 @@ def search_unknowns(system: System, t: float, source: int, target: int) -> bool:
             memory[BASE, k] = state[row]
         # Go as far as makes the next correction, with these same factors, shorter.
         damping = 1.0
-        while damping > 1e-40:
+        while damping > LEAST_DAMPING:
             for k, row in enumerate(unknowns):
                 state[row] = memory[BASE, k] + damping * memory[CORRECTION, k]
             linearise(system, t, source, target, 0, 0)
             if correction(system, source, target, False)[0] < (1 - damping / 4) * size:
                 break
             damping /= 2
-        if damping <= 1e-40:
+        if damping <= LEAST_DAMPING:
             break
     return find_unknowns(system, t, source, target)
 
@@ -196,7 +212,9 @@ def is_rounding_error(system: System, source: int, target: int) -> bool:
     terms = np.nan_to_num(np.abs(system.jac[0, :-1] * values[first[:, 1]]), posinf=0.0)
     sizes = np.bincount(first[:, 0], terms, system.shape.rows)
     return bool(
-        (np.abs(system.vectors[target, unknowns]) <= 1e-14 * sizes[unknowns]).all()
+        (
+            np.abs(system.vectors[target, unknowns]) <= ROUNDED_SUM * sizes[unknowns]
+        ).all()
     )
 
 
@@ -215,7 +233,7 @@ def is_rounding_error_loop(system: System, source: int, target: int) -> bool:
             term = abs(system.jac[0, k] * value)
             size += term if first[k, 0] == row and term < np.inf else 0.0
             k += 1
-        if not abs(system.vectors[target, row]) <= 1e-14 * size:
+        if not abs(system.vectors[target, row]) <= ROUNDED_SUM * size:
             return False
     return True
 
@@ -260,8 +278,10 @@ def project_jump(system: System, t: float) -> bool:
         progress.displaced = 1.0
         for k in range(len(moved)):
             given, found = now[moved[k, 0]], now[moved[k, 1]]
-            size = abs(given) + abs(found) + 1e-300
-            if abs(found - given) > 1e-7 * size + given_atol(system, moved[k, 0]):
+            size = abs(given) + abs(found) + TINY
+            if abs(found - given) > NOTICED_MOVE * size + given_atol(
+                system, moved[k, 0]
+            ):
                 progress.displaced += abs(found - given) / size
     # The adjoint does not take a projection back.
     progress.spoilt = True
@@ -288,7 +308,11 @@ def consistent_start(system: System, t: float) -> bool:
             continue
         for k, row in enumerate(unknowns):
             value = vectors[SPARE, row]
-            if found and abs(value - memory[FOUND, k]) > 1e-6 * abs(value) + 1e-12:
+            if (
+                found
+                and abs(value - memory[FOUND, k])
+                > SAME_ROOT * abs(value) + SAME_ZERO_ROOT
+            ):
                 system.progress.cause = AMBIGUOUS
                 return False
             memory[FOUND, k] = value

@@ -3,6 +3,7 @@
 import math
 
 from ..backend.kernels import compiled
+from .resolution import RUN_ROUNDING, TERM_ROUNDING
 from .system import EVERY_STEP, NOW, SPAN_LENGTH, START, System
 from .vectors import gather
 
@@ -38,7 +39,7 @@ def run_direction(system: System, end: float) -> float:
 def instant(system: System, t: float) -> float:
     """How far apart rounding may leave two times near `t` that are meant to be one."""
     start = system.settings[START]
-    return float(2e-14 * abs(t - start) + 5e-16 * (abs(t) + abs(start)))
+    return float(RUN_ROUNDING * abs(t - start) + TERM_ROUNDING * (abs(t) + abs(start)))
 
 
 @compiled(inline=True)

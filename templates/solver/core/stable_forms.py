@@ -9,6 +9,10 @@ import math
 
 from .functions import on_arrays
 
+LAST_TERM = 1e-18  # a series ends at a term that cannot change its sum
+# A power of the gap below this leaves a quotient under half of its digits.
+NEAR_QUOTIENT = 1e-9
+
 
 def cyclic_remainder(x: float, n: float, k: float, speed: int, phase: int) -> float:
     """The remainder of a function whose j-th derivative is cos((speed*j - phase) pi/2)."""
@@ -17,7 +21,7 @@ def cyclic_remainder(x: float, n: float, k: float, speed: int, phase: int) -> fl
     term = 1.0
     for j in range(int(k), int(n + k)):
         term /= j + 1
-    total, least = 0.0, 1e-18 * abs(term * x)
+    total, least = 0.0, LAST_TERM * abs(term * x)
     for j in range(40):
         quarter = (speed * (int(n + k) + j) - phase) % 4
         if quarter % 2 == 0:
@@ -55,7 +59,7 @@ def log_remainder(x: float, n: float, k: float) -> float:
     for j in range(200):
         total += term / (n + k + j)
         term *= -x * (k + j + 1) / (j + 1)
-        if abs(term) < 1e-18:
+        if abs(term) < LAST_TERM:
             break
     return total
 
@@ -103,6 +107,6 @@ def power_scale(a: float, b: float, exponent: float) -> float:
 @on_arrays()
 def away_from_zero(gap: float, other: float, scale: float, n: float, k: float) -> float:
     """The k-th derivative of 1; or NaN, where dividing by n such gaps leaves few digits."""
-    if abs(gap) + abs(other) < abs(scale) * 1e-9 ** (1 / (n + k)):
+    if abs(gap) + abs(other) < abs(scale) * NEAR_QUOTIENT ** (1 / (n + k)):
         return math.nan
     return 0.0 if k else 1.0

@@ -7,10 +7,19 @@ import numpy as np
 from ..backend.arrays import Floats, Indices
 from ..backend.kernels import compiled
 from .layout import Layout
+from .resolution import FEW_ROUNDINGS, FIRST_INSTANT, SAME_TIME
 from .system import NEXT, NOW, OTHER, SLOPE, TRIAL, ZERO, System
 from .vectors import combine, copy_vectors, norm, set_weights
 
 UNIT_WEIGHT = np.ones((1, 1))
+# The share of its rate by which a path from a singular point may speed itself up.
+MOST_MAGNIFIED = 0.01
+MOST_SKIPPED = 0.01  # in tolerances: what stepping over a singular instant may change
+BLIND_STEP = 1e-3  # of the run: the first step, where the rates give no hint
+# In tolerances: what the first step may change, even from a state of 0.
+LEAST_FIRST_CHANGE = 1e3
+# In tolerances: the aim for the first step's error, taken to be of eighth order.
+FIRST_ERROR = 1e-6
 
 
 def start_results(layout: Layout, inputs: Floats, many: bool) -> Floats:
@@ -88,7 +97,8 @@ def leave_singular_point(system: System, h: float, later: float) -> bool:
         rate = vectors[NEXT, row]
         found = (
             found
-            and (vectors[SLOPE, row] - vectors[OTHER, row]) * rate <= 0.01 * rate**2
+            and (vectors[SLOPE, row] - vectors[OTHER, row]) * rate
+            <= MOST_MAGNIFIED * rate**2
         )
     return found
 
@@ -128,7 +138,9 @@ def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
     set_weights(system, NOW, whole)
     if finite:
         return t
-    later = t + math.copysign(max(1e-30 * abs(end - t), 1e-15 * abs(t)), end - t)
+    later = t + math.copysign(
+        max(FIRST_INSTANT * abs(end - t), FEW_ROUNDINGS * abs(t)), end - t
+    )
     copy_vectors(system, TRIAL, NOW, 1)
     if guarded and not norm(system, SLOPE, 1, state) < np.inf:
         if not leave_singular_point(system, later - t, later):
@@ -138,7 +150,7 @@ def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
             combine(system, TRIAL, NOW, later - t, UNIT_WEIGHT, SLOPE, state)
             if not find_slopes(system, later, TRIAL, SLOPE):
                 return np.nan
-    if not abs(later - t) * norm(system, SLOPE, 1, whole) < 0.01:
+    if not abs(later - t) * norm(system, SLOPE, 1, whole) < MOST_SKIPPED:
         return np.nan
     copy_vectors(system, NOW, TRIAL, 1)
     return later
@@ -149,8 +161,11 @@ def first_step(system: System, t: float, end: float) -> float:
     whole = 0, system.shape.starts[3]
     size, rate = norm(system, NOW, 1, whole), norm(system, SLOPE, 1, whole)
     length = abs(end - t)
-    step = 1e-3 * length
+    step = BLIND_STEP * length
     if 0 < rate * length < math.inf:
-        share = min(max(size, 1e3) / (rate * length), (1e-6 / (rate * length)) ** 0.125)
+        share = min(
+            max(size, LEAST_FIRST_CHANGE) / (rate * length),
+            (FIRST_ERROR / (rate * length)) ** 0.125,
+        )
         step = min(share, 1.0) * length
-    return math.copysign(max(step, 1e-13 * abs(t)), end - t)
+    return math.copysign(max(step, SAME_TIME * abs(t)), end - t)

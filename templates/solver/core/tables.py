@@ -15,6 +15,9 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import Floats
 from .functions import elementwise, on_arrays
 
+# Of its range: a point so little outside a table is on its end, but for rounding.
+TABLE_MARGIN = 1e-12
+
 
 class Table(NamedTuple):
     x: ArrayLike
@@ -96,7 +99,7 @@ def table_value(
     cell = table_cell(tables, at, x) if held < 0 else min(int(held), count)
     first, last = tables[at + 2], tables[at + 1 + count]
     beyond = first - x if cell == 0 else x - last if cell == count else 0.0
-    if tables[at + 1] and beyond > 1e-12 * (last - first):
+    if tables[at + 1] and beyond > TABLE_MARGIN * (last - first):
         return math.nan
     s, k = x - tables[at + 1 + max(cell, 1)], at + 2 + count + 4 * cell
     a, b, c, d = tables[k], tables[k + 1], tables[k + 2], tables[k + 3]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
 from ..core.arguments import Values
+from ..core.resolution import TINY
 from ..core.results import SolverError
 from ..running.binding import warn_caller
 from ..running.model import Model
@@ -95,7 +96,7 @@ def lag_parts(
 ) -> dict[str, Floats]:
     """The lags' bias in the outputs or the measures. They share it as they do that in the states."""
     weights = {
-        name: np.nanmax(np.abs(part), initial=0) + 1e-300
+        name: np.nanmax(np.abs(part), initial=0) + TINY
         for name, part in on_states.items()
     }
     machine, values, options, end = ideal.model.with_lags(

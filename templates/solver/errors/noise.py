@@ -16,6 +16,7 @@ import numpy as np
 from ..backend.arrays import Floats
 from ..core.arguments import Values
 from ..core.problem import BETA
+from ..core.resolution import TINY
 from ..core.results import Solution, SolverError
 from ..running.model import Model
 from .as_built import AsBuilt
@@ -194,7 +195,7 @@ class Moments:
             sizes = (
                 x,
                 np.outer(spread, spread).ravel(),
-                bias + 1e-3 * spread**2 / (x + spread + 1e-300),
+                bias + 1e-3 * spread**2 / (x + spread + TINY),
             )
             atol = (
                 fine

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..backend.arrays import Floats
+from ..core.resolution import TINY
 from ..core.results import SolverError
 from .as_built import AsBuilt
 from .spread import Spread
@@ -40,7 +41,7 @@ def offset_biases(
                 alone = plain.shifted({name: sizes[name]}).states_at(t) - without
                 last = x - plain.shifted(others).states_at(t)
                 parts[..., k] = np.where(rough, (alone + last) / 2, parts[..., k])
-    weights = np.abs(parts) + 1e-300
+    weights = np.abs(parts) + TINY
     rest = np.where(exact, 0.0, x - without - parts.sum(axis=2))
     parts += rest[..., None] * (weights / weights.sum(axis=2, keepdims=True))
     return {name: parts[..., k] for k, name in enumerate(sizes)}

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.arrays import Floats
+from ..core.resolution import TINY
 from ..core.results import SolverError
 from .spread import WITHIN_SPREAD, Spread
 
@@ -102,7 +103,7 @@ def probe_doubts(
     toward = slopes[samples, switches][np.argsort(ranks, kind="stable")]
     toward /= np.linalg.norm(toward, axis=1, keepdims=True)
     sizes = np.abs(spread.first).max(axis=0)
-    influence = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    influence = (sizes / (sizes.max(axis=1, keepdims=True) + TINY)).sum(axis=0)
     axes = np.eye(len(influence))[np.argsort(-influence)]
     for _ in range(MOST_CROSSINGS):
         if len(toward):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend.arrays import Floats
 from ..core.arguments import Values
+from ..core.resolution import TINY
 from ..core.results import SolverError
 from ..running.model import Model, Options
 from ..running.pointwise import jacobian_for
@@ -100,7 +101,7 @@ class Shooting:
     def miss(self, orbit: Orbit, sizes: Floats) -> float:
         """The widest gap, in some units."""
         with np.errstate(over="ignore"):
-            return float((np.abs(orbit.gaps) / (sizes + 1e-300))[:, self.rows].max())
+            return float((np.abs(orbit.gaps) / (sizes + TINY))[:, self.rows].max())
 
     def correction(self, orbit: Orbit, sizes: Floats) -> Floats:
         """Newton's change to the starts. Where cycles form a family, it leads to the nearest."""
@@ -142,7 +143,7 @@ class Shooting:
                 except SolverError:
                     continue
                 if self.miss(trial, sizes) < miss:
-                    reach = np.maximum(sizes, np.abs(self.guess))[self.rows] + 1e-300
+                    reach = np.maximum(sizes, np.abs(self.guess))[self.rows] + TINY
                     stride = float(np.abs(damping * change / reach).max())
                     orbit, strides = trial, strides + 1
                     break
@@ -159,7 +160,7 @@ class Shooting:
             return orbit, change, False
         # Rounding within the map may leave a wider gap. Then the correction must be small too.
         reach = np.maximum(sizes, 1e-3 * np.abs(self.guess))
-        left = np.abs(change / (reach[self.rows] + 1e-300)).max()
+        left = np.abs(change / (reach[self.rows] + TINY)).max()
         wider = self.miss(orbit, reach)
         return (
             orbit,

@@ -20,6 +20,7 @@ from ..core.progress import (
     STOPPED,
     TOO_LONG,
 )
+from ..core.resolution import FEW_ROUNDINGS, SAME_TIME
 from ..core.scales import concede_to_newborns, guess_scales, judge_scales
 from ..core.starting import first_slopes, first_step
 from ..core.system import (
@@ -45,6 +46,12 @@ from .troughs import watch_scales
 LEAST_STEP = 1e-14  # as a share of the time
 STRETCH = 1.01  # a step grows by up to this factor, to reach the end
 MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
+# As a share of the time: a shorter step is not worth refusing for its crossing.
+SHORTEST_RETRY = 1e-12
+# At the time 0, a step may shrink until its own products underflow.
+SHORTEST_AT_ZERO = 1e-290
+# A step's end that is so many times its start has set too loose a tolerance for it.
+DWARFED_BY = 1e4
 
 
 def advance(system: System, work: object, switches: object) -> int:
@@ -145,7 +152,9 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
                 limit -= math.copysign(instant(system, reached), h)
                 short = (end - reached) * math.copysign(1.0, h)
                 reached = end if short <= instant(system, reached) else reached
-                if is_dwarfed(system, (reached - t) / h) and abs(h) > 1e-12 * abs(t):
+                if is_dwarfed(system, (reached - t) / h) and abs(
+                    h
+                ) > SHORTEST_RETRY * abs(t):
                     reached = math.nan
             if math.isnan(reached) or not record_within(system, work, t, h, limit):
                 error = math.nan
@@ -159,7 +168,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
                 set_tolerances(system)
                 continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
-            if progress.cause in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
+            if (
+                progress.cause in (FULL, AT_KINK)
+                or abs(h) <= FEW_ROUNDINGS * abs(t) + SHORTEST_AT_ZERO
+            ):
                 return (
                     max(
                         progress.cause,
@@ -177,7 +189,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             )
             copy_vectors(system, NOW, TRIAL, 1)
             progress.time = reached
-            progress.step = math.copysign(max(abs(h), 1e-13 * abs(reached)), h)
+            progress.step = math.copysign(max(abs(h), SAME_TIME * abs(reached)), h)
             return 0, switch
         renewing = renews_tolerances(system, progress.steps)
         if renewing:
@@ -194,7 +206,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         record_until(system, t, t, h)
         if changing and t != end:
             return CHANGING, -1
-        if abs(h) <= 1e-15 * abs(t) and t != end:
+        if abs(h) <= FEW_ROUNDINGS * abs(t) and t != end:
             return STALLED, -1
         if progress.steps == look:
             if chatters(system, t, (t - looked) / STEPS_BETWEEN_LOOKS):
@@ -243,7 +255,7 @@ def is_dwarfed(system: System, share: float) -> bool:
         return False
     whole = 0, system.shape.starts[3]
     set_weights(system, NOW, whole)
-    return bool(system.settings[RTOL] * norm(system, NEXT, 1, whole) > 1e4)
+    return bool(system.settings[RTOL] * norm(system, NEXT, 1, whole) > DWARFED_BY)
 
 
 @compiled(inline=True)

@@ -10,6 +10,7 @@ from ..backend.kernels import compiled
 from ..backend.lanes import LANES, broadcast, item, lane_sum, load, multiply_add, store
 from ..core.method import Method
 from ..core.progress import CHANGING
+from ..core.resolution import TINY
 from ..core.system import (
     DETECT_STIFFNESS,
     NEXT,
@@ -268,8 +269,8 @@ def has_turned_stiff(system: System) -> bool:
     """Whether an eigenvalue, and not the solution, has been limiting the steps."""
     whole = 0, system.shape.starts[3]
     combine(system, OTHER, ZERO, 1.0, DOP853_PROBES, SLOPE, whole)
-    fast = norm(system, SPARE, 1, whole) / (norm(system, TRIAL, 1, whole) + 1e-300)
-    slow = norm(system, OTHER, 1, whole) / (norm(system, SLOPE, 1, whole) + 1e-300)
+    fast = norm(system, SPARE, 1, whole) / (norm(system, TRIAL, 1, whole) + TINY)
+    slow = norm(system, OTHER, 1, whole) / (norm(system, SLOPE, 1, whole) + TINY)
     return weigh_sign(system, 1.0 if fast > min(2, 0.05 + 100 * slow) else -2.0, 10.0)
 
 

@@ -23,6 +23,8 @@ from ..core.vectors import copy_vectors
 from .grid import grid_method, grid_stepper
 
 SLOPE_AT_NEXT, RATES_ABOVE, RATES_BELOW = range(SLOPE + 1, SLOPE + 4)
+# Relative; near the cube root of rounding, where a central difference is best.
+DIFFERENCE_STEP = 1e-5
 
 
 class Exponential(NamedTuple):
@@ -150,7 +152,7 @@ def fill_derivatives(
         reach = abs(change[column]) + brief * (
             abs(h * rates[column]) + brief * abs(bend[column])
         )
-        delta = (state + 1e-5 * (abs(state) + reach)) - state
+        delta = (state + DIFFERENCE_STEP * (abs(state) + reach)) - state
         if delta == 0 or reach == 0:
             continue
         for sign, target in ((1, RATES_ABOVE), (-1, RATES_BELOW)):

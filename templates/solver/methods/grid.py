@@ -48,6 +48,10 @@ from ..core.work import spend
 from .features.poles import crosses_pole
 from .features.watching import begin_watch
 
+GRID_ROUNDING = 3e-16  # relative: a point of the grid is one product and one sum
+# Of a step: a stop so near a point of the grid takes its place, as a step given in decimals needs.
+SLIVER = 1e-9
+
 
 def advance_on_grid(system: System, work: object, switches: object) -> int:
     """Step from NOW to the last of `times`, and give the run's new status."""
@@ -136,14 +140,14 @@ def follow_grid(system: System, work: object, switches: object) -> tuple[int, in
 def time_rounding(system: System, t: float) -> float:
     """The rounding error in a time on the grid, with the sign of the step."""
     start, step = system.settings[START], system.settings[FIXED_STEP]
-    return math.copysign(3e-16 * (abs(t) + abs(start) + abs(step)), step)
+    return math.copysign(GRID_ROUNDING * (abs(t) + abs(start) + abs(step)), step)
 
 
 @compiled(inline=True)
 def next_point(system: System, t: float, stop: float) -> float:
     """The first point of the grid after `t`; or `stop`, unless that is clearly later."""
     start, step = system.settings[START], system.settings[FIXED_STEP]
-    near = 1e-9 + 4 * time_rounding(system, t) / step
+    near = SLIVER + 4 * time_rounding(system, t) / step
     point = start + (math.floor((t - start) / step + near) + 1) * step
     return point if (stop - point) / step > near else stop
 

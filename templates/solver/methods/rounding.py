@@ -30,6 +30,8 @@ FADING = 0.7  # of the floor at each step, since a sample may be small by chance
 # number of its order.
 HIGHEST_FLOOR, HIGHEST_SHARE = 1e4, 1e-13
 NOTED_FLOOR, NOTED_SHARE = 1e3, 1e-5  # likewise, for a warning
+# In tolerances: less rounding error than this does not hold the steps back.
+NOTICED_ROUNDING = 0.01
 
 
 @compiled(inline=True)
@@ -78,7 +80,7 @@ def raised_floor(system: System, rough: int, floor: int) -> float:
     copy_vectors(system, SPARE, rough, 1)
     set_tolerances(system)
     highest = heeded_floor(system, floor)
-    return highest if highest > 0.01 else 0.0
+    return highest if highest > NOTICED_ROUNDING else 0.0
 
 
 def respect_explicit_rounding(system: System, t: float, h: float, floor: int) -> bool:

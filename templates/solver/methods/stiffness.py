@@ -13,6 +13,10 @@ from ..core.vectors import ITSELF, combine, copy_vectors, norm
 # A run starts stiff if a mode decays through so many time constants in it.
 STIFF_FROM_THE_START = 2e4
 AHEAD, AHEAD_SLOPE, MODE, NUDGED, IMAGE = range(SLOPE + 1, SLOPE + 6)
+PROBE_AHEAD = 1e-3  # of the run: how far from the start stiffness is looked for
+PROBE_CHANGE = 0.01  # or so far that the states change by this share, if that is nearer
+# Relative: small enough to be linear, and large enough to clear rounding.
+PROBE_NUDGE = 1e-6
 
 
 @compiled(inline=True)
@@ -43,15 +47,15 @@ def starts_stiff(system: System, t: float) -> bool:
     for row in range(system.shape.states):
         size = max(size, abs(vectors[NOW, row]))
         rate = max(rate, abs(vectors[SLOPE, row]))
-    ahead = 1e-3 * length
-    if abs(ahead) * rate > 0.01 * size:
-        ahead = math.copysign(0.01 * size / rate, length)
+    ahead = PROBE_AHEAD * length
+    if abs(ahead) * rate > PROBE_CHANGE * size:
+        ahead = math.copysign(PROBE_CHANGE * size / rate, length)
     copy_vectors(system, AHEAD, NOW, 1)
     combine(system, AHEAD, ITSELF, ahead, UNIT_WEIGHT, SLOPE, states)
     solved = find_slopes(system, t + ahead, AHEAD, AHEAD_SLOPE)
     copy_vectors(system, MODE, AHEAD_SLOPE, 1)
     copy_vectors(system, NUDGED, AHEAD, 1)
-    nudge, decays = 1e-6 / system.settings[RTOL], 0
+    nudge, decays = PROBE_NUDGE / system.settings[RTOL], 0
     for turn in range(5):
         size = norm(system, MODE, 1, states)
         if not (solved and 0 < size < math.inf):

@@ -4,6 +4,7 @@ import math
 
 from ..core.output import run_direction
 from ..core.progress import GRAZING, NOT_FINITE, ONE_SIDED, PILE_UP, STOPPED
+from ..core.resolution import TINY
 from ..core.starting import UNIT_WEIGHT
 from ..core.system import NOW, SLOPE, SPAN_LENGTH, START, System
 from ..core.tape import LEFT, REACHED, is_taped
@@ -44,6 +45,9 @@ from .switches import (
 )
 from .taping import spoil_if_movable, tape_crossing
 
+# In tolerances: a jump in the rates that does so much in so short a time is an impulse.
+IMPULSIVE = 1e5
+
 
 def forget_crossing(switches: Switches) -> None:
     switches.latest[0] = math.inf
@@ -70,7 +74,7 @@ def needs_impulse(
     other = beyond(switches, switch, switches.numbers[WAY, switch])
     states = 0, shape.starts[1]
     jump = difference_across(system, switches, t, NOW, switch, other, states)
-    return horizon * jump > 1e5
+    return horizon * jump > IMPULSIVE
 
 
 def end_measures(system: System, switches: Switches, t: float) -> None:
@@ -122,7 +126,7 @@ def pass_surface(
     sequel, moving = numbers[SEQUEL, switch], switches.kinds[switch, MOVING]
     # A short run does not make a brisk crossing flat.
     horizon = max(abs(length), abs(system.settings[SPAN_LENGTH]))
-    doubt = min(horizon, math.sqrt(2 * band / (numbers[CURVATURE, switch] + 1e-300)))
+    doubt = min(horizon, math.sqrt(2 * band / (numbers[CURVATURE, switch] + TINY)))
     tangential = abs(rate) * doubt <= 2 * band and (band > 0 or rate == 0)
     # At a kink, or where no state is in the surface, a rate that contradicts the crossing is only noise.
     kink = switches.kinds[switch, CONTINUOUS] and not switches.kinds[switch, REPORTED]

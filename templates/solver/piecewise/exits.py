@@ -3,6 +3,7 @@
 import math
 
 from ..core.problem import SIDE, WHOLE
+from ..core.resolution import FEW_ROUNDINGS, FIRST_INSTANT, ONE_ROUNDING
 from ..core.sweeps import linearise
 from ..core.system import SPARE, TRIAL, System
 from .sampling import evaluate_within, node_time
@@ -21,6 +22,9 @@ from .switches import (
     is_resting,
 )
 from .touching import look_ahead
+
+# Of the step: it ends the search near the time 0, where floats are dense.
+FINEST_BRACKET = 1e-19
 
 
 def is_singular(
@@ -105,12 +109,12 @@ def time_at_bound(
         if (
             (outside == 0 and inside > 0)
             or time in (a, b)
-            or abs(b - a) < 1e-19 * abs(h)
+            or abs(b - a) < FINEST_BRACKET * abs(h)
         ):
             break
         if inside > 0 and iteration % 6 < 5:
             guess = a + (b - a) * inside / (inside - outside)
-            nudge = math.copysign(2e-16 * abs(guess), b - a)
+            nudge = math.copysign(ONE_ROUNDING * abs(guess), b - a)
             guess += nudge if guess == a else -nudge if guess == b else 0.0
             time = guess if (guess - a) * (b - guess) > 0 else time
         evaluate_within(system, switches, work, t, h, time, False)
@@ -130,5 +134,5 @@ def time_at_bound(
         and switches.kinds[switch, REPORTED]
         and is_singular(system, switches, work, t, h, b)
     ):
-        return b + math.copysign(max(1e-15 * abs(b), 1e-30 * abs(h)), h)
+        return b + math.copysign(max(FEW_ROUNDINGS * abs(b), FIRST_INSTANT * abs(h)), h)
     return b

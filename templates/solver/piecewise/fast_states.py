@@ -26,6 +26,8 @@ from .switches import (
 TINY_MOVE = 1e-8  # of the states, as a share of their sizes
 FAST = 100.0  # how many times a rate must magnify such a move to count as fast
 NOTED_ERROR = 1e-4  # of a crossing's derivatives, for a warning
+# As a share of the time: a step is not shortened further to follow a fast state.
+SHORTEST_FOR_FAST = 1e-11
 
 
 def rate_at_trial(system: System, switches: Switches, t: float, switch: int) -> float:
@@ -88,7 +90,7 @@ def needs_shorter_step(
     if not response > FAST * speed:
         return False
     size = numbers[BAND, switch] / system.settings[RTOL]
-    if response * abs(h) > FAST * size and abs(h) > 1e-11 * abs(when):
+    if response * abs(h) > FAST * size and abs(h) > SHORTEST_FOR_FAST * abs(when):
         return True
     rate = rate_at_trial(system, switches, when, switch)
     error = (

@@ -9,6 +9,7 @@ import math
 
 from ..core.output import instant
 from ..core.problem import SIDE
+from ..core.resolution import FEW_ROUNDINGS, FIRST_INSTANT, ROUNDED_SUM, TINY
 from ..core.starting import UNIT_WEIGHT, find_slopes
 from ..core.system import NOW, RTOL, SLOPE, TRIAL, System
 from ..core.vectors import combine
@@ -48,6 +49,15 @@ from .touching import band_at, can_pass, forget_noises, measure_noises
 # What a window shows of a surface: too little; all that it does; that it meets a bound flatly;
 # or that it keeps away from them.
 UNSETTLED, SETTLED, TOUCHING, CLEAR = range(4)
+# Of its band: the rounding that is allowed to a surface that no state moves.
+FIXED_NOISE = 0.01
+# Of its swing: a series whose last terms are smaller has resolved its window.
+RESOLVED_TAIL = 1e-3
+# Times the finest: in a narrower one, the rounding of the times spoils the series.
+BLURRED_WINDOW = 1e4
+RATE_STEP = 1e-4  # of the step: for a central difference on the dense output
+# As a share of the time: how near a surface a stalled run may be carried over it.
+BLOCKED_WITHIN = 1e-12
 
 
 def classify_window(
@@ -64,9 +74,9 @@ def classify_window(
     for k in range(1, NODES):
         swing += abs(series[k])
         bend += k * k * abs(series[k]) if k > 1 else 0.0
-    band += 1e-14 * abs(series[0])
+    band += ROUNDED_SUM * abs(series[0])
     moving, noise = switches.kinds[switch, MOVING], switches.numbers[NOISE, switch]
-    rounding = (1e-15 * band / rtol if moving else 0.01 * band) + noise
+    rounding = (FEW_ROUNDINGS * band / rtol if moving else FIXED_NOISE * band) + noise
     band += 10 * noise
     switches.numbers[CURVATURE, switch] = (
         16 * max(abs(series[2]) - rounding, 0.0) / width**2
@@ -80,7 +90,10 @@ def classify_window(
             return CLEAR
         steady = abs(series[1]) + (10 * rounding if moving else LEAST_NOISE) > bend
         return SETTLED if steady else TOUCHING
-    if not blurred and abs(series[-1]) + abs(series[-2]) > 1e-3 * swing + 0.1 * band:
+    if (
+        not blurred
+        and abs(series[-1]) + abs(series[-2]) > RESOLVED_TAIL * swing + 0.1 * band
+    ):
         return UNSETTLED
     if clearance > 1.01 * swing + band:
         return CLEAR
@@ -142,7 +155,7 @@ def stops_at_touch(
     way, band = numbers[WAY, switch], numbers[BAND, switch]
     movable = is_movable(system, switches, switch)
     if movable and can_pass(system, switches, t, switch):
-        doubt = min(math.sqrt(band / (numbers[CURVATURE, switch] + 1e-300)), abs(h))
+        doubt = min(math.sqrt(band / (numbers[CURVATURE, switch] + TINY)), abs(h))
         contacts = system.surfaces.contacts
         if contacts.only_touches(system, switches, t, TRIAL, switch, way, doubt):
             return False
@@ -177,14 +190,14 @@ def next_crossing(
     contact = system.surfaces.contacts.reached_root(system, switches, t, h)
     if contact >= 0:
         return t, contact
-    start, finest = t, 1e-14 * max(abs(t), abs(later))
+    start, finest = t, ROUNDED_SUM * max(abs(t), abs(later))
     last = later + math.copysign(min(instant(system, later), abs(h)), h)
     width = last - t
     while start != last:
         if spend(system):
             return math.nan, -1
         stop = last if abs(width) * 1.1 >= abs(last - start) else start + width
-        blurred = abs(width) < 1e4 * finest
+        blurred = abs(width) < BLURRED_WINDOW * finest
         verdict, touching = survey_window(
             system, switches, work, t, h, start, stop, count, blurred
         )
@@ -239,7 +252,7 @@ def scan_rate(
     switch: int,
 ) -> None:
     """Set SCANNED. The equations give that rate too, and a measure is in doubt if the two differ."""
-    before, after = time - 1e-4 * h, time + 1e-4 * h
+    before, after = time - RATE_STEP * h, time + RATE_STEP * h
     evaluate_within(system, switches, work, t, h, before, False)
     first = switches.values[0, switch]
     evaluate_within(system, switches, work, t, h, after, False)
@@ -255,7 +268,9 @@ def blocked_by(
 
     A branch such as sqrt(x) cannot be held past its surface, so no step gets across.
     """
-    later = t + math.copysign(max(1e-12 * abs(t), 1e-30 * abs(end - t)), end - t)
+    later = t + math.copysign(
+        max(BLOCKED_WITHIN * abs(t), FIRST_INSTANT * abs(end - t)), end - t
+    )
     if find_slopes(system, t, NOW, SLOPE):
         combine(
             system,

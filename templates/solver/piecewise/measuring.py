@@ -38,6 +38,8 @@ FLATLY, NOISY, SLIGHTLY_NOISY, BLURRED = range(1, 5)
 NEARBY, UNDEFINED = 5, 6
 BEFORE, DURING, AFTER = range(3)  # a crossing
 WIDEST_ERROR = 100.0  # of a state that has decayed to nothing, beside its doubt
+# A smaller relative error in a moment's derivatives is not warned of.
+NOTICED_DOUBT = 1e-4
 
 
 def forget_measures(switches: Switches) -> None:
@@ -67,7 +69,7 @@ def rate_doubt(
     error = 1e-16 * stiffness**2 + (
         abs(rate / scanned - 1) if stiffness > FAST else 0.0
     )
-    allowed = max(1e-4, 100 * system.settings[RTOL])
+    allowed = max(NOTICED_DOUBT, 100 * system.settings[RTOL])
     if error > allowed:
         return BLURRED if error > allowed * stiffness else NOISY
     return SLIGHTLY_NOISY if error * stiffness > 10 * allowed else 0

@@ -19,6 +19,10 @@ from .switches import (
 from .taping import spoil_if_movable
 
 CLEAR_MOVE = 1e3  # in a surface's NOISE, for a change of the inputs by their own sizes
+# Of atol: a smaller difference between two sides' derivatives does not matter.
+KINK_FLOOR = 1e-2
+# Relative: two sides' derivatives that differ less are one, but for rounding.
+SAME_SLOPE = 1e-9
 
 
 def is_moved(system: System, switches: Switches, t: float, switch: int) -> bool:
@@ -73,12 +77,12 @@ def kinked_reset(system: System, switches: Switches, t: float, event: int) -> in
                 out = below if side < 0 else above
                 chain_rule(system, switches, count + len(jumps) + reset, out)
             switches.held[switch] = 0.0
-            floor = 1e-2 * given_atol(system, switches.rows[reset])
+            floor = KINK_FLOOR * given_atol(system, switches.rows[reset])
             for k in range(len(below)):
                 size = (
                     input_size(system, k - 1) if 0 < k <= system.shape.inputs else 1.0
                 )
-                if abs(above[k] - below[k]) > 1e-9 * abs(above[k]) + floor / (
+                if abs(above[k] - below[k]) > SAME_SLOPE * abs(above[k]) + floor / (
                     size or 1.0
                 ):
                     return switch

@@ -9,6 +9,7 @@ import math
 
 from ..backend.arrays import Floats
 from ..core.problem import GREATEST, LEAST
+from ..core.resolution import TINY
 from ..core.scales import given_atol
 from ..core.system import FIXED_STEP, NOW, OTHER, RTOL, TRIAL, System
 from ..core.vectors import copy_vectors
@@ -78,7 +79,7 @@ def peak_share(switches: Switches, measure: int, limit: float) -> float:
 
 def quantity_leeway(system: System, switches: Switches, t: float, at: int) -> float:
     """Ten times what the tolerances leave a result of `switching` in doubt by, at TRIAL."""
-    settings, total = system.settings, 1e-300
+    settings, total = system.settings, TINY
     evaluate_surfaces(system, switches, t, TRIAL, 1)
     for k in range(len(switches.pattern)):
         row = switches.pattern[k, 1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.problem import BETA, FIRED_ON_EDGE, WHOLE
 from ..core.progress import NOT_FINITE, ONE_SIDED, PILE_UP, SLIDING, STOPPED
+from ..core.resolution import ROUNDED_SUM
 from ..core.scales import drop_guesses
 from ..core.system import NOW, SLOPE, START, System
 from ..core.tape import RESET
@@ -46,6 +47,10 @@ from .switches import (
     value_for,
 )
 from .taping import tape_crossing
+
+# Of its speed before: a reset that leaves a surface less has stopped it.
+LEFT_AT_REST = 1e-12
+TURNED_BACK = 1e-9  # of its speed before: a rate so far the other way has really turned
 
 
 def change_switches(
@@ -106,7 +111,7 @@ def follow_jumps(system: System, switches: Switches, t: float, spared: int) -> b
 
 def has_jumped(switches: Switches, switch: int) -> bool:
     surface, earlier = switches.values[0, switch], switches.numbers[EARLIER, switch]
-    limit = switches.numbers[BAND, switch] + 1e-14 * abs(earlier)
+    limit = switches.numbers[BAND, switch] + ROUNDED_SUM * abs(earlier)
     return switches.kinds[switch, KIND] < BETA and not (
         abs(surface - earlier) <= limit or np.isnan(surface)
     )
@@ -219,9 +224,9 @@ def resolve(
                     held = beyond(switches, switch, math.copysign(1.0, rate))
             elif not switches.kinds[switch, MOVING]:
                 pass  # only the time moves it, and the next step shows if that turns it back
-            elif reset and rate * numbers[WAY, switch] <= 1e-12 * speed:
+            elif reset and rate * numbers[WAY, switch] <= LEFT_AT_REST * speed:
                 held, crossed = beyond(switches, switch, -numbers[WAY, switch]), -1
-            elif speed > 0 and rate * numbers[WAY, switch] < -1e-9 * speed:
+            elif speed > 0 and rate * numbers[WAY, switch] < -TURNED_BACK * speed:
                 return fail_at(system, SLIDING, switch)
             if held != switches.held[switch] or switch == crossed:
                 changed = changed or held != switches.held[switch]

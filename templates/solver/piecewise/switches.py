@@ -17,6 +17,7 @@ from ..core.output import instant
 from ..core.problem import BETA, FILIPPOV, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
 from ..core.progress import NOT_FINITE
+from ..core.resolution import ROUNDED_SUM, TERM_ROUNDING
 from ..core.scales import FOUND_IN_TROUGH, LOST_BY, TROUGH, given_atol, is_lost
 from ..core.starting import find_slopes
 from ..core.system import (
@@ -50,6 +51,8 @@ LEAST_NOISE = 1e-290  # below this, a surface or its factors have underflowed
 KIND, CONTINUOUS, REPORTED, MOVING, GROUP, PARTNER, MANNER, GATE = range(8)
 # Columns of `Switches.jumps`. The last is 1 or 0, or -1 if the model does not say.
 FIRST_RESET, END_OF_RESETS, STOPS, IS_BETA, AT_START = range(5)
+# On the square of the cosine between two gradients: a millionth of a radian.
+PARALLEL_MARGIN = 1e-12
 
 
 class Switches(NamedTuple):
@@ -267,7 +270,9 @@ def doubt_in(system: System, t: float, row: int, variable: int) -> float:
     if variable < rows - 1:
         size = abs(system.vectors[row, variable])
         return float(3 * (given_atol(system, variable) + system.settings[RTOL] * size))
-    return float(1e-14 * abs(t if variable < rows else system.inputs[variable - rows]))
+    return float(
+        ROUNDED_SUM * abs(t if variable < rows else system.inputs[variable - rows])
+    )
 
 
 def measure_bands(system: System, switches: Switches, t: float) -> None:
@@ -321,7 +326,7 @@ def measure_blurs(system: System, switches: Switches, t: float, sloped: bool) ->
             rate = system.vectors[SLOPE, variable] if sloped else 0.0
         else:
             size, rate = system.inputs[variable - rows], 0.0
-        numbers[BLUR, switch] += 5e-16 * abs(slope * size)
+        numbers[BLUR, switch] += TERM_ROUNDING * abs(slope * size)
         numbers[SPEED, switch] += slope * rate if rate != 0 else 0.0
     near = 1.5 * instant(system, t)
     for switch in range(count):
@@ -357,7 +362,9 @@ def are_parallel(system: System, switches: Switches, one: int, other: int) -> bo
     """Whether two surfaces, evaluated to first order, are moved alike by the states."""
     both = slopes_product(system, switches, one, other)
     own = slopes_product(system, switches, one, one)
-    return both**2 > (1 - 1e-12) * own * slopes_product(system, switches, other, other)
+    return both**2 > (1 - PARALLEL_MARGIN) * own * slopes_product(
+        system, switches, other, other
+    )
 
 
 def difference_across(

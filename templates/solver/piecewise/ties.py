@@ -10,6 +10,7 @@ import math
 from ..backend.arrays import Floats
 from ..core.output import run_direction
 from ..core.progress import GRAZING, NOT_FINITE, STOPPED, TIED
+from ..core.resolution import SAME_TIME
 from ..core.system import NOW, RTOL, SPAN_LENGTH, TOLERANCE, System
 from ..core.tape import is_taped
 from ..core.tolerances import input_size
@@ -35,6 +36,13 @@ from .switches import (
     set_slope,
 )
 from .taping import arbitrary_shift
+
+# Of the time or the span: a surface must clear its own rounding within it.
+BRISK_MOMENT = 1e-11
+# Relative: two times' derivatives that differ less are one, but for rounding.
+SAME_SHIFT = 1e-9
+# Relative: what two orders of the same crossings may differ by, at any rtol.
+ORDER_NOISE = 1e-10
 
 
 def cross(
@@ -82,7 +90,7 @@ def cross(
 
 def is_brisk(system: System, switches: Switches, t: float, switch: int) -> bool:
     """Whether a surface moves so fast that rounding hardly blurs the time of its crossing."""
-    moment = 1e-11 * (abs(t) + abs(system.settings[SPAN_LENGTH]))
+    moment = BRISK_MOMENT * (abs(t) + abs(system.settings[SPAN_LENGTH]))
     speed = abs(switches.numbers[SPEED, switch])
     blur = switches.numbers[BLUR, switch] + switches.numbers[NOISE, switch]
     return bool(blur < moment * speed < math.inf)
@@ -133,7 +141,10 @@ def measure_delays(system: System, switches: Switches, t: float) -> bool:
 
 def move_as_one(system: System, switches: Switches, one: int, other: int) -> bool:
     a, b = switches.numbers[DELAY, one], switches.numbers[DELAY, other]
-    return bool(abs(a - b) <= 1e-9 * abs(a) + 1e-13 * abs(system.settings[SPAN_LENGTH]))
+    return bool(
+        abs(a - b)
+        <= SAME_SHIFT * abs(a) + SAME_TIME * abs(system.settings[SPAN_LENGTH])
+    )
 
 
 def cross_in_turn(
@@ -194,6 +205,6 @@ def differs(system: System, copy: Floats, size: int) -> bool:
     rtol = system.settings[RTOL]
     found = False
     for k in range(size):
-        allowed = 10 * floor[k] + (10 * rtol + 1e-10) * abs(now[k])
+        allowed = 10 * floor[k] + (10 * rtol + ORDER_NOISE) * abs(now[k])
         found = found or abs(now[k] - copy[k]) > allowed
     return found

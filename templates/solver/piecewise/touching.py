@@ -11,6 +11,7 @@ from ..backend.kernels import compiled
 from ..backend.native import call_at
 from ..core.output import instant
 from ..core.program import Program
+from ..core.resolution import FEW_ROUNDINGS
 from ..core.system import SPARE, TRIAL, System
 from ..core.tolerances import input_size
 from ..core.vectors import copy_numbers, copy_vectors
@@ -74,7 +75,7 @@ def look_ahead(
     doubt: float,
 ) -> float:
     """A surface's distance above a bound, once that is more than its `doubt`, or else a step after `time`."""
-    ahead, gap = max(instant(system, time) / abs(h), 1e-15), 0.0
+    ahead, gap = max(instant(system, time) / abs(h), FEW_ROUNDINGS), 0.0
     while ahead < 4 and abs(gap) <= doubt:
         evaluate_within(system, switches, work, t, h, time + min(ahead, 1.0) * h, False)
         ahead, gap = 4 * ahead, switches.values[0, switch] - bound

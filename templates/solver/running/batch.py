@@ -13,6 +13,7 @@ from ..backend.arrays import Booleans, Floats
 from ..backend.interpreter import NUMPY
 from ..backend.lanes import LANES
 from ..core.arguments import (
+    DEFAULT_RTOL,
     arrays_first,
     input_places,
     input_values,
@@ -61,7 +62,7 @@ def solve_batch_for(
     order: int = 0,
     wrt: Iterable[str] | None = None,
     method: str = "auto",
-    rtol: float = 1e-8,
+    rtol: float = DEFAULT_RTOL,
     atol: ArrayLike | None = None,
     step: float | None = None,
     start: float | None = None,

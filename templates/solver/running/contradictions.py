@@ -16,6 +16,10 @@ LACKING_DIGITS = (
     1e-2  # a move beside the states, up to which the values may only lack digits
 )
 MOST_EXAMINED = 4  # runs of a batch
+# Of a constraint's terms: what the other unknowns cannot take up, if it is to be blamed.
+UNMET_SHARE = 1e-3
+UNMOVED_SHARE = 1e-6  # of a state: a smaller move is the rounding of its written value
+UNMOVED_BESIDE = 1e-9  # the same, of the largest state
 
 
 class Contradiction(NamedTuple):
@@ -38,7 +42,7 @@ def broken_constraint(
     free, misses = slopes[:, others] / sizes[:, None], by_states @ moves / sizes
     for count, name in enumerate(names, 1):
         taken = np.linalg.lstsq(free[:count], misses[:count], rcond=None)[0]
-        if np.abs(misses[:count] - free[:count] @ taken).max() > 1e-3:
+        if np.abs(misses[:count] - free[:count] @ taken).max() > UNMET_SHARE:
             return str(name)
     return str(names[0])
 
@@ -58,7 +62,7 @@ def contradiction(
         return None
     rows = manifold.moved[:, 0]
     moves, sizes = (point - given)[rows], np.maximum(np.abs(point), np.abs(given))[rows]
-    moves[np.abs(moves) <= 1e-6 * sizes + 1e-9 * sizes.max()] = 0.0
+    moves[np.abs(moves) <= UNMOVED_SHARE * sizes + UNMOVED_BESIDE * sizes.max()] = 0.0
     if not moves.any():
         return None
     row = rows[np.abs(moves).argmax()]

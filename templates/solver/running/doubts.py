@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..backend.arrays import Floats
+from ..core.resolution import TINY
 from ..core.results import Solution, SolverError
 from ..core.system import EVERY_STEP, FIXED_STEP, MAX_STEPS
 from .binding import AccuracyWarning, warn_caller
@@ -66,7 +67,7 @@ def relative_changes(ours: Solution, other: Solution, inputs: Floats) -> Floats:
     """For x, dx and d2x, and for each run: the largest change by any input, beside the largest value."""
     times, found = ours.x.ndim - 2, []
     with np.errstate(all="ignore"):
-        sizes = np.fmax.reduce(np.abs(other.x), axis=times, keepdims=True) + 1e-300
+        sizes = np.fmax.reduce(np.abs(other.x), axis=times, keepdims=True) + TINY
         # A smaller effect is only rounding error.
         least = np.full(inputs.shape[:-1], 1e-9)
         for a, b in ((ours.x, other.x), (ours.dx, other.dx), (ours.d2x, other.d2x))[

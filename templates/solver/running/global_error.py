@@ -4,9 +4,18 @@ import numpy as np
 
 from ..backend.arrays import Floats
 from ..core.arguments import SMALLEST_RTOL
+from ..core.resolution import ROUNDED_SUM, SAME_TIME
 from ..core.results import Solution
 from ..core.system import ATOL, EVERY_STEP, FIXED_STEP, MAX_STEPS, RTOL
 from .jobs import Job
+
+FINER_BY = 1e-4  # the companion's error then spoils only the estimate's fourth digit
+# Its loosest, so that loose solves do not both miss the same feature.
+COMPANION_RTOL = 1e-10
+# At the ends of its steps, Radau is far better than its tolerance.
+FINER_FOR_RADAU = 1e-6
+# Of the run: how much further the companion looks for its own stop.
+PAST_THE_STOP = 1e-6
 
 
 def attach_errors(
@@ -26,10 +35,11 @@ def attach_errors(
     controls those.
     """
     finer, times = settings.copy(), solution.t.copy()
-    finer[RTOL] = np.clip(1e-4 * settings[RTOL], SMALLEST_RTOL, 1e-10)
+    finer[RTOL] = np.clip(FINER_BY * settings[RTOL], SMALLEST_RTOL, COMPANION_RTOL)
     if "radau" in str(solution.stats["method"]):
-        # At the ends of its steps, Radau is far better than its tolerance.
-        finer[RTOL] = min(finer[RTOL], max(1e-6 * settings[RTOL], 1e-14))
+        finer[RTOL] = min(
+            finer[RTOL], max(FINER_FOR_RADAU * settings[RTOL], ROUNDED_SUM)
+        )
     finer[ATOL:] *= finer[RTOL] / settings[RTOL]
     finer[EVERY_STEP], finer[MAX_STEPS] = False, 30 * settings[MAX_STEPS]
     finer[FIXED_STEP] /= 16
@@ -37,14 +47,18 @@ def attach_errors(
         given = None if given is None else given[:, : len(job.problem.rows)]
     if solution.events:
         # A row at an event is compared with the companion at its own event, on the same side.
-        ahead = 1e-6 * (times[-1] - times[0]) * (solution.events[-1].t == times[-1])
+        ahead = (
+            PAST_THE_STOP
+            * (times[-1] - times[0])
+            * (solution.events[-1].t == times[-1])
+        )
         events = companion.solution(finer, times[-1:] + ahead, inputs, given).events
         for ours, theirs in zip(solution.events, events, strict=False):
             rows = np.flatnonzero(solution.t == ours.t)
             times[rows] = theirs.t
             if len(rows) > 1:
                 times[rows[0]] -= np.copysign(
-                    1e-13 * abs(theirs.t - times[0]) + 4e-15 * abs(theirs.t),
+                    SAME_TIME * abs(theirs.t - times[0]) + 4e-15 * abs(theirs.t),
                     times[-1] - times[0],
                 )
         times = (np.maximum if times[-1] > times[0] else np.minimum).accumulate(times)

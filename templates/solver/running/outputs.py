@@ -9,6 +9,7 @@ from ..backend.arrays import Booleans, Floats
 from ..core.limits import NEAR, NEARER, limit_of
 from ..core.problem import Problem
 from ..core.program import Program
+from ..core.resolution import RUN_ROUNDING, TERM_ROUNDING
 from ..core.results import Solution
 from ..core.scales import PEAK, TROUGH
 from ..core.system import ATOL
@@ -42,7 +43,9 @@ class Outputs:
 
     def times(self, t: Floats, start: float) -> Floats:
         """Like a state, an output within rounding of a switch is taken after it."""
-        late = 2e-14 * (t - start) + 5e-16 * np.abs(t) * np.sign(t - start)
+        late = RUN_ROUNDING * (t - start) + TERM_ROUNDING * np.abs(t) * np.sign(
+            t - start
+        )
         return np.asarray(t + late * self.switched)
 
     def pulled_back(

@@ -13,6 +13,7 @@ from ..core.failures import hold_to_requirements
 from ..core.names import name_places, spelled
 from ..core.problem import Problem
 from ..core.progress import DONE, PROGRESS, RESUMED, Progress, column_of
+from ..core.resolution import RUN_ROUNDING, TERM_ROUNDING
 from ..core.results import Event
 from ..core.system import EVERY_STEP, START
 from .jobs import Job
@@ -184,7 +185,7 @@ class Schedule:
 
     def is_past(self, change: Change, t: Any) -> Booleans:
         """Whether some times are at a change, within rounding, or after it."""
-        near = 2e-14 * abs(change.t - self.start) + 5e-16 * abs(change.t)
+        near = RUN_ROUNDING * abs(change.t - self.start) + TERM_ROUNDING * abs(change.t)
         return np.asarray(self.way * (t - change.t) >= -near)
 
     def inputs_at(

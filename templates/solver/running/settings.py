@@ -9,6 +9,7 @@ from ..backend.arrays import Floats
 from ..core.arguments import finite_number, output_times, tolerances, unknown_name
 from ..core.method import Method
 from ..core.problem import Problem
+from ..core.resolution import SAME_TIME
 from ..core.system import ATOL, OPTIONS
 
 
@@ -20,7 +21,7 @@ def signed_step(
         raise ValueError(f"the method {method!r} needs a step")
     if step < 0 < end - start:
         raise ValueError(f"step must be positive for a run forward, not {step}")
-    if start != end and abs(step) < 1e-13 * max(abs(start), abs(end)):
+    if start != end and abs(step) < SAME_TIME * max(abs(start), abs(end)):
         raise ValueError(f"step={step} is lost in the rounding of the times")
     return math.copysign(step, end - start or span)
 

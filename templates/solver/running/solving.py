@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
-from ..core.arguments import Values, input_row, with_starts, wrt_names
+from ..core.arguments import DEFAULT_RTOL, Values, input_row, with_starts, wrt_names
 from ..core.results import Solution, SolverError
 from ..core.system import EVERY_STEP, START
 from .doubts import step_doubt
 from .jobs import Given, Job
 from .model import Model, Options
 from .restarts import warn_of_restart
-
-DEFAULT_RTOL = 1e-8
 
 
 def solve_for(

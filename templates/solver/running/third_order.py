@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
 from ..core.problem import MovingSwitch, Problem, spoiling_switch
+from ..core.resolution import SAME_TIME
 from ..core.results import Solution, SolverError
 from .endings import Ending
 from .model import Model
@@ -191,7 +192,7 @@ def twin_tolerances(atol: Any, count: int) -> Any:
 
 def times_of_steps(t: Floats) -> Floats:
     """Of two equal times, the first is before an event. It is moved to just before."""
-    early = t - 1e-13 * (t - t[0]) - 4 * np.spacing(np.abs(t)) * np.sign(t - t[0])
+    early = t - SAME_TIME * (t - t[0]) - 4 * np.spacing(np.abs(t)) * np.sign(t - t[0])
     return np.where(np.append(np.diff(t) == 0, False), early, t)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...backend.arrays import Floats
 from ...core.arguments import unknown_name
+from ...core.resolution import TINY
 from ...core.results import SolverError
 from ...running.adjoint.gradient import check_sensitivities
 from ...running.binding import warn_caller
@@ -174,9 +175,7 @@ class Calibration:
         if not self.study.unscaled:
             return rise
         return (
-            len(estimates.residuals)
-            / 2
-            * np.log1p(2 * rise / (estimates.chi2 + 1e-300))
+            len(estimates.residuals) / 2 * np.log1p(2 * rise / (estimates.chi2 + TINY))
         )
 
     def described_starts(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...backend.arrays import Floats, Integers
+from ...core.resolution import TINY
 from ...core.results import SolverError
 from .stencils import Stencil
 from .tracks import Track
@@ -99,7 +100,7 @@ def aimed_velocities(
         change = (chord - ahead + behind) / (2 * h) - v
         v = v + change
         scale = np.abs(ahead).max(axis=1, keepdims=True) + 1e-4 * size
-        error = (h * np.abs(change) / (scale + 1e-6 * scale.max() + 1e-300)).max(axis=0)
+        error = (h * np.abs(change) / (scale + 1e-6 * scale.max() + TINY)).max(axis=0)
         if error.max() < 1e-10:
             return v
         if error.max() > max(10 * last, 1):

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...backend.arrays import Booleans, Complexes, Floats, Integers
+from ...core.resolution import TINY
 from .outer import InseparableError
 from .perturbed import Lagged, PerturbedSystem
 from .roots import by_size, frozen_system, jet_slopes
@@ -86,14 +87,14 @@ class Layer:
     def log_envelope(self, chosen: Booleans | bool = True) -> Floats:
         """The logarithm of the most that the modes, or the `chosen` ones, add to each jet."""
         reach = np.abs(self.modes.jets) @ np.abs(self.amplitudes * chosen)
-        return np.asarray(np.log(reach + 1e-300) + self.size)
+        return np.asarray(np.log(reach + TINY) + self.size)
 
     def distance(self, other: Self) -> float:
         """How far it is from the same modes at other amplitudes, relatively."""
         theirs = other.amplitudes * np.exp(min(other.size - self.size, 1))
         return float(
             np.abs(self.amplitudes - theirs).max()
-            / (np.abs(self.amplitudes).max() + 1e-300)
+            / (np.abs(self.amplitudes).max() + TINY)
         )
 
     def haste(self, earlier: Self) -> float:
@@ -165,7 +166,7 @@ def nonlinear_effects(
     life = 1 / np.maximum(np.abs(roots.real), 1 / duration)
     with np.errstate(all="ignore"):
         square, cube = (
-            np.abs(modes.left @ part).max(axis=1) / (np.abs(amplitudes).max() + 1e-300)
+            np.abs(modes.left @ part).max(axis=1) / (np.abs(amplitudes).max() + TINY)
             for part in (even, odd)
         )
         change = square / np.abs(roots) * (1 + square * life) + cube * life

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...backend.arrays import Floats
+from ...core.resolution import TINY
 from .paths import PATH_DEGREE, PATH_RATE, IdealPath, JetCurve
 from .perturbed import Lagged, without_lags
 from .roots import residuals_at
@@ -111,7 +112,7 @@ class SlowPart:
             correction = np.einsum("jdp,jp->jd", to_series, step[self.model.variables])
             series = series + correction
             scale = np.maximum(self.peaks, np.abs(series[self.shown]).max(axis=1))
-            scale += self.sizes * (1e-4 * (scale / self.sizes).max()) + 1e-300
+            scale += self.sizes * (1e-4 * (scale / self.sizes).max()) + TINY
             if (np.abs(correction[self.shown]).max(axis=1) < 1e-5 * scale).all():
                 return (
                     series,

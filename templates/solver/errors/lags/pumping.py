@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...backend.arrays import Complexes, Floats
+from ...core.resolution import TINY
 from .paths import IdealPath
 from .perturbed import Lagged, PerturbedSystem
 from .roots import FrozenRoots, frozen_system
@@ -29,7 +30,7 @@ def ripples(
     if machine.orders.constraints:
         return found  # it has no Jacobian by its states alone
     sizes, events = np.abs(fast), np.unique([event.t for event in path.events])
-    octaves = np.round(np.log2(np.median(sizes, axis=0) + 1e-300))
+    octaves = np.round(np.log2(np.median(sizes, axis=0) + TINY))
     for octave in np.unique(octaves):
         rate = np.maximum(
             sizes[:, octaves == octave].mean(axis=1), RIPPLE_SPAN / (high - low)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...backend.arrays import Booleans, Complexes, Floats, Integers
 from ...core.arguments import Values, finite_number, input_row, unknown_name
+from ...core.resolution import TINY
 from ...core.results import SolverError
 from ...running.model import Options
 from .paths import IdealPath, JetCurve, LagOptions
@@ -83,8 +84,8 @@ def pencil_roots(
     # Sinkhorn's scaling takes the units out of the equations and the variables.
     sizes, columns = np.abs(a) + np.abs(b), np.ones(len(unit))
     for _ in range(100):
-        rows = 1 / (sizes @ columns + 1e-300)
-        columns = 1 / (rows @ sizes + 1e-300)
+        rows = 1 / (sizes @ columns + TINY)
+        columns = 1 / (rows @ sizes + TINY)
     weights = np.outer(rows, columns)
     with np.errstate(all="ignore"):
         roots = rate * eigvals(weights * a, weights * b)

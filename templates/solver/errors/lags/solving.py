@@ -11,6 +11,7 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...core.arguments import Values, input_row
 from ...core.progress import COUNTS
+from ...core.resolution import TINY
 from ...core.results import Solution, SolverError
 from ...core.system import MAX_STEP, OUTSET, START
 from ...running.binding import warn_caller
@@ -214,7 +215,7 @@ def shared_biases(
             if other.warnings == whole.warnings == []
             else whole.slow - other.slow
         )
-    weights = np.abs(parts) + 1e-300
+    weights = np.abs(parts) + TINY
     parts += (whole.total - parts.sum(axis=0)) * (weights / weights.sum(axis=0))
     return dict(zip(model.lags, parts, strict=True)), whole.warnings
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...backend.arrays import Floats
 from ...core.arguments import Values, output_times
+from ...core.resolution import TINY
 from ...core.results import SolverError
 from ...running.binding import warn_caller
 from .branches import other_branch
@@ -60,7 +61,7 @@ def quickest_rate(
     )
     first += (
         path.sizes[model.find(model.states)] / abs(path.edges[-1] - path.edges[0])
-        + 1e-300
+        + TINY
     )
     return float(max(np.abs(roots.slow).max(initial=0), np.sqrt(third / first).max()))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...backend.arrays import Booleans, Complexes, Floats
 from ...core.arguments import Values, finite_number
+from ...core.resolution import TINY
 from ...core.results import SolverError
 from ...running.binding import warn_caller
 from .branches import other_branch
@@ -197,7 +198,7 @@ def lag_modes_for(
     times = np.array([t])
     if (fast := frozen_roots(model, machine, path, times, inputs).fast).size:
         length = min(
-            RIPPLE_SPAN / (np.abs(fast).min() + 1e-300), abs(model.problem.span_length)
+            RIPPLE_SPAN / (np.abs(fast).min() + TINY), abs(model.problem.span_length)
         )
         if abs(path.edges[-1] - chosen.start) < length:
             path = IdealPath(model, inputs, chosen.start + path.way * length, chosen)

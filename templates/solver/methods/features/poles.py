@@ -15,6 +15,9 @@ from ...core.system import NEXT, NOW, OTHER, RTOL, SPARE, TOLERANCE, TRIAL, ZERO
 from ...core.vectors import copy_numbers, copy_vectors
 from .watching import PACE, SAMPLED, evaluate_features
 
+# Relative: the search for a value of the divisor ends this near it.
+FIRM_DIVISOR = 0.01
+
 
 def changes_sign(system: System) -> bool:
     """Whether a divisor has another sign at each end of the step."""
@@ -116,7 +119,7 @@ def is_firm(system: System, t: float, h: float, feature: int, row: int) -> bool:
     divisor = probe_divisor(system, t, feature)
     slope = watched[1 - now, feature] - watched[now, feature]
     for _ in range(8):
-        if not abs(divisor - wanted) > 0.01 * abs(wanted):
+        if not abs(divisor - wanted) > FIRM_DIVISOR * abs(wanted):
             break
         share, before = (wanted - divisor) / slope, divisor
         for k in range(system.shape.rows):

@@ -29,6 +29,11 @@ from .watching import PACE, SAMPLED, evaluate_features
 # A pulse is felt this many widths away, and a step there may span only so many.
 PULSE_REACH, MOST_WIDTHS = 40.0, 20.0
 DEEPEST_DIP = 64.0  # the ratio of a divisor's values in one step
+# Of the run: near the time 0, no feature is sought in a shorter step.
+FINEST_SEARCH = 1e-18
+# Of rtol times the run: a kink missed in so short a step changes nothing that shows.
+HARMLESS_SHARE = 0.01
+SHALLOW_DIP = 0.01  # a dip that keeps so much of its ends' value is no kink
 
 
 @compiled(inline=True)
@@ -43,7 +48,7 @@ def skips_feature(system: System, work: object, t: float, h: float) -> bool:
     watched, now, sampled = system.watched, system.progress.steps % 2, False
     length = abs(system.settings[SPAN_LENGTH])
     # What is narrower than the rounding of the time is a jump, and is left to the errors.
-    finest = abs(h) < 20 * instant(system, t) + 1e-18 * length
+    finest = abs(h) < 20 * instant(system, t) + FINEST_SEARCH * length
     for k in range(system.poles, len(system.features)):
         kind, a, b = system.features[k], watched[now, k], watched[1 - now, k]
         if kind == PHASE:
@@ -59,8 +64,12 @@ def skips_feature(system: System, work: object, t: float, h: float) -> bool:
                         system.progress.cause, system.progress.failing = AT_KINK, k
                     return True
                 # The error of a step across a kink is underestimated.
-                short = 0.01 * system.settings[RTOL] * length
-                if abs(h) > short and not finest and dip_within(watched, k) > 0.01:
+                short = HARMLESS_SHARE * system.settings[RTOL] * length
+                if (
+                    abs(h) > short
+                    and not finest
+                    and dip_within(watched, k) > SHALLOW_DIP
+                ):
                     return True
             elif not finest and (
                 hides_pulse(watched, k)

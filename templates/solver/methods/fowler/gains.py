@@ -13,6 +13,12 @@ from ...backend.arrays import Complexes, Floats
 
 FEW_COUPLED = 12  # up to this many states, Newton's method is tried from many starts
 MOST_INVERTED = 100_000  # entries of the matrices that are taken together
+LEAST_ROOT_SIZE = 1e-4  # of the largest: a root nearer 0 is judged at this size
+CLUSTERED = 0.03  # roots so near each other, relatively, are matched only as a group
+GAINS_RCOND = 1e-10  # gains that the roots hardly depend on are left at 1
+SETTLED_GAINS = 1e-12  # the gains are near 1, so this is a few thousand roundings
+MATCHED_POLYNOMIAL = 1e-7  # half of the digits, which is all that a double root leaves
+MATCHED_ROOT = 1e-6  # relatively, for a root that stands alone
 
 
 def sweep_lengths(jacobian: Floats, h: float) -> Floats:
@@ -61,9 +67,11 @@ def gains_from(gains: Floats, jacobian: Floats, h: float) -> list[Floats]:
     wanted = np.expm1(h * np.linalg.eigvals(jacobian).astype(complex))  # of M - I
     diagonal = np.abs(lengths * jacobian.diagonal()).max()
     coupling = np.abs(np.outer(lengths, lengths) * jacobian * jacobian.T).max() ** 0.5
-    sizes = np.abs(wanted) + 1e-4 * max(np.abs(wanted).max(), diagonal, coupling)
+    sizes = np.abs(wanted) + LEAST_ROOT_SIZE * max(
+        np.abs(wanted).max(), diagonal, coupling
+    )
     gaps = np.partition(np.abs(wanted - wanted[:, None]), 1, axis=1)[:, 1]
-    radii = np.clip(0.3 * gaps, 0.03 * sizes, 0.5 * sizes)
+    radii = np.clip(0.3 * gaps, CLUSTERED * sizes, 0.5 * sizes)
     points = wanted + radii * np.exp(1j * (1 + 2.4 * np.arange(count)))
     true, best, waited = np.log(points[:, None] - wanted).sum(axis=1), np.inf, 0
     lower, together = np.tril(jacobian, -1), max(1, MOST_INVERTED // count**2)
@@ -84,11 +92,11 @@ def gains_from(gains: Floats, jacobian: Floats, h: float) -> list[Floats]:
         best, waited = (miss, 0) if miss < 0.8 * best else (best, waited + 1)
         aim = slopes @ (gains - 1) - (ratios - 1)
         left, right = (np.concatenate([a.real, a.imag]) for a in (slopes, aim))
-        earlier, gains = gains, 1 + np.linalg.lstsq(left, right, rcond=1e-10)[0]
-        if np.abs(gains - earlier).max() < 1e-12:
+        earlier, gains = gains, 1 + np.linalg.lstsq(left, right, rcond=GAINS_RCOND)[0]
+        if np.abs(gains - earlier).max() < SETTLED_GAINS:
             break
     reached = np.linalg.eigvals(step_change(jacobian, gains * lengths))
-    matched = miss < 1e-7 and are_same_roots(reached, wanted, sizes, gaps)
+    matched = miss < MATCHED_POLYNOMIAL and are_same_roots(reached, wanted, sizes, gaps)
     # Gains that stay far from 1 as the step shrinks would match the roots of a different
     # equation, and the method would converge to that one's solution.
     allowance = 2 * np.sqrt(
@@ -104,6 +112,6 @@ def are_same_roots(
     """Rounding alone scatters a multiple root widely, so that is allowed more."""
     from scipy.optimize import linear_sum_assignment
 
-    allowed = sizes * np.where(gaps < 0.03 * sizes, 0.03, 1e-6)
+    allowed = sizes * np.where(gaps < CLUSTERED * sizes, CLUSTERED, MATCHED_ROOT)
     misses = np.abs(found - wanted[:, None]) / allowed[:, None]
     return bool(misses[linear_sum_assignment(misses)].max() <= 1)

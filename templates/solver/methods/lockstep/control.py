@@ -50,6 +50,9 @@ from .memory import (
     lanes_at,
 )
 
+# Near the time 0, a member with a shorter step is left to the single loop.
+SHORTEST_IN_LANES = 1e-280
+
 
 @compiled(inline=True)
 def at_least(a: Floats, b: Floats) -> Floats:
@@ -124,7 +127,10 @@ def judge_in_lanes(system: System, memory: Floats) -> bool:
     calls = if_less(attempts, load(memory, LANE_VISIT * LANES), zero, one)
     calls = if_less(way * later, way * load(memory, LANE_DUE * LANES), calls, one)
     calls = if_less(
-        LEAST_STEP * at_least(later, 0.0 - later) + 1e-280, way * following, calls, one
+        LEAST_STEP * at_least(later, 0.0 - later) + SHORTEST_IN_LANES,
+        way * following,
+        calls,
+        one,
     )
     calls = if_less(error, broadcast(math.inf), calls, one) * load(
         memory, LANE_BUSY * LANES

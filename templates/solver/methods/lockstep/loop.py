@@ -59,6 +59,8 @@ from .memory import (
 
 # Of states and sensitivities. A longer vector fills the lanes by itself.
 LONGEST_IN_LANES = 100
+# A member that may soon overflow is left to the single loop, which says why.
+LARGEST_IN_LANES = 1e100
 
 
 class Lockstep:
@@ -274,7 +276,7 @@ def record_member(system: System, lanes: Lanes, lane: int, vector: int) -> None:
         lane,
         system.times[written] if written < len(system.times) else math.nan,
     )
-    set_field(lanes, LANE_BUSY, lane, 1.0 * (total < 1e100))
+    set_field(lanes, LANE_BUSY, lane, 1.0 * (total < LARGEST_IN_LANES))
 
 
 def finish_member(system: System, lanes: Lanes, lane: int, runs: Floats) -> None:

@@ -33,6 +33,7 @@ from ..residues import faint_level
 from ..rounding import ROUGHNESS_PERIOD, looks_for_roughness, respect_explicit_rounding
 from ..stiffness import starts_stiff
 from ..troughs import watch_scales
+from .control import SHORTEST_IN_LANES
 from .memory import (
     LANE_ATTEMPTS,
     LANE_DUE,
@@ -141,7 +142,7 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
     moved, h = not field_of(lanes, LANE_REFUSED, lane), field_of(lanes, LANE_NEXT, lane)
     t = field_of(lanes, LANE_END if moved else LANE_TIME, lane)
     if (
-        not abs(h) > LEAST_STEP * abs(t) + 1e-280
+        not abs(h) > LEAST_STEP * abs(t) + SHORTEST_IN_LANES
         or steps + 8 >= system.settings[MAX_STEPS]
     ):
         return False

@@ -38,6 +38,9 @@ ROUNDED = 3e-16  # a relative change that is lost in rounding
 
 # For each position: its row, its rate's row and its depth; and its share of gamma.
 Links = tuple[Indices, Floats]
+BEST_RATE = 1e-3  # a faster contraction than this is not trusted to go on
+LEAST_SEARCHED = 1e-9  # a correction that must be damped further leads to no solution
+NOISY_CORRECTION = 1e-10  # one this small that no longer shrinks is rounding error
 
 
 class Corrector(NamedTuple):
@@ -166,7 +169,7 @@ def correct_states(
         if not (rate <= 0.5 or size < 100 * ROUNDED) or np.isnan(size):
             break
         combine(system, NEXT, ITSELF, 1.0, UNIT_WEIGHT, UPDATE, states)
-        if rate > 0.5 or size * max(rate, 1e-3) < ROUNDED:
+        if rate > 0.5 or size * max(rate, BEST_RATE) < ROUNDED:
             if iteration > 5:
                 corrector.gamma[0] = 0.0
             return True
@@ -191,20 +194,22 @@ def search_states(system: System, corrector: Corrector, t: float, gamma: float) 
         combine(system, SEARCH_BASE, ZERO, 1.0, UNIT_WEIGHT, NEXT, states)
         combine(system, DIRECTION_TRIED, ZERO, 1.0, UNIT_WEIGHT, UPDATE, states)
         damping = 1.0
-        while damping > 1e-9:
+        while damping > LEAST_SEARCHED:
             combine(
                 system, NEXT, SEARCH_BASE, damping, UNIT_WEIGHT, DIRECTION_TRIED, states
             )
             left = newton_update(system, corrector, t, gamma)
-            if damping == 1 and (left < ROUNDED or size / 2 < left < 1e-10):
+            if damping == 1 and (left < ROUNDED or size / 2 < left < NOISY_CORRECTION):
                 return True  # what is left is rounding error
             if left < (1 - damping / 4) * size:
                 break
             damping /= 2
-        if damping <= 1e-9 and cross_gap(system, corrector, t, gamma, size + left):
+        if damping <= LEAST_SEARCHED and cross_gap(
+            system, corrector, t, gamma, size + left
+        ):
             return True
         # A stall may be at a kink, which the last tiny move has then crossed.
-        stalls += damping <= 1e-9
+        stalls += damping <= LEAST_SEARCHED
         if stalls > 5:
             break
     return False

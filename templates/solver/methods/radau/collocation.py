@@ -27,6 +27,7 @@ RADAU_CHECK, SECOND_CHECK = 0.43, 0.74
 INCREMENTS, POINTS, DEFECTS, CHANGES, PREVIOUS = range(SLOPE + 1, SLOPE + 26, 5)
 FLOOR = PREVIOUS + 5  # one more: see `rounding`
 FROZEN = 5  # the slot of the Jacobian that was factored; the stages have 0 to 4
+ROUNDED_ZERO = 1e-9  # an entry of the block form that is smaller is 0 but for rounding
 
 
 def radau_matrices() -> tuple[Floats, ...]:
@@ -45,7 +46,7 @@ def radau_matrices() -> tuple[Floats, ...]:
     basis = np.column_stack([vectors[:, real].real, *pairs])
     inverse = np.linalg.inv(basis)
     block = inverse @ rates[1:, 1:] @ basis
-    block[np.abs(block) < 1e-9] = 0.0
+    block[np.abs(block) < ROUNDED_ZERO] = 0.0
     found = (
         rates[1:, 1:],
         basis,

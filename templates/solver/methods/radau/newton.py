@@ -7,6 +7,7 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...backend.kernels import compiled
 from ...backend.lanes import LANES, broadcast, item, lane_sum, load, multiply_add
+from ...core.resolution import FEW_ROUNDINGS
 from ...core.sweeps import find_t_terms, linearise, sweep
 from ...core.system import NOW, RTOL, WEIGHT, System
 from ...core.vectors import group_weights, set_weights
@@ -23,14 +24,21 @@ from .collocation import (
 from .factoring import StageFactors
 from .substitution import five_at, solve_stages, store_five
 
+# In tolerances: the most that the iteration may leave, as in Hairer and Wanner's code.
+NEWTON_GOAL = 0.03
+# In tolerances: one so small is accepted, however slowly it converges.
+SLIGHT_CORRECTION = 0.02
+
 
 def iterate_stages(
     system: System, factors: StageFactors, t: float, h: float, level: int, rough: bool
 ) -> float:
     """Gives the slowest contraction, which is at most a half; or infinity if it diverges, or NaN."""
     shape, rtol = system.shape, float(system.settings[RTOL])
-    rounding = 1e-15 / rtol * math.sqrt(shape.starts[level + 1] - shape.starts[level])
-    goal = max(rounding, min(0.03, 3 * math.sqrt(rtol)))
+    rounding = (
+        FEW_ROUNDINGS / rtol * math.sqrt(shape.starts[level + 1] - shape.starts[level])
+    )
+    goal = max(rounding, min(NEWTON_GOAL, 3 * math.sqrt(rtol)))
     previous = slowest = 0.0
     for iteration in range(20):
         size = improve_stages(system, factors, t, h, level, iteration == 0)
@@ -38,7 +46,7 @@ def iterate_stages(
             return math.nan
         rate = size / previous if iteration else 0.5
         # What is left may be only rounding error, which does not contract.
-        slight = max(10 * rounding, 0.1) if rate >= 0.8 else 0.02
+        slight = max(10 * rounding, 0.1) if rate >= 0.8 else SLIGHT_CORRECTION
         if iteration and rate > 0.05 and size < max(slight, 1.0 * rough):
             return slowest
         if iteration:

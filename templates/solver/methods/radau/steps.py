@@ -58,6 +58,17 @@ from .factoring import StageFactors, factor_stages, new_stage_factors, stage_tab
 from .newton import iterate_stages
 from .substitution import solve_real
 
+# Relative: two steps so alike differ only by the rounding of the times.
+SAME_STEP = 1e-6
+RADAU_LEAST_ERROR = 1e-10  # it bounds the factor that a vanishing estimate would give
+# A smaller error says too little for Gustafsson's prediction.
+RADAU_LEAST_REMEMBERED = 1e-2
+RADAU_BEST_RATE = 1e-3  # a faster contraction than this is not trusted to go on
+# With a faster contraction, the factors are worth keeping for a like step.
+RADAU_KEPT_RATE = 0.01
+# In squared tolerances: terms so small are calm, whatever their ratio.
+CALM_FLOOR = 1e-10
+
 
 class Radau(NamedTuple):
     factors: StageFactors
@@ -101,7 +112,7 @@ def radau_attempt(system: System, work: Radau, t: float, h: float) -> float:
     else:
         predictor_weights(h / history[LAST_STEP], work.weights)
         combine(system, INCREMENTS, ZERO, 1.0, work.weights, PREVIOUS, whole)
-    if not abs(history[FACTORED] / h - 1) < 1e-6:
+    if not abs(history[FACTORED] / h - 1) < SAME_STEP:
         combine(system, TRIAL, NOW, 1.0, CHECK_VALUE, INCREMENTS, (0, shape.starts[1]))
         linearise(system, t + RADAU_CHECK * h, TRIAL, SPARE, 1, FROZEN)
         drop_infinite_slopes(system, FROZEN)
@@ -161,18 +172,20 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         history[ROUGH] = True
     if error == np.inf:
         return 0.4
-    factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
+    factor = 0.9 * max(error, RADAU_LEAST_ERROR) ** (-1 / 6)
     if error <= 1:
         history[EARLIER_REACH], history[LAST_REACH] = (
             history[LAST_REACH],
             abs(h) * factor / 0.9,
         )
         if history[LAST_STEP] != 0:
-            trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
+            trend = (history[LAST_ERROR] / max(error, RADAU_LEAST_ERROR)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)
-        history[LAST_ERROR] = max(error, 1e-2)
-        factor = min(factor, max(1.0, 0.25 / max(history[CONTRACTION], 1e-3)))
-        if history[CONTRACTION] < 0.01 and 0.98 < factor < 1.2:
+        history[LAST_ERROR] = max(error, RADAU_LEAST_REMEMBERED)
+        factor = min(
+            factor, max(1.0, 0.25 / max(history[CONTRACTION], RADAU_BEST_RATE))
+        )
+        if history[CONTRACTION] < RADAU_KEPT_RATE and 0.98 < factor < 1.2:
             return 1.0  # keep the factors
     history[FACTORED] = 0.0
     return min(max(factor, 0.2), 5.0)
@@ -188,7 +201,7 @@ def radau_interpolate(
 def radau_accept(system: System, work: Radau, h: float) -> bool:
     steps, history = system.progress.steps, work.history
     # Rounding may hold the steps at one length, with none refused.
-    if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < 1e-6:
+    if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < SAME_STEP:
         history[ROUGH] = max(history[ROUGH], 1.0)
     history[LAST_STEP], t = h, system.progress.time
     if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
@@ -216,7 +229,7 @@ def is_calm(system: System, work: Radau, h: float) -> bool:
         solve_real(system, work.factors, 0, CHANGES)
         combine(system, DEFECTS, ITSELF, -1.0, UNIT_WEIGHT, CHANGES, states)
         sizes = sizes[1], sizes[2], norm(system, DEFECTS, 1, states)
-    return sizes[2] < 0.25**2 * sizes[0] + 1e-10
+    return sizes[2] < 0.25**2 * sizes[0] + CALM_FLOOR
 
 
 RADAU = Method(

@@ -22,6 +22,14 @@ from ..switches import (
     set_slope,
 )
 
+# In roundings of its surface: how far off it a root's contact is set free.
+SLIP_OFFSET = 2e5
+HELD_MARGIN = 1e-12  # a share that passes 1 by so little does so only by rounding
+# Of the surface's terms: from farther off, a root is not worth looking at.
+NEAR_ROOT = 1e-8
+# In roundings of its surface: beyond SLIP_OFFSET, where the approach has lost its digits.
+AT_ROOT = 1e6
+
 
 def true_surface(system: System, switches: Switches, t: float, latch: int) -> float:
     """A stuck contact's surface at NOW. The surfaces and their bands are left as if it were not stuck."""
@@ -73,7 +81,7 @@ def slip(system: System, switches: Switches, t: float, latch: int, side: float) 
     if manner_of(switches, latch) == ROOT and refresh(system, switches, t, latch):
         # Its slope is infinite on the surface itself.
         measure_blurs(system, switches, t, False)
-        hair = 2e5 * switches.numbers[BLUR, contact]
+        hair = SLIP_OFFSET * switches.numbers[BLUR, contact]
         if abs(switches.values[0, contact]) < hair:
             shift_at_root(system, switches, t, latch, side * hair)
     switches.held[contact] = side
@@ -105,7 +113,7 @@ def would_hold(system: System, switches: Switches, t: float, latch: int) -> bool
     switches.held[latch], switches.held[contact] = 1.0, 0.0
     found = system.rates.consistent_start(system, t)
     evaluate_surfaces(system, switches, t, NOW, 0)
-    found = found and abs(switches.values[0, latch]) <= 1 + 1e-12
+    found = found and abs(switches.values[0, latch]) <= 1 + HELD_MARGIN
     switches.held[latch], switches.held[contact] = 0.0, held
     system.rates.consistent_start(system, t)
     measure_bands(system, switches, t)
@@ -121,12 +129,12 @@ def reached_root(system: System, switches: Switches, t: float, h: float) -> int:
         if manner_of(switches, latch) != ROOT or held == 0:
             continue
         gap = held * switches.values[0, contact]
-        if gap * system.settings[RTOL] > 1e-8 * numbers[BAND, contact]:
+        if gap * system.settings[RTOL] > NEAR_ROOT * numbers[BAND, contact]:
             continue
         if find_slopes(system, t, NOW, SLOPE):
             measure_blurs(system, switches, t, True)
             near = (
-                gap <= 1e6 * numbers[BLUR, contact]
+                gap <= AT_ROOT * numbers[BLUR, contact]
                 and held * h * numbers[SPEED, contact] < 0
             )
             if near and would_hold(system, switches, t, latch):

@@ -34,12 +34,16 @@ from .contacts import (
 from .shifts import keep_sensitivities, only_touches
 
 SLIPS = 0.5  # added to a latch's number in the log
+# Of the gap between the sides: a drive that passes a side by less is on it.
+SHARE_MARGIN = 1e-9
+# Of the gap between the sides: a smaller drive on the surface is 0 but for rounding.
+NO_DRIVE = 1e-12
 
 
 def review_stuck(system: System, switches: Switches, t: float, latch: int) -> bool:
     """Free a contact that a jump has moved, or whose share is out of range. Gives whether it did."""
     contact, share = switches.kinds[latch, PARTNER], switches.values[0, latch]
-    side = math.copysign(1.0, share) if abs(share) > 1 + 1e-9 else 0.0
+    side = math.copysign(1.0, share) if abs(share) > 1 + SHARE_MARGIN else 0.0
     if manner_of(switches, latch) != DIRECT:
         moved = true_surface(system, switches, t, latch) - switches.away[latch]
         if abs(moved) > switches.numbers[BAND, contact]:
@@ -87,13 +91,15 @@ def review_free(
     switches.numbers[EARLIER, contact] = earlier
     # A drive that would not move the surface by its band in the whole span is none.
     horizon = abs(t - system.settings[START]) + abs(system.settings[SPAN_LENGTH])
-    least = 1e-9 * abs(below - above) + (0.0 if manner == DIRECT else band / horizon)
+    least = SHARE_MARGIN * abs(below - above) + (
+        0.0 if manner == DIRECT else band / horizon
+    )
     up, down = below > least, above < -least
     if arrived and (down if held > 0 else up):
         # It has come from the other side, however slowly.
         up, down = below > -least, above < least
         up = up and (manner == DIRECT or (above if held < 0 else -below) < 0)
-    if abs(on) <= 1e-12 * abs(below - above) or (up and down and manner != RESTING):
+    if abs(on) <= NO_DRIVE * abs(below - above) or (up and down and manner != RESTING):
         return stick(system, switches, t, latch) or held == 0
     if held == 0 and below < -least and above > least and manner != DIRECT:
         switches.slack[latch] = 1.0

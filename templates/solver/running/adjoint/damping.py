@@ -11,6 +11,7 @@ import numpy as np
 
 from ...backend.arrays import Floats
 from ...core.problem import Problem
+from ...core.resolution import TINY
 from ...core.tape import LINE_KIND, LINE_NUMBERS, LINE_SIZE, LINE_TIME, STEPPED
 from ..jobs import Job
 
@@ -41,7 +42,7 @@ def damps_falsely(
         for root in roots:
             lasting = -root.real * (np.abs(times - t / h) + sizes) < -np.log(rtol)
             z = root * sizes[lasting]
-            if (z.real - np.log(np.abs(growth(z)) + 1e-300)).sum() > MOST_LOST:
+            if (z.real - np.log(np.abs(growth(z)) + TINY)).sum() > MOST_LOST:
                 return True
         steps = steps[~alike]
     return False

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...backend.arrays import Floats
 from ...backend.interpreter import CompilerError
 from ...core.arguments import (
+    DEFAULT_RTOL,
     Values,
     finite_array,
     input_names,
@@ -19,6 +20,7 @@ from ...core.arguments import (
 )
 from ...core.names import spelled
 from ...core.progress import DONE, Progress
+from ...core.resolution import FEW_ROUNDINGS, ROUNDED_SUM, TINY
 from ...core.results import Solution, SolverError
 from ...core.system import ATOL, RTOL, START
 from ..model import Model, Options
@@ -33,6 +35,9 @@ ALLOWANCE = 100
 # That is beside the shares which a derivative is summed from, if they are at most so many times
 # it. A fast mode that the states leave at rest makes explicit steps unstable, and the shares huge.
 MOST_CANCELLED = 10
+# Over the error allowed: tighter tolerances would then cost more than forward sensitivities.
+HOPELESS_EXCESS = 1e4
+RETRY_AIM = 0.03  # of the error allowed: what a solve at tighter tolerances aims for
 
 
 def check_sensitivities(choice: str) -> None:
@@ -57,7 +62,7 @@ class Reversible:
         method: str = "auto",
         backend: str = "auto",
         start: float | None = None,
-        rtol: float = 1e-8,
+        rtol: float = DEFAULT_RTOL,
         atol: ArrayLike | None = None,
         max_step: float | None = None,
         max_steps: float = 1_000_000,
@@ -124,9 +129,9 @@ class Reversible:
             if excess <= 1:
                 return total
             settings, times = self.job.call[0].copy(), self.job.call[1]
-            if not again or excess > 1e4:
+            if not again or excess > HOPELESS_EXCESS:
                 break
-            share = max(0.03 / excess, 1e-14 / settings[RTOL])
+            share = max(RETRY_AIM / excess, ROUNDED_SUM / settings[RTOL])
             settings[RTOL], settings[ATOL:] = (
                 share * settings[RTOL],
                 share * settings[ATOL:],
@@ -176,9 +181,9 @@ class Reversible:
         )
         allowed += 10 * floor / np.where(values > 0, values, 1.0)
         # Rounding, whose estimate needs no allowance.
-        errors += ALLOWANCE * 1e-15 * sizes
+        errors += ALLOWANCE * FEW_ROUNDINGS * sizes
         return total, (
-            float((errors / (allowed + 1e-300)).max())
+            float((errors / (allowed + TINY)).max())
             if np.isfinite(total).all()
             else np.inf
         )

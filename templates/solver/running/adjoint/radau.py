@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.arrays import Floats
+from ...core.resolution import FEW_ROUNDINGS
 from ...core.scales import given_atol
 from ...core.sweeps import linearise, sweep
 from ...core.system import NEXT, NOW, OTHER, RTOL, SPARE, TRIAL, WEIGHT, ZERO, System
@@ -131,7 +132,7 @@ def radau_finish(system: System, work: Radau, h: float, gradient: Gradient) -> b
 def radau_transposed_solve(system: System, work: Radau, h: float) -> bool:
     span, rtol = adjoint_span(system), system.settings[RTOL]
     previous, moved = norm(system, POINTS, 5, span), np.inf
-    goal = max(0.3 * rtol, 1e-15) * previous
+    goal = max(0.3 * rtol, FEW_ROUNDINGS) * previous
     combine(system, CHANGES, ZERO, 1.0, BASIS_T, POINTS, span)
     solve_stages(system, work.factors, 1, CHANGES)
     combine(system, INCREMENTS, ZERO, 1.0, TO_BASIS_T, CHANGES, span)

@@ -16,6 +16,7 @@ from ...backend.kernels import compiled
 from ...backend.lanes import LANES, broadcast, item, load, multiply_add, store
 from ...backend.native import by_reference, keep_alive
 from ...core.problem import Problem
+from ...core.resolution import TINY
 from ...core.sweeps import sweep
 from ...core.system import NOW, OTHER, Interval, System, Tables, Work, new_system
 from ...core.tape import (
@@ -85,7 +86,7 @@ def gradient_errors(sums: Floats) -> Floats:
     fifth = np.hypot(sums[:, FIFTH_ORDER], sums[:, SIXTH_ORDER])
     third = sums[:, THIRD_ORDER]
     return np.asarray(
-        fifth * (fifth / (np.hypot(fifth, 0.1 * third) + 1e-300))
+        fifth * (fifth / (np.hypot(fifth, 0.1 * third) + TINY))
         + np.abs(sums[:, DEFECT])
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...backend.arrays import Floats, Integers
 from ...core.problem import SIDE
+from ...core.resolution import TINY
 from ...core.results import Solution
 from .outlook import Outlook, recurs, turnings
 from .snapshot import Snapshot
@@ -98,7 +99,7 @@ def grows_for_ever(now: Snapshot, sizes: Floats, names: list[str]) -> str:
 def nearest_points(path: Floats, beyond: float) -> tuple[Floats, Floats]:
     """For each segment of a path, drawn out by so many lengths: how near it comes to the origin, and at what share of it."""
     along = np.diff(path, axis=0)
-    shares = -(path[:-1] * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
+    shares = -(path[:-1] * along).sum(axis=1) / ((along**2).sum(axis=1) + TINY)
     shares = np.clip(shares, -beyond, 1 + beyond)
     return np.abs(path[:-1] + shares[:, None] * along).max(axis=1), shares
 

@@ -30,7 +30,7 @@ def sampler(rng, errors, runs):
 
 
 def drawn_oscillator(seed, runs):
-    """A model, some times, and the machine's states there, (T, n, runs)."""
+    """A model, some times, and the perturbed system's states there, (T, n, runs)."""
     rng = np.random.default_rng(seed)
     errors, kind = drawn_errors(rng, "x'"), seed % 5
     c, edge, start = rng.uniform([0.1, -0.7, 0], [1.5, 0.1, 1]).round(2)

@@ -4,10 +4,10 @@ from contextlib import suppress
 
 from ..derive import Derivation
 from ..derive.calculus.program import shared
-from ..derive.errors.lags.machines import (
+from ..derive.errors.lags.perturbed_systems import (
     coefficient_program,
     jets,
-    machines,
+    perturbed_systems,
     scales,
     starter,
 )
@@ -27,7 +27,7 @@ def lags_of(model: Model) -> Lags:
         raise model.mistake(cause, ("methods",))
     whole = model.machine()
     program, systems = coefficient_program(whole), list[PerturbedSystem]()
-    for active, perturbed in machines(model):
+    for active, perturbed in perturbed_systems(model):
         # Fewer lags may leave a singular system, which the module then refuses.
         with suppress(*[ModelError] * bool(systems)):
             edges = tuple(

@@ -131,8 +131,15 @@ def _queries(derivation: Derivation) -> Queries:
 
 
 def _measures(derivation: Derivation) -> tuple[Measure, ...]:
-    keepers, measures = derivation.system.keepers, derivation.model.measures
-    lines = {name: k for k, keeper in enumerate(keepers) for name in keeper.measures}
+    measure_formulas, measures = (
+        derivation.system.measure_formulas,
+        derivation.model.measures,
+    )
+    lines = {
+        name: k
+        for k, measured in enumerate(measure_formulas)
+        for name in measured.measures
+    }
     return tuple(Measure(k, m.kind, lines.get(k)) for k, m in measures.items())
 
 

@@ -7,7 +7,7 @@ from ..derive.calculus import program as derived
 from ..derive.calculus.partials import written_out
 from ..derive.constraints.projection import IMPULSE
 from ..derive.core.system import NO_EQUATION
-from ..derive.features import Feature
+from ..derive.guards import StepGuard
 from ..derive.piecewise.kinks import has_kinked_starts
 from ..derive.piecewise.switches import linked_switches
 from ..errors import shorten
@@ -37,7 +37,7 @@ def system_of(
 
     rates = "the next states" if model.discrete else "the rates"
     switching = "surfaces, conditions and resets" + ", what measures keep" * bool(
-        system.keepers
+        system.measure_formulas
     )
     required = tuple((r.cause, r.fatal) for e in model.events for r in e.requirements)
     number = {name: index for index, name in enumerate(inputs)}
@@ -68,7 +68,7 @@ def system_of(
             )
             for e in system.events
         ),
-        moments=tuple(keeper.moment for keeper in system.keepers),
+        moments=tuple(measured.moment for measured in system.measure_formulas),
         corners=system.corners,
         switching=program(derivation.switching, switching) if system.switches else None,
         rounding=(
@@ -76,8 +76,8 @@ def system_of(
             if derivation.rounding
             else None
         ),
-        features=tuple((f.kind, _feature_name(f)) for f in derivation.features),
-        watching=(
+        guards=tuple((f.kind, _guard_name(f)) for f in derivation.features),
+        guard_program=(
             program(derivation.watching, "what a step must not pass over")
             if derivation.features
             else None
@@ -145,12 +145,12 @@ def _constraints(derivation: Derivation, inputs: tuple[str, ...]) -> Constraints
     )
 
 
-def _feature_name(feature: Feature) -> str:
+def _guard_name(guard: StepGuard) -> str:
     """Only a pole or a kink is ever named in a message."""
-    if feature.kind not in ("POLE", "KINK", "RADIUS"):
+    if guard.kind not in ("POLE", "KINK", "RADIUS"):
         return ""
-    short = len(subexpressions([feature.origin])) < MOST_SHOWN
-    return shorten(as_text(written_out(feature.origin))) if short else "a long formula"
+    short = len(subexpressions([guard.origin])) < MOST_SHOWN
+    return shorten(as_text(written_out(guard.origin))) if short else "a long formula"
 
 
 def _is_forced(derivation: Derivation) -> bool:

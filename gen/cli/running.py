@@ -21,7 +21,13 @@ from ..model.schema.terms import as_written
 from ..outputs import check_replaceable, write_files
 from ..report import plots
 from ..report.document import abridged
-from ..report.errors.budget import HEADINGS, doubts_of, quiet_budget, ranked, stacked
+from ..report.errors.budget import (
+    HEADINGS,
+    diagnostics_of,
+    quiet_budget,
+    ranked,
+    stacked,
+)
 from ..typed import plain
 from .authoring import ModelFile
 from .console import FAILED, fail, progress, show_table
@@ -222,7 +228,7 @@ def _give_budget(
     )
     print(f"Error budget at {time} = {budget.t[-1]:.6g}")
     show_table(HEADINGS, ranked(budget), left=2)
-    for note in doubts_of(budget):
+    for note in diagnostics_of(budget):
         print(f"warning: {note}", file=sys.stderr)
 
 

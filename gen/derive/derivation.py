@@ -17,7 +17,7 @@ from .core.graph import Graph
 from .core.solvability import Block, singular_block, singular_system
 from .core.system import System, first_order, in_order, is_linear
 from .errors.lags.indicial import Indicial, indicial
-from .features import Feature, features
+from .guards import StepGuard, guards
 from .piecewise.lowering import Lowering
 from .sliding.contacts import jumping
 from .sliding.copies import with_copies
@@ -141,12 +141,14 @@ class Derivation:
                 sp.Symbol(f"{state} after {k}"): expr
                 for state, expr in event.resets.items()
             }
-        for keeper in self.system.keepers:
+        for measured in self.system.measure_formulas:
             labels = (
-                f"{keeper.measures[0]}{part}"
+                f"{measured.measures[0]}{part}"
                 for part in (" so far", " watched", " rising")
             )
-            functions |= dict(zip(map(sp.Symbol, labels), keeper.formulas, strict=True))
+            functions |= dict(
+                zip(map(sp.Symbol, labels), measured.formulas, strict=True)
+            )
         return stabilised(self.system.named, functions)
 
     @cached_property
@@ -193,18 +195,18 @@ class Derivation:
             return shared(differentiate(*formulas, self.variables, order))
 
     @cached_property
-    def features(self) -> list[Feature]:
+    def features(self) -> list[StepGuard]:
         """The pulses, poles and kinks that a step must not pass over."""
         with as_written():
             time = sp.Symbol(self.model.time)
-            return [] if self.model.discrete else features(self.crossing, time)
+            return [] if self.model.discrete else guards(self.crossing, time)
 
     @cached_property
     def watching(self) -> Program:
-        """What the solver watches of each feature."""
+        """What the solver watches of each guard."""
         functions = {
-            sp.Symbol(f"{feature.kind.lower()} {k}"): feature.watched
-            for k, feature in enumerate(self.features, 1)
+            sp.Symbol(f"{guard.kind.lower()} {k}"): guard.watched
+            for k, guard in enumerate(self.features, 1)
         }
         with as_written():
             return shared(

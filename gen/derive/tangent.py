@@ -13,7 +13,7 @@ import sympy as sp
 from ..ir.systems import MovingSwitch
 from .calculus.chain import directional
 from .derivation import Derivation, Stable
-from .features import Feature
+from .guards import StepGuard
 from .piecewise.switches import reached_switches
 
 
@@ -52,7 +52,7 @@ class Tangent(Derivation):
                 )
                 for e in system.events
             ),
-            keepers=(),
+            measure_formulas=(),
         )
 
     def varied(self, name: object) -> str:
@@ -100,7 +100,7 @@ class Tangent(Derivation):
         return self._with_variations(formulas, map(self.varied, formulas[1]))
 
     @cached_property
-    def features(self) -> list[Feature]:
+    def features(self) -> list[StepGuard]:
         return self.base.features
 
 

@@ -89,8 +89,8 @@ class System:
         Program | None
     )  # the event functions' rounding errors, unless all are linear
     # The poles, pulses and kinks that a step must not pass over: each one's kind and name.
-    features: tuple[tuple[str, str], ...]
-    watching: Program | None
+    guards: tuple[tuple[str, str], ...]
+    guard_program: Program | None
     # What the schedules require: each cause, and whether that is an error or a warning.
     requirements: tuple[tuple[str, bool], ...]
     requiring: Program | None

@@ -16,17 +16,17 @@ from ..model import Model
 from ..model.schema.terms import as_written
 from .claims import tried_claims
 from .closed_forms import closed_form_values
-from .reference.course import (
-    SENSITIVE,
-    WORK,
-    Course,
-    Doubted,
-    changed_inputs,
-    rates_at,
-    whole_course,
-)
 from .reference.equations import Equations
 from .reference.following import SWITCH
+from .reference.trajectory import (
+    SENSITIVE,
+    WORK,
+    Doubted,
+    TrustedTrajectory,
+    changed_inputs,
+    rates_at,
+    whole_trajectory,
+)
 from .samples import original_equations, original_switching, samples_of
 
 # How much a harness stores, so that it stays short.
@@ -44,7 +44,7 @@ T = TypeVar("T")
 def expectations(derivation: Derivation) -> Expected:
     model, samples = derivation.model, _samples(derivation)
     equations = Equations(model)
-    nominal = whole_course(equations, model.constants)
+    nominal = whole_trajectory(equations, model.constants)
     reach = 1.0 if equations.work < QUICK else 0.03
     findings, untried = tried_claims(equations, nominal)
     changes = changed_inputs(equations)
@@ -133,16 +133,18 @@ def _potentials(model: Model) -> list[list[float]]:
 
 def _changed_run(
     equations: Equations, changes: Mapping[str, float], scale: float, reach: float
-) -> Course:
+) -> Trajectory:
     """A few rows with other inputs and tables, over the share `reach` of the span."""
     model, tables = equations.model, equations.formulas.tables
     tables[:] = [
         replace(t, y=tuple(scale * y for y in t.y)) if t.own else t for t in tables
     ]
     shares = [reach * share for share in (0.0171, 0.3931, 0.9973)]
-    found = whole_course(equations, {**model.constants, **changes}, shares, 2 * QUICK)
+    found = whole_trajectory(
+        equations, {**model.constants, **changes}, shares, 2 * QUICK
+    )
     tables[:] = model.tables.values()
-    return Course(found.inputs, found.rows)
+    return Trajectory(found.inputs, found.rows)
 
 
 def _some(items: list[T], count: int) -> list[T]:
@@ -153,30 +155,33 @@ def _some(items: list[T], count: int) -> list[T]:
 
 
 def _trajectory(
-    model: Model, course: Course, changes: Mapping[str, float], scale: float
+    model: Model,
+    trajectory: TrustedTrajectory,
+    changes: Mapping[str, float],
+    scale: float,
 ) -> Trajectory:
     def stored(found: Doubted, omitted: bool = False) -> Doubted:
         return {} if omitted else dict(_some(list(found.items()), MOST_STORED))
 
     columns = _some(list(range(len(model.states))), MOST_STORED)
-    stopped = {str(model.states.index(k)): x for k, x in course.last_states.items()}
+    stopped = {str(model.states.index(k)): x for k, x in trajectory.last_states.items()}
     # The events are counted from the start, so that one lost anywhere shows in a later one.
-    fired = (pair for pair in course.happenings if pair[0].event != SWITCH)
+    fired = (pair for pair in trajectory.happenings if pair[0].event != SWITCH)
     events = [(k, at.event, at.t, doubt) for k, (at, doubt) in enumerate(fired)]
-    crossings = [at.t for at, _ in course.happenings if at.event == SWITCH]
+    crossings = [at.t for at, _ in trajectory.happenings if at.event == SWITCH]
     return Trajectory(
         rows=[
             Row(row.t, row.doubt, [(row.states[k], row.sizes[k]) for k in columns])
-            for row in _some(course.rows, MOST_ROWS)
+            for row in _some(trajectory.rows, MOST_ROWS)
         ],
         columns=columns if len(columns) < len(model.states) else None,
         values=changes,
         scale=scale,
-        measures=stored(course.measures, "measures" in model.omit),
-        last_measures=stored(course.last_measures, "measures" in model.omit),
+        measures=stored(trajectory.measures, "measures" in model.omit),
+        last_measures=stored(trajectory.last_measures, "measures" in model.omit),
         last_states=stored(stopped),
         events=_some(events, MOST_STORED),
         crossings=_some(crossings, MOST_CROSSINGS),
-        obstacle=course.obstacle,
-        sensitive=course.obstacle == SENSITIVE,
+        obstacle=trajectory.obstacle,
+        sensitive=trajectory.obstacle == SENSITIVE,
     )

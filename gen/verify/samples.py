@@ -73,7 +73,7 @@ def original_switching(system: System) -> list[sp.Expr]:
         *(switch.written for switch in system.switches),
         *(event.written[0] for event in system.events),
         *(expr for event in system.events for expr in event.written[1:]),
-        *(expr for keeper in system.keepers for expr in keeper.written),
+        *(expr for measured in system.measure_formulas for expr in measured.written),
     ]
 
 

@@ -9,6 +9,7 @@ from .backend.compiler import NUMBA
 from .core.explicit import EXPLICIT
 from .core.functions import logistic, on_arrays, positive, power_derivative, select
 from .core.implicit import IMPLICIT
+from .core.indexed import add_at, each, summed, through
 from .core.problem import (
     BETA,
     DIP,
@@ -49,14 +50,13 @@ from .core.stable_forms import (
     sin_remainder,
     softplus,
 )
-from .core.tabled import add_at, each, summed, through
 from .core.tables import Table, packed_tables, table_position, table_value
 from .core.vectors import copy_numbers
 from .data.fitting.conditions import Conditions
 from .data.fitting.experiments import Experiments
 from .data.fitting.fitting import fit_for
 from .data.fitting.results import Fit
-from .data.fitting.sharing import run_errand_anew
+from .data.fitting.sharing import run_task_anew
 from .data.forces.estimation import Perturbation, estimate_perturbation_for
 from .errors.budget import error_budget_for
 from .errors.budgets import Budget, BudgetWarning, QuantityBudget
@@ -174,7 +174,7 @@ __all__ = [
     "Conditions",
     "Experiments",
     "Fit",
-    "run_errand_anew",
+    "run_task_anew",
     "ForcedMap",
     "Formula",
     "Jump",

@@ -15,7 +15,7 @@ from ...model.lower.surfaces import surfaces_in
 from ...model.schema.terms import Floor, subexpressions, symbols_in
 from ..calculus.partials import Positive, gradient
 from ..piecewise.lowering import Lowering
-from ..piecewise.switches import Jump, Keeper, Switch
+from ..piecewise.switches import Jump, MeasureFormulas, Switch
 
 NO_EQUATION = -1  # for an unknown that is the share of a contact; see `sliding`
 
@@ -35,7 +35,7 @@ class System:
     linear: bool  # whether the residuals are plainly linear in those other unknowns
     switches: tuple[Switch, ...]
     events: tuple[Jump, ...]
-    keepers: tuple[Keeper, ...]
+    measure_formulas: tuple[MeasureFormulas, ...]
     corners: tuple[tuple[int, float, float], ...]  # see `Lowering`
     projected: Mapping[str, str]  # see `Reduction`
 
@@ -54,7 +54,7 @@ def first_order(model: Model, held: bool = True) -> System:
     residuals = [lhs - rhs for lhs, rhs in sides]
     in_definitions = set(symbols_in(*given.values()))
     events = lower.jumps(model, definitions) if held else ()
-    keepers = lower.keepers(model, definitions) if held else ()
+    measure_formulas = lower.measure_formulas(model, definitions) if held else ()
     # The spelling that stands for a surface may come from a formula that is not lowered.
     more = model.definitions_for(switch.written for switch in lower.switches)
     definitions |= {name: lower(expr) for name, expr in more.items()}
@@ -90,7 +90,7 @@ def first_order(model: Model, held: bool = True) -> System:
         *(residuals[k] for k in implicit.values()),
     ]
     formulas += [switch.surface for switch in lower.switches]
-    formulas += [expr for keeper in keepers for expr in keeper.formulas]
+    formulas += [expr for measured in measure_formulas for expr in measured.formulas]
     reused = set(
         symbols_in(
             *formulas, *(expr for event in events for expr in event.resets.values())
@@ -121,7 +121,7 @@ def first_order(model: Model, held: bool = True) -> System:
         linear,
         tuple(lower.switches),
         events,
-        keepers,
+        measure_formulas,
         tuple(lower.corners),
         projected,
     )

@@ -71,7 +71,7 @@ def check_fixed_methods(model: Model) -> None:
 
 def is_located(derivation: Derivation) -> bool:
     """Whether even a fixed-step method locates the crossings, as events and measures need."""
-    return bool(derivation.model.events or derivation.system.keepers)
+    return bool(derivation.model.events or derivation.system.measure_formulas)
 
 
 def moving_surfaces(derivation: Derivation) -> tuple[MovingSwitch, ...]:

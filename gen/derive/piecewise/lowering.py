@@ -16,7 +16,7 @@ from ...model.schema.text import as_text
 from ..calculus.partials import Positive, Select
 from ..calculus.tables import OWN_CELL, TablePiece, TablePosition
 from .kinks import root_of_square, without_sizes
-from .switches import Jump, Keeper, Switch
+from .switches import Jump, MeasureFormulas, Switch
 
 MOMENTS = {
     "maximum": "GREATEST",
@@ -314,9 +314,9 @@ class Lowering:
             )
         return tuple(found)
 
-    def keepers(
+    def measure_formulas(
         self, model: Model, definitions: dict[sp.Symbol, sp.Expr]
-    ) -> tuple[Keeper, ...]:
+    ) -> tuple[MeasureFormulas, ...]:
         """Those of the measures. An integral is a state, and needs one only at a stop."""
         stops = any(e.stop for e in model.events)
         way = 1 if model.span[1] > model.span[0] else -1
@@ -343,7 +343,7 @@ class Lowering:
             self.switches[count:] = [
                 replace(s, continuous=True) for s in self.switches[count:]
             ]
-            found.append(Keeper(tuple(names), moment, formulas, written))
+            found.append(MeasureFormulas(tuple(names), moment, formulas, written))
         # The solver keeps measures, and fires events, along with its switches.
         if (found or model.events) and not self.switches:
             one = sp.S.One

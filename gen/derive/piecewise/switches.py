@@ -43,12 +43,12 @@ class Jump:
     # The condition and the resets in the user's own functions.
     written: tuple[sp.Expr, ...]
     at_start: bool | None = None  # None if the model does not say
-    queued: bool = False  # see `model.turns`
+    queued: bool = False  # see `model.lower.queues`
     failure: bool = False
 
 
 @dataclass(frozen=True)
-class Keeper:
+class MeasureFormulas:
     """What the solver evaluates for a measure; see its `piecewise/measuring.py`."""
 
     measures: tuple[str, ...]  # an extreme and its time share one

@@ -83,9 +83,9 @@ def with_sliding(model: Model, system: System) -> System:
         replace(e, resets={k: blended(x) for k, x in e.resets.items()})
         for e in system.events
     ]
-    keepers = [
+    measure_formulas = [
         replace(k, formulas=(blended(k.formulas[0]), *k.formulas[1:]))
-        for k in system.keepers
+        for k in system.measure_formulas
     ]
     rows = (*system.rows[:-1], *(c.share.name for c in solved), system.rows[-1])
     implicit = {**system.implicit, **{c.share.name: NO_EQUATION for c in solved}}
@@ -94,7 +94,7 @@ def with_sliding(model: Model, system: System) -> System:
         *(x for _, x in functions),
         *(s.surface for s in switches),
         *(x for e in events for x in e.resets.values()),
-        *(k.formulas[0] for k in keepers),
+        *(k.formulas[0] for k in measure_formulas),
         *system.named,
     ]
     named = whole.needed(used)
@@ -112,5 +112,5 @@ def with_sliding(model: Model, system: System) -> System:
         ),
         switches=tuple(switches),
         events=tuple(events),
-        keepers=tuple(keepers),
+        measure_formulas=tuple(measure_formulas),
     )

@@ -65,21 +65,21 @@ def system(
     """The ideal problem's system, and the states that only the lags add to it."""
     if model.discrete:
         return _difference_system(model, scope, written), ()
-    machine, ideal = (
+    perturbed, ideal = (
         (differential_system(written, zeroed) for zeroed in ((), model.lags))
         if model.lags
         else [differential_system(written, ())] * 2
     )
     structure.check_initial(
-        ideal.orders, machine.orders, written.initial, not ideal.blocks
+        ideal.orders, perturbed.orders, written.initial, not ideal.blocks
     )
     # Only the derivation can tell the true order of coupled equations.
     plain = len(ideal.blocks) == len(ideal.unknowns)
-    if model.lags and plain and machine.orders == ideal.orders:
+    if model.lags and plain and perturbed.orders == ideal.orders:
         raise ModelError(lags.NO_RISE, ("errors", model.lags[0]))
     free = set(ideal.states) - set(ideal.unknowns)
-    settled = free | set(machine.unknowns)
-    gained = tuple(state for state in machine.states if state not in settled)
+    settled = free | set(perturbed.unknowns)
+    gained = tuple(state for state in perturbed.states if state not in settled)
     return ideal, gained
 
 

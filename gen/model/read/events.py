@@ -12,15 +12,15 @@ from ..schema import namespace as kinds
 from ..schema import terms as fn
 from ..schema.description import Dynamics
 from ..schema.lookups import Table, lookup
-from ..schema.records import Event, Formula, Frozen, Requirement, Turn
+from ..schema.records import Event, Formula, Frozen, Queueing, Requirement
 from . import expressions, fields, keys
 from .known import variables_in
 from .scope import Scope
 
-TURN_KEYS = "delay", "priority", "persistent", "queue", "in_turn"
+QUEUEING_KEYS = "delay", "priority", "persistent", "queue", "in_turn"
 KEYS = (
     *("when", "every", "at", "from", "until", "set", "stop", "name", "at_start"),
-    *TURN_KEYS,
+    *QUEUEING_KEYS,
 )
 EXAMPLE = '{ when = "y < 0", stop = true } or { every = 12, set = { x = "x + 1" } }'
 MOST_SURFACES = 8  # a longer list of plain times is made into a table
@@ -124,19 +124,19 @@ def _event(model: Dynamics, scope: Scope, record: Record) -> Event:
         bool(given.get("at_start", scheduled)),
         scheduled or "at_start" in given,
         scheduled,
-        _turn(model, scope, given, resets),
+        _queueing(model, scope, given, resets),
         requirements=tuple(
             replace(r, cause=f"the event {name!r} {r.cause}") for r in required
         ),
     )
 
 
-def _turn(
+def _queueing(
     model: Dynamics, scope: Scope, given: Keys, resets: Mapping[str, Formula]
-) -> Turn | None:
+) -> Queueing | None:
     parts = fn.subexpressions(formula.expr for formula in resets.values())
     if not (
-        set(TURN_KEYS[:-1]) & set(given)
+        set(QUEUEING_KEYS[:-1]) & set(given)
         or given.get("in_turn")
         or any(isinstance(part, fn.AtTrigger) for part in parts)
     ):
@@ -158,7 +158,7 @@ def _turn(
     room = given.get("queue")
     if room is not None and not (type(room) is int and 1 <= room <= MOST_WAITING):
         raise ModelError(f"queue must be a whole number from 1 to {MOST_WAITING}")
-    return Turn(delay, priority, bool(given.get("persistent", True)), room)
+    return Queueing(delay, priority, bool(given.get("persistent", True)), room)
 
 
 def _time(scope: Scope, parsed: expressions.Parsed) -> Formula:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ...errors import ModelError, at, listing, suggestion
-from ..lower import turns
+from ..lower import queues
 from ..lower.held import with_constant_states, with_held
 from ..lower.indices import index_name
 from ..lower.normal import in_normal_form
@@ -54,7 +54,9 @@ def read_description(given: Mapping[str, object]) -> Description:
             scope, written, (k for event in records for k in event.resets)
         )
         model = _dynamics(setting, scope, written, outputs, given["measures"], own)
-        plain, added = turns.lowered(model, scope, events.events(model, scope, records))
+        plain, added = queues.lowered(
+            model, scope, events.events(model, scope, records)
+        )
         if added:
             written = with_constant_states(scope, model.written, added)
             system = equations.system(setting, scope, written)[0]

@@ -93,7 +93,7 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Turn:
+class Queueing:
     """How an event waits, from when its condition turns true until it fires."""
 
     delay: Formula | None
@@ -122,7 +122,7 @@ class Event:
     at_start: bool = False  # whether it fires if its condition holds at the start
     start_chosen: bool = False  # whether the model says so, either way
     scheduled: bool = False  # whether it was given by its times, and not by a condition
-    turn: Turn | None = None  # only until `turns.lowered` has replaced it
+    queueing: Queueing | None = None  # only until `queues.lowered` has replaced it
     queued: bool = False  # whether it is one of the steps that replace such events
     failure: bool = False  # whether its stop is an error, with its name for the cause
     requirements: tuple[Requirement, ...] = ()  # of its schedule

@@ -19,7 +19,7 @@ from ..document import (
     counted,
     number,
 )
-from ..errors.budget import doubts_of, has_budget, plotted_budget
+from ..errors.budget import diagnostics_of, has_budget, plotted_budget
 from .given import equation_blocks
 from .results import drawn_solution, first_panels
 
@@ -104,7 +104,7 @@ def _errors(model: Model, solver: Any) -> list[Block]:
             Table(
                 ["Error", "Declared", "Most affects", "Peak rms", "Of its peak"], rows
             ),
-            *[doubt] * bool(doubts_of(budget)),
+            *[doubt] * bool(diagnostics_of(budget)),
         ]
     return [
         Paragraph("The error budget could not be computed; see its section.", "bad")

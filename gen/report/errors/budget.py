@@ -50,7 +50,7 @@ def ranked(budget: Any) -> list[list[str]]:
     return [row for part in filter(None, parts) for row in _ranked(part)]
 
 
-def doubts_of(budget: Any) -> list[str]:
+def diagnostics_of(budget: Any) -> list[str]:
     """Its warnings, and those that its measures give as they are asked for."""
     measures = budget.related.get("measures")
     return budget.warnings + [
@@ -169,7 +169,7 @@ def _budget(model: Model, solver: Any) -> list[Block]:
     )
     return [
         Paragraph(text),
-        *(Paragraph(f"Warning: {note}.", "bad") for note in doubts_of(budget)),
+        *(Paragraph(f"Warning: {note}.", "bad") for note in diagnostics_of(budget)),
         Table(HEADINGS, abridged(ranked(budget), 60)),
         Figure(
             "budget",

@@ -20,7 +20,7 @@ def module_addition(problem: Problem) -> Addition:
         forces = Addition(tail=tail, public=("estimate_perturbation",))
     fields = {
         "study": "Experiments",
-        "errands": "run_errand_anew",
+        "tasks": "run_task_anew",
         "files": "own_files(globals())",
     }
     fitting = Addition(fields=fields, functions={"fit": "MODEL"}, public=("Fit",))

@@ -2,9 +2,9 @@
 
 from ...ir.programs import Call, Program
 from .addition import Addition
+from .indexed import indexed
 from .printer import calls_in
 from .progressions import index_text
-from .tabled import tabled
 from .text import render
 from .unrolled import unrolled
 
@@ -24,13 +24,13 @@ def program_addition(name: str, program: Program) -> Addition:
         or program.loops
     )
     shared = {"name": name, "program": program, "tables": "tables" in calls_in(calls)}
-    function = tabled(program, name) if large else unrolled(program)
+    function = indexed(program, name) if large else unrolled(program)
     return Addition(
         head=render("function.py.jinja", function=function, **shared),
         tail=render(
             "program.py.jinja",
             indices=[index_text(list(stage.results)) for stage in program.stages[1:]],
-            tabled=large,
+            indexed=large,
             constant=not program.reads and program.time not in program.parts,
             **shared,
         ),

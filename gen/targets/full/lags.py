@@ -33,7 +33,7 @@ def module_addition(problem: Problem) -> Addition:
         "orders": _orders_text(lags.orders),
         "residuals": "LAG_RESIDUALS",
         "starter": "STARTING_PROBLEM" if lags.starter else "None",
-        "machines": "PERTURBED_SYSTEMS",
+        "perturbed_systems": "PERTURBED_SYSTEMS",
         "branches": "warn_of_branches",
     }
     own = Addition(

@@ -14,7 +14,7 @@ PROGRAMS = (
     "initial_values",
     "switching",
     "rounding",
-    "watching",
+    "guard_program",
     "requiring",
 )
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from ...derive.calculus.precise import DomainError, Evaluator, Number, mp
 from ...ir.expected import Finding
-from ..reference.course import Course, Row
 from ..reference.equations import Equations
+from ..reference.trajectory import Row, TrustedTrajectory
 from .findings import worst
 
 ALLOWED = 1e-7
@@ -15,26 +15,28 @@ SMALL = mp.mpf(10) ** -30
 MOST_STATES = 30  # in an invariant whose slopes are found at every row
 
 
-def invariant_findings(equations: Equations, course: Course) -> list[Finding]:
+def invariant_findings(
+    equations: Equations, trajectory: TrustedTrajectory
+) -> list[Finding]:
     """Each invariant's drift, and its rate of change."""
     model, found = equations.model, []
     for name, formula in model.invariants.items():
         measure = Evaluator([formula.expr], model.definitions_for([formula.expr]))
-        findings = list(_findings(equations, course, name, measure))
+        findings = list(_findings(equations, trajectory, name, measure))
         found += worst(findings[::2]) + worst(findings[1::2])
     return found
 
 
 def _findings(
-    equations: Equations, course: Course, name: str, measure: Evaluator
+    equations: Equations, trajectory: TrustedTrajectory, name: str, measure: Evaluator
 ) -> Iterator[Finding]:
     """In pairs: the value at a row, then the rate there."""
     model, first, size = equations.model, None, mp.zero
     used = [k for k, state in enumerate(model.states) if state in measure.names]
     length = abs(model.span[1] - model.span[0])
-    for row in course.rows if len(used) <= MOST_STATES else course.rows[::13]:
+    for row in trajectory.rows if len(used) <= MOST_STATES else trajectory.rows[::13]:
         with suppress(DomainError):
-            point = {**course.inputs, model.time: row.t}
+            point = {**trajectory.inputs, model.time: row.t}
             point |= dict(zip(model.states, row.states, strict=True))
             (value,) = measure(point)
             first = value if first is None else first

@@ -14,9 +14,9 @@ from ...ir.expected import Finding
 from ...model import Model
 from ...model.schema.records import Quantity
 from ..closed_forms import closed_form_values
-from ..reference.course import WORK, Course, first_floors
 from ..reference.equations import Equations
 from ..reference.following import Run
+from ..reference.trajectory import WORK, TrustedTrajectory, first_floors
 from .findings import worst
 
 ALLOWED = 1e-8  # for a closed form
@@ -24,19 +24,19 @@ USABLE = 1e-4  # the largest doubt with which it counts as checked
 Floats = NDArray[np.float64]
 
 
-def form_findings(model: Model, course: Course) -> list[Finding]:
-    """Each state's closed form beside the course."""
+def form_findings(model: Model, trajectory: TrustedTrajectory) -> list[Finding]:
+    """Each state's closed form beside the trajectory."""
     found = []
     for given, formula in model.exact.items():
         if given.by or given.state not in model.states:
             continue
         evaluate = Evaluator([formula.expr], model.definitions_for([formula.expr]))
         k, findings = model.states.index(given.state), []
-        for row in course.rows:
+        for row in trajectory.rows:
             with suppress(DomainError):
                 claimed = float(evaluate({**model.constants, model.time: row.t})[0])
                 # A late peak must not hide an early error.
-                size = min(course.rows[-1].sizes[k], 1e3 * row.sizes[k])
+                size = min(trajectory.rows[-1].sizes[k], 1e3 * row.sizes[k])
                 what = f"{given} at t = {row.t:.6g}"
                 findings.append(
                     Finding(what, row.states[k], claimed, size, ALLOWED + row.doubt)

@@ -13,8 +13,8 @@ from ...ir.expected import Finding
 from ...model import Model
 from ...model.schema.records import Equation, Quantity
 from ...names import split_index, split_primes
-from ..reference.course import SHARES, Course, spread_times
 from ..reference.formulas import Formulas, UnfollowedError
+from ..reference.trajectory import SHARES, TrustedTrajectory, spread_times
 from .findings import worst
 
 ALLOWED = 1e-6  # of an equation's terms; a form's own constants may be rounded
@@ -164,18 +164,20 @@ def _with_branches(model: Model, times: list[float]) -> list[float]:
     return [*times, *list(found.values())[:40]]
 
 
-def residual_findings(model: Model, course: Course) -> list[Finding]:
+def residual_findings(model: Model, trajectory: TrustedTrajectory) -> list[Finding]:
     """For each equation whose variables all have closed forms, its worst residual."""
     start, end = model.span
     if not model.exact or (model.discrete and model.events):
         return []
-    if any(event.stop for event in model.events) and course.obstacle:
-        end = course.rows[-1].t if course.rows else start
-    times = spread_times(model, end if course.stop is None else course.stop, SHARES)
+    if any(event.stop for event in model.events) and trajectory.obstacle:
+        end = trajectory.rows[-1].t if trajectory.rows else start
+    times = spread_times(
+        model, end if trajectory.stop is None else trajectory.stop, SHARES
+    )
     if model.discrete:
         times = [t for t in times if start + len(model.states) <= t < end]
     else:
-        times = _with_branches(model, times) + [row.t for row in course.rows[-3:]]
+        times = _with_branches(model, times) + [row.t for row in trajectory.rows[-3:]]
     times = sorted(set(times), key=lambda t: abs(t - start))
     forms, found = Forms(model), []
     for by in dict.fromkeys(quantity.by for quantity in forms.evaluators):

@@ -225,7 +225,7 @@ class Equations:
     def has_rival_root(self, guesses: Vector) -> bool:
         """Whether another root is about as near the guesses, so that a module may take it.
 
-        With a lag the machine chooses the root, however far off that is.
+        With a lag the perturbed system chooses the root, however far off that is.
         """
         found = self.values.copy()
         moved = {place for _, place in self._projections}

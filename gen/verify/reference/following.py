@@ -10,7 +10,7 @@ from .arithmetic import Vector, sign
 from .crossings import Reached, crossed, first_crossing, reached, scanned
 from .equations import Equations
 from .formulas import UnfollowedError
-from .measuring import Keeper
+from .measuring import MeasuredValues
 from .stepping import Stepper
 
 TRIAL_EVERY = 16  # steps between trials of the other method
@@ -63,7 +63,7 @@ class Run:
         self._h, self._stiff, self._steps = self._length / 137, False, 0
         self._true = [0.0] * len(model.events)
         self._hurried, self._rough = 0, tolerance > 1e-10
-        self._keeper = Keeper(equations, self._length)
+        self._keeper = MeasuredValues(equations, self._length)
         self.measures: list[dict[str, float]] = []  # up to each row
         self.at_stop: Ending | None = None
         equations.limit = equations.work + work

@@ -14,7 +14,7 @@ class Kept(NamedTuple):
     rivalled: bool = False  # whether another time is as good, or nearly
 
 
-class Keeper:
+class MeasuredValues:
     """The run stops wherever an extreme's rate changes sign, since that is one of its surfaces."""
 
     def __init__(self, equations: Equations, length: float) -> None:

@@ -1,4 +1,4 @@
-"""The error budget against its definition, from solves of the machine as it really is."""
+"""The error budget against its definition, from solves of the perturbed system as it really is."""
 
 import warnings
 from types import ModuleType
@@ -36,7 +36,7 @@ def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
 
 
 def budget_times(subject: Subject, known: Point) -> Any:
-    """The baseline's times, drawn in if the machine fails, stops or runs away before them."""
+    """The baseline's times, drawn in if the perturbed system fails, stops or runs away before them."""
     times, start = baseline(subject).solution.t, subject.start
     if not known:
         return times
@@ -72,7 +72,7 @@ def shared_out(
 def lag_parts(
     subject: Subject, t: Any, lags: Point, plain: Any, lost: Any
 ) -> dict[tuple[str, ...], Part]:
-    """The machine minus the ideal solution. A lag's part is twice what halving it removes."""
+    """The perturbed system minus the ideal solution. A lag's part is twice what halving it removes."""
     whole = plain - solved_as_built(subject, t, {}).x
     found = subject.module.lag_error(
         t, method=survey(subject).method, atol=1e-11 * survey(subject).sizes
@@ -93,7 +93,7 @@ def lag_parts(
 def offset_parts(
     subject: Subject, centre: Any, lags: Point, sizes: Point, plain: Any, lost: Any
 ) -> dict[tuple[str, ...], Part]:
-    """The machine with its offsets minus that without. A part is the mean of an offset's
+    """The perturbed system with its offsets minus that without. A part is the mean of an offset's
     effects when it comes first and last.
     """
     t, whole = centre.t, centre.x - plain

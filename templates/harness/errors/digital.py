@@ -179,7 +179,7 @@ def check_rounding(subject: Subject, verdict: Verdict, method: str) -> None:
     """Budget of rounding against each step's error, carried by the scheme."""
     shown, free = len(subject.declared.states), subject.problem.free_rows
     weights = textbook_weights(subject, method, 2 / 3)
-    # Rounding travels along the machine, so its known offsets are taken out.
+    # Rounding travels along the perturbed system, so its known offsets are taken out.
     errors = subject.declared.errors
     offsets = {k: -e[1] for k, e in errors.items() if e[1] and e[0] != "lambda"}
     for run, options, values in rounded_runs(subject, method):

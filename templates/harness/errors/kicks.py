@@ -67,7 +67,7 @@ def restarted_from(
     kicked: list[str],
     order: int,
 ) -> Any:
-    """The machine's solution from the k-th point of a path, with derivatives by some states."""
+    """The perturbed system's solution from the k-th point of a path, with derivatives by some states."""
     whole, start = path.machine or path, path.t[k]
     values = known | {
         f"{name}(0)": x

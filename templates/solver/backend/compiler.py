@@ -67,9 +67,9 @@ class Compiler(Backend):
 
         return loop
 
-    def address(self, function: Function, tabled: bool, order: int) -> int:
+    def address(self, function: Function, indexed: bool, order: int) -> int:
         return self.pointer(traced_unit, function, order, (), False) or self.pointer(
-            function_unit, function, tabled
+            function_unit, function, indexed
         )
 
     def address_in_lanes(self, function: Function, more: tuple[Any, ...]) -> int:

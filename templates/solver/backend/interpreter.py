@@ -30,7 +30,7 @@ class Backend:
         """A function that calls `entry` with `kernels`, then the arguments in one tuple."""
         return np.errstate(all="ignore")(lambda arguments: entry(kernels, *arguments))
 
-    def address(self, function: Function, tabled: bool, order: int) -> int:
+    def address(self, function: Function, indexed: bool, order: int) -> int:
         """The pointer to one of a model's functions, for `call_at` up to `order`."""
         return 0
 

@@ -64,28 +64,28 @@ class Engine:
         return start_results(self.layout, inputs, many)
 
     @property
-    def feature_kinds(self) -> list[int]:
+    def guard_kinds(self) -> list[int]:
         """Of those to watch. The step's error shows a jump at a zero radius, but not its sensitivities' impulse."""
         derivatives = self.layout.order or self.layout.taped
         return [
-            kind for kind, _ in self.problem.features if kind != RADIUS or derivatives
+            kind for kind, _ in self.problem.guards if kind != RADIUS or derivatives
         ]
 
     def system_tables(self, vectors: int, slots: int) -> Tables:
         """What `new_system` takes."""
         problem, layout = self.problem, self.layout
         second = problem.switching or problem.energy_sizes or problem.equations
-        kinds = self.feature_kinds
-        watching = problem.watching if kinds else None
+        kinds = self.guard_kinds
+        guard_program = problem.guard_program if kinds else None
         return (
             layout.shape(vectors, slots),
             layout if self.backend is NUMPY else layout.sweeps(),
             tuple(
-                self.backend.address(p.function, p.tabled, max(layout.order, 1))
+                self.backend.address(p.function, p.indexed, max(layout.order, 1))
                 for p in (
                     problem.equations,
                     second,
-                    watching or second,
+                    guard_program or second,
                     problem.rounding or second,
                 )
             ),
@@ -96,7 +96,7 @@ class Engine:
             self.outputs,
             np.array(kinds, dtype=np.int32),
             kinds.count(POLE),
-            watching.size if watching else 0,
+            guard_program.size if guard_program else 0,
             problem.table_data,
             problem.corner_times,
         )

@@ -46,7 +46,7 @@ AT_A_SURFACE = {
     ONE_SIDED: "the solution lies on the surface of {} at {}, so its derivative by an input that moves it off is one-sided; leave that input out of wrt",
     TIED: "the surface of {} is crossed at the same instant as another, at {}, and their order matters, so the derivative by an input that moves them apart is one-sided or infinite; leave that input out of wrt",
 }
-AT_A_FEATURE = {
+AT_A_GUARD = {
     AT_POLE: "the equations have a pole in {}, which the step from {} would cross; if the solution turns back before it, use a shorter step or a smaller atol",
     AT_KINK: "the solution passes through a kink of {} at {}, which is not located, so a sensitivity would lack its jump; write it with abs or sign, or lower the order",
 }
@@ -103,9 +103,9 @@ def failure_cause(
         names = [switch.name for switch in problem.switches] or list(problem.rows)
         name = names[progress.failing]
         return AT_A_SURFACE[status].format(repr(name), where)
-    if status in AT_A_FEATURE:
-        name = problem.features[progress.failing][1]
-        return AT_A_FEATURE[status].format(repr(name), where)
+    if status in AT_A_GUARD:
+        name = problem.guards[progress.failing][1]
+        return AT_A_GUARD[status].format(repr(name), where)
     if status == FAILED_EVENT:
         return problem.jumps[progress.failing].name
     if status == REFUSED and problem.requirements:
@@ -130,9 +130,9 @@ def failure_cause(
         return f"the equations have several solutions for {unknowns}; choose one with a first guess in [initial]"
     if status in (NOT_FINITE, STALLED) and (ends := table_ends(problem)):
         return f"the equations are not finite at or just beyond {where}: a table with outside = 'error' may have been left; {ends}"
-    if culprit := not_finite(layout, progress.time, state, inputs):
+    if failing := not_finite(layout, progress.time, state, inputs):
         return (
-            f"{culprit} is not finite at {where}: a domain error, or a division by zero"
+            f"{failing} is not finite at {where}: a domain error, or a division by zero"
         )
     if status == UNSOLVABLE and problem.discrete:
         return f"step {progress.time:.0f} has no solution for {unknowns} near {where}"

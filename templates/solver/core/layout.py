@@ -106,7 +106,9 @@ class Layout:
         entries = len(program.first), len(program.second)
         lanes = 1 + (self.widths[1] + self.widths[2]) // LANES
         cost = 50 + self.starts[3] + lanes * (len(self.first) + len(self.second))
-        cost += program.cost + (problem.watching.cost if problem.watching else 0)
+        cost += program.cost + (
+            problem.guard_program.cost if problem.guard_program else 0
+        )
         sizes = (
             self.order,
             len(problem.rows),

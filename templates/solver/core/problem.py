@@ -15,9 +15,9 @@ from .tables import table_points
 SIDE, WHOLE, BETA, LATCH = range(4)
 # How a stuck contact keeps to its surface: by a mean of its sides that stops the surface's rate,
 # or the surface itself; or by a branch that the equations have for it; or, where a ROOT has
-# brought the solution there, by a mean of the sides a hair away.
+# brought the solution there, by a mean of the sides a small offset away.
 FILIPPOV, DIRECT, RESTING, ROOT = range(4)
-# The kinds of feature; see `methods.features`.
+# The kinds of guard; see `methods.guards`.
 POLE, PULSE, PHASE, DIP, KINK, RADIUS = range(6)
 # The moments at which a measure keeps its quantity.
 LEAST, FIRST, GREATEST, LAST = range(-1, 3)
@@ -111,9 +111,9 @@ class Problem:
     corners: tuple[tuple[int, float, float], ...] = ()
     table_names: tuple[str, ...] = ()
     hidden: int = 0  # how many of the last states are the solver's own
-    # What a step must not pass over: each feature's kind, in order, and its formula.
-    watching: Program | None = None
-    features: tuple[tuple[int, str], ...] = ()
+    # What a step must not pass over: each guard's kind, in order, and its formula.
+    guard_program: Program | None = None
+    guards: tuple[tuple[int, str], ...] = ()
     kinked_starts: bool = False  # whether an initial value has a switch or a root in it
     requirements: Requirements | None = None
     # For a fixed grid: the same problem with each switch evaluated where it stands.
@@ -148,7 +148,7 @@ class Problem:
 
     @cached_property
     def table_data(self) -> Floats:
-        programs = self.equations, self.switching, self.watching, self.energy_sizes
+        programs = self.equations, self.switching, self.guard_program, self.energy_sizes
         return next((p.tables[0] for p in programs if p and p.tables), np.empty(0))
 
     @cached_property

@@ -41,7 +41,7 @@ class Program:
     first: Indices = field(default_factory=lambda: index_table("", 2))
     # For each entry of `hess`: the value's number, and two variables'.
     second: Indices = field(default_factory=lambda: index_table("", 3))
-    tabled: bool = False  # whether it loops over index tables
+    indexed: bool = False  # whether it loops over index tables
     constant: bool = False  # whether it reads no variable
     # A last argument, if it has one; see `packed_tables`.
     tables: tuple[Floats, ...] = ()
@@ -81,7 +81,7 @@ class Program:
         hess: Buffer,
     ) -> None:
         """Run on Python's floats, which are quicker than NumPy's, unless they raise."""
-        if not self.tabled:
+        if not self.indexed:
             try:
                 self.function(
                     float(t), state, inputs, order, f, jac, hess, *self.tables
@@ -99,7 +99,7 @@ class Program:
         """The results with a column for each point. The inputs may have one for each too."""
         sizes = self.size, len(self.first) * (order > 0), len(self.second) * (order > 1)
         f, jac, hess = results = tuple(np.zeros((size, len(t))) for size in sizes)
-        if self.tabled:
+        if self.indexed:
             rows = np.broadcast_to(inputs.T, (len(t), len(inputs))).copy()
             for k, point in enumerate(points.T.copy()):
                 for table, found in zip(

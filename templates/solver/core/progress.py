@@ -30,7 +30,7 @@ class Progress(Record):
     extra: int
     status: int
     cause: int  # the status to fail with, if the step being tried cannot be mended
-    failing: int  # the index of the switch, row, event or feature that a failure names
+    failing: int  # the index of the switch, row, event or guard that a failure names
     run: int  # its number in a batch
     time: float
     step: float  # the next to try; on a grid, how many whole ones it has taken in a row

@@ -50,7 +50,7 @@ class Solution:
         error: If it was asked for, the states as computed minus the true ones, (T, n).
         dx_error, d2x_error: At a fixed step, the same for `dx` and `d2x`.
         stats: The backend and the method that ran, and counts of their work.
-        machine: If a lambda error was set, the same with the states that it adds.
+        perturbed system: If a lambda error was set, the same with the states that it adds.
         outputs: If the model has any, the same with them in place of the states.
         queries: If the model has any, what works them out as they are asked for.
         measures: Each one's number for the run, and its derivatives, by name.

@@ -32,7 +32,7 @@ SPAN_LENGTH, CANCELLING, OUTSET, OPTIONS = range(7, 11)
 ATOL = OPTIONS + 4
 
 SCALE_ROWS = 9  # see `scales`
-SAMPLES = 9  # of the features, in a step that comes near one
+SAMPLES = 9  # of the guards, in a step that comes near one
 
 
 Work = TypeVar("Work")  # a method's own memory
@@ -59,13 +59,13 @@ class System(NamedTuple):
     scratch: Floats
     matrices: Matrices  # on NumPy only
     sweeps: tuple[Indices, Indices]  # on Numba only: see `Layout.sweeps`
-    # On Numba only: of the equations, of a second function, of the features, and of `Problem.rounding`.
+    # On Numba only: of the equations, of a second function, of the guards, and of `Problem.rounding`.
     addresses: tuple[int, int, int, int]
     constraints: Any  # the memory of `rates`
     wrt: Indices
     wrt_sizes: Floats  # as declared
     kicks: Floats  # see `Problem.kicks`
-    features: Indices  # the kind of each that is watched
+    guards: Indices  # the kind of each that is watched
     poles: int  # how many of them are poles
     watched: Floats  # their values
     bracket: Floats  # two points about one of them
@@ -196,7 +196,7 @@ def new_system(
 ) -> System:
     """Allocate a system that keeps `kept` inputs, with its vectors on the boundaries of cache lines."""
     sizes, sweeps, addresses, constraints, wrt, wrt_sizes, kicks, outputs = tables[:8]
-    features, poles, count, lookups, corners = tables[8:]
+    guards, poles, count, lookups, corners = tables[8:]
     shape = Shape(*sizes)
     size = shape.vectors * shape.stride
     length = shape.starts[3] + 2 if count else 0
@@ -233,7 +233,7 @@ def new_system(
         wrt,
         wrt_sizes,
         kicks,
-        features,
+        guards,
         poles,
         memory[own:watched].reshape(3 + SAMPLES, count),
         memory[watched:scales].reshape(2, length),

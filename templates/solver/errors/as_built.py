@@ -1,4 +1,4 @@
-"""The machine as it really is: the equations with their lags and their known offsets."""
+"""The perturbed system as it really is: the equations with their lags and their known offsets."""
 
 import copy
 import pickle
@@ -36,7 +36,7 @@ def prepared_job(
 
 
 class AsBuilt(NamedTuple):
-    """A model, with the values and the options that make it the machine."""
+    """A model, with the values and the options that make it the perturbed system."""
 
     model: Model
     values: Values

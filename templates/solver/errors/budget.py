@@ -16,7 +16,7 @@ from ..running.binding import warn_caller
 from ..running.model import Model
 from .as_built import AsBuilt
 from .budgets import Budget, BudgetWarning, assembled, first_states
-from .effects import Effects, SpreadMachine
+from .effects import Effects, SpreadSystem
 from .sources import Sources, spreading
 from .transition import check_ideal
 
@@ -34,7 +34,7 @@ def viewed_names(model: Model) -> dict[str, tuple[str, ...]]:
 def reached_effects(
     ideal: AsBuilt, sources: Sources, asked: Floats, t: Floats
 ) -> tuple[Floats, dict[str, Effects]]:
-    """The times up to any stop, and the effects for as long as the machine can be solved."""
+    """The times up to any stop, and the effects for as long as the perturbed system can be solved."""
     model, names = ideal.model, viewed_names(ideal.model)
     sizes = {
         name: size
@@ -50,11 +50,11 @@ def reached_effects(
 
     if not (sizes or model.noise or sources.owners):
         return t, nothing(len(t))
-    machine, lagged, own, end = model.with_lags(
+    perturbed, lagged, own, end = model.with_lags(
         t[-1], ideal.shifted(sizes).values, ideal.options
     )
     lags = {name: x for name, x in (lagged or {}).items() if name in model.lags}
-    plain = AsBuilt(machine, {**(ideal.values or {}), **lags}, own, seen={})
+    plain = AsBuilt(perturbed, {**(ideal.values or {}), **lags}, own, seen={})
     count = int((np.abs(t - plain.start) <= abs(end - plain.start)).sum())
     cause, found = f"an unstable fast mode has ruined it by t = {end:.6g}", nothing(0)
     while count:
@@ -63,7 +63,7 @@ def reached_effects(
                 for run in (plain, plain.shifted(sizes)):
                     if (reached := run.solve(t[:count]).t[:count])[-1] != t[count - 1]:
                         t, count = reached, len(reached)
-            spread = SpreadMachine(
+            spread = SpreadSystem(
                 plain, sizes, sources, t[:count], t[count - 1] not in asked
             )
             found["states"] = spread.on_states(
@@ -85,7 +85,7 @@ def reached_effects(
             found = nothing(0)
     if count < len(t):
         found["states"].notes[""].append(
-            f"the budget is NaN from t = {t[count]:.6g}, as the machine with its lags and known"
+            f"the budget is NaN from t = {t[count]:.6g}, as the perturbed system with its lags and known"
             f" offsets cannot be followed: {cause}"
         )
     return t, found
@@ -99,13 +99,13 @@ def lag_parts(
         name: np.nanmax(np.abs(part), initial=0) + TINY
         for name, part in on_states.items()
     }
-    machine, values, options, end = ideal.model.with_lags(
+    perturbed, values, options, end = ideal.model.with_lags(
         t[-1], ideal.values, ideal.options
     )
     whole = np.full((len(t), count), np.nan)
     if end == t[-1]:
         with suppress(SolverError):
-            built = ideal._replace(model=machine, values=values, options=options)
+            built = ideal._replace(model=perturbed, values=values, options=options)
             whole = built.states_at(t) - ideal.states_at(t)
     return {
         name: whole * weight / sum(weights.values()) for name, weight in weights.items()
@@ -119,7 +119,7 @@ def completed(
     effects: Effects,
     lagged: dict[str, Floats],
 ) -> Budget:
-    """With the lags' parts, and NaN at the times that the machine does not reach."""
+    """With the lags' parts, and NaN at the times that the perturbed system does not reach."""
 
     def padded(part: Floats) -> Floats:
         return np.concatenate(
@@ -151,7 +151,7 @@ def error_budget_for(
 ) -> Budget:
     """The bias and the spread that the errors in ERRORS give, taken to be independent.
 
-    The spreads are carried along the machine as it is, with its lags and known offsets. A
+    The spreads are carried along the perturbed system as it is, with its lags and known offsets. A
     fixed-step method adds its "truncation" error, as a bias.
 
     Args:

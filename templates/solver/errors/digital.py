@@ -88,7 +88,7 @@ class Digital(NamedTuple):
     ) -> None:
         """Put both sources among the `effects` of each view."""
         model = ideal.model
-        # The views that the machine reaches, and its times.
+        # The views that the perturbed system reaches, and its times.
         views = [view for view, found in effects.items() if len(found.cov)]
         if not views:
             return

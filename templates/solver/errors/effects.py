@@ -8,7 +8,7 @@ from ..backend.arrays import Booleans, Floats
 from ..core.arguments import input_row
 from .as_built import AsBuilt
 from .offsets import offset_biases
-from .probes import Doubt, probe_doubts
+from .probes import Doubt, probe_diagnostics
 from .sources import Sources
 from .spread import Spread
 from .trust import distrust
@@ -17,7 +17,7 @@ NoiseEffects = dict[str, tuple[Floats, Floats]]  # each noise's bias and covaria
 
 
 class Effects(NamedTuple):
-    """For some quantities, at the times that the machine reaches."""
+    """For some quantities, at the times that the perturbed system reaches."""
 
     biases: dict[str, Floats]
     variances: dict[str, Floats]
@@ -25,8 +25,8 @@ class Effects(NamedTuple):
     notes: dict[str, list[str]]  # why not to trust a measure; or under "", the others
 
 
-class SpreadMachine:
-    """A machine that is `plain` without its offsets, with its spread and its noise."""
+class SpreadSystem:
+    """A perturbed system that is `plain` without its offsets, with its spread and its noise."""
 
     def __init__(
         self,
@@ -123,7 +123,7 @@ class SpreadMachine:
             slopes, scores = gaps.approaches(self.spread) if gaps else nothing
             doubts = [
                 *doubts,
-                *probe_doubts(spread, slopes, scores, gaps.names if gaps else []),
+                *probe_diagnostics(spread, slopes, scores, gaps.names if gaps else []),
             ]
         biases = spread.by_owner(spread.bias)
         variances = spread.by_owner(spread.first**2)

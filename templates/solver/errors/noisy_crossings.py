@@ -9,7 +9,7 @@ from ..core.consistency import consistent_point
 from ..core.results import SolverError
 from .gaps import SurfaceGaps
 from .noise import NoiseMoments, noise_moments
-from .noise_doubts import NoiseDoubts
+from .noise_diagnostics import NoiseDiagnostics
 from .probes import UNLIKELY, Doubt, nearest_surfaces, normal_tail
 from .spread import WITHIN_SPREAD, Spread
 
@@ -29,7 +29,7 @@ class NoisyCrossings:
         push, sources, kicks: The lasting forcings; see `NoiseDoubts.carried`.
     """
 
-    def __init__(self, doubts: NoiseDoubts, gaps: SurfaceGaps) -> None:
+    def __init__(self, doubts: NoiseDiagnostics, gaps: SurfaceGaps) -> None:
         self.doubts, self.gaps, self.spread = doubts, gaps, doubts.spread
         self.problem, t = doubts.problem, doubts.spread.t
         self.toward = gaps.by_states @ doubts.cov
@@ -202,7 +202,7 @@ def noise_effects(
     moments = noise_moments(spread.built, spread.solution)
     if not moments or len(spread.t) < 2:
         return moments, []
-    doubts = NoiseDoubts(
+    doubts = NoiseDiagnostics(
         spread, gaps, np.sum([cov for _, cov in moments.values()], axis=0)
     )
     return moments, [

@@ -1,4 +1,4 @@
-"""The bias from the known offsets: the machine with them, minus the machine without."""
+"""The bias from the known offsets: the perturbed system with them, minus the perturbed system without."""
 
 from contextlib import suppress
 

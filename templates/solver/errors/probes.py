@@ -1,4 +1,4 @@
-"""Solves the machine with its errors a few standard deviations off, to see what the series misses.
+"""Solves the perturbed system with its errors a few standard deviations off, to see what the series misses.
 
 That shows a crossing within the spread, a kink in an initial value, and the third order.
 """
@@ -40,7 +40,7 @@ class Doubt(NamedTuple):
 
 
 class Prober:
-    """Solves the machine near its mean, at the samples of a spread."""
+    """Solves the perturbed system near its mean, at the samples of a spread."""
 
     def __init__(self, spread: Spread) -> None:
         self.spread, options = spread, spread.built.options
@@ -66,7 +66,7 @@ class Prober:
         return np.asarray(states - spread.x - spread.first @ scores)
 
     def misses(self, direction: Floats, probes: dict[int, float]) -> Floats:
-        """The root mean square of the machine minus its series, along a line of errors."""
+        """The root mean square of the perturbed system minus its series, along a line of errors."""
         second, total = self.spread.second, np.zeros_like(self.noise)
         if second.size:
             bend, noise = second @ direction @ direction / 2, self.noise
@@ -90,7 +90,7 @@ def nearest_surfaces(scores: Floats, names: list[str]) -> list[str]:
     return found
 
 
-def probe_doubts(
+def probe_diagnostics(
     spread: Spread, slopes: Floats, scores: Floats, names: list[str]
 ) -> Iterator[Doubt]:
     """Probe straight toward each surface that is within reach, then along single errors.

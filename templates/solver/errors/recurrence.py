@@ -86,11 +86,11 @@ class Recurrence:
     def retaken(self, k: int, end: float) -> tuple[Floats, Floats]:
         """One step from the point k, with no history: its matrix, and the states that it gives."""
         path, x = self.path, self.path.x[k]
-        t, hair = path.t[k], ON_GRID * path.step + np.copysign(1e-13 * end, path.step)
+        t, offset = path.t[k], ON_GRID * path.step + np.copysign(1e-13 * end, path.step)
         # An event at the point has acted already, and a stop at the end must not.
-        t += hair * (np.abs(self.event_times - t) <= abs(hair)).any()
+        t += offset * (np.abs(self.event_times - t) <= abs(offset)).any()
         if path.events and path.events[-1].kind == "stop":
-            end -= hair * (abs(path.events[-1].t - end) <= abs(hair))
+            end -= offset * (abs(path.events[-1].t - end) <= abs(offset))
         if (end - t) * path.step <= 0:
             return self.identity, x
         job, settings, times = prepared_job(
@@ -104,7 +104,7 @@ class Recurrence:
         due = [
             event.t
             for event in (path.events if met or self.event_times.size else ())
-            if event.kind != "stop" and (event.t - t) * (end + hair - event.t) > 0
+            if event.kind != "stop" and (event.t - t) * (end + offset - event.t) > 0
         ]
         if len(met) != len(due):
             raise SolverError(t, "rounding cannot be carried across the events here")

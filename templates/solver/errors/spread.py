@@ -1,4 +1,4 @@
-"""The spread about the machine's solution, at the times asked for and at enough between.
+"""The spread about the perturbed system's solution, at the times asked for and at enough between.
 
 What happens between those times decides whether the budget holds at them.
 """
@@ -19,7 +19,7 @@ MOST_NUMBERS = 10_000_000  # in the second derivatives at all the samples
 
 
 class Spread:
-    """The machine's solution at K samples, with its derivatives by the P `Sources`.
+    """The perturbed system's solution at K samples, with its derivatives by the P `Sources`.
 
     Attributes:
         asked: The sample of each time that was asked for.
@@ -123,7 +123,7 @@ class Spread:
 
     @property
     def switched(self) -> bool:
-        """Whether the machine has any surface but the times of beta errors."""
+        """Whether the perturbed system has any surface but the times of beta errors."""
         problem = self.built.model.problem
         return len(problem.switches) > sum(jump.beta for jump in problem.jumps)
 

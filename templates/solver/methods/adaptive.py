@@ -37,9 +37,9 @@ from ..core.system import (
 from ..core.tape import is_taped, tape_step
 from ..core.tolerances import set_tolerances
 from ..core.vectors import copy_vectors, norm, set_weights
-from .features.chatter import STEPS_BETWEEN_LOOKS, chatters
-from .features.pulses import oversteps
-from .features.watching import begin_watch
+from .guards.chatter import STEPS_BETWEEN_LOOKS, chatters
+from .guards.evaluating import begin_guards
+from .guards.pulses import oversteps
 from .residues import allow_for_residues, looks_for_residues
 from .troughs import watch_scales
 
@@ -118,10 +118,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
     """Take steps until a surface is met. Gives a status, and that switch or -1."""
     progress, settings, end = system.progress, system.settings, system.times[-1]
     system.stepper.restart(system, work)
-    h, rejected, watching = progress.step, False, len(system.features) > 0
+    h, rejected, guard_program = progress.step, False, len(system.guards) > 0
     look, looked = progress.steps + STEPS_BETWEEN_LOOKS, t
-    if watching:
-        begin_watch(system, t, h)
+    if guard_program:
+        begin_guards(system, t, h)
     while t != end:
         if progress.steps >= settings[MAX_STEPS]:
             return TOO_LONG, -1
@@ -140,7 +140,7 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         if error < math.inf and looks_for_residues(system, error > 1):
             allow_for_residues(system, t, h)
         reached, switch, written = later, -1, progress.written
-        if watching and error <= 1 and oversteps(system, work, t, h):
+        if guard_program and error <= 1 and oversteps(system, work, t, h):
             error = math.nan
         if error <= 1:
             reached, switch = system.surfaces.next_crossing(

@@ -45,8 +45,8 @@ from ..core.system import (
 from ..core.tolerances import set_tolerances
 from ..core.vectors import copy_vectors, norm, set_weights
 from ..core.work import spend
-from .features.poles import crosses_pole
-from .features.watching import begin_watch
+from .guards.evaluating import begin_guards
+from .guards.poles import crosses_pole
 
 GRID_ROUNDING = 3e-16  # relative: a point of the grid is one product and one sum
 # Of a step: a stop so near a point of the grid takes its place, as a step given in decimals needs.
@@ -100,7 +100,7 @@ def follow_grid(system: System, work: object, switches: object) -> tuple[int, in
     progress, end, step = system.progress, system.times[-1], system.settings[FIXED_STEP]
     system.stepper.restart(system, work)
     if system.poles:
-        begin_watch(system, progress.time, step)
+        begin_guards(system, progress.time, step)
     while progress.time != end:
         t, status = progress.time, interruption(system, 3)
         if status != 0 or progress.steps >= system.settings[MAX_STEPS]:

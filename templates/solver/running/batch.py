@@ -26,7 +26,7 @@ from ..core.progress import COUNTS
 from ..core.results import Solution, SolverError
 from ..core.system import CANCELLING, START
 from .binding import AccuracyWarning, warn_caller
-from .doubts import step_doubt
+from .diagnostics import step_doubt
 from .jobs import Job, Outcome
 from .model import Model, Options
 from .workers import (

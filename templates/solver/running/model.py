@@ -71,9 +71,9 @@ class Model:
     locating: Callable[[Method], Method] | None = None
     lockstep: Callable[[], Callable[..., None]] | None = None  # see `Lockstep`
     adjoints: dict[str, Any] = field(default_factory=dict)  # each method's `Adjoint`
-    # For fitting: the kind of `Study`, and `run_errand_anew`.
+    # For fitting: the kind of `Study`, and `run_task_anew`.
     study: Any = None
-    errands: Callable[..., Any] | None = None
+    tasks: Callable[..., Any] | None = None
     third: Any = None  # the `ThirdOrder`
     origin: Any = None  # the model that this is the `tangent` of
     files: Callable[[], Mapping[str, bytes]] = dict  # for a worker: see `own_files`
@@ -266,7 +266,7 @@ class Model:
 
     def fit_remotely(self, *arguments: Any) -> Any:
         """One of a fit's searches, in a worker."""
-        return self.errands and self.errands(self, *arguments)
+        return self.tasks and self.tasks(self, *arguments)
 
     def lag_biases(
         self, t: Floats, values: Values, options: Options
@@ -277,7 +277,7 @@ class Model:
     def with_lags(
         self, end: float, values: Values, options: Options
     ) -> tuple["Model", Values, Options, float]:
-        """The model, values and options of the machine, and how far it is worth solving."""
+        """The model, values and options of the perturbed system, and how far it is worth solving."""
         return self, values, options, end
 
     def restarted(

@@ -11,7 +11,7 @@ from ..backend.arrays import Floats
 from ..core.arguments import DEFAULT_RTOL, Values, input_row, with_starts, wrt_names
 from ..core.results import Solution, SolverError
 from ..core.system import EVERY_STEP, START
-from .doubts import step_doubt
+from .diagnostics import step_doubt
 from .jobs import Given, Job
 from .model import Model, Options
 from .restarts import warn_of_restart

@@ -25,10 +25,10 @@ from ..backend.lanes import (
 )
 from ..backend.native import call_at
 from ..core.factors import Factors, back_substitute, factor
+from ..core.indexed import each
 from ..core.program import Program
 from ..core.sweeps import find_t_terms, linearise, sweep
 from ..core.system import SLOPE, SPARE, ZERO, System
-from ..core.tabled import each
 from ..core.vectors import copy_numbers
 
 # Its vectors: the start of the step; the residuals and Newton's correction; the change

@@ -13,12 +13,12 @@ import numpy as np
 from ..backend.arrays import Indices
 from ..backend.kernels import compiled
 from ..core.factors import matrix_pattern, new_factors
+from ..core.indexed import each
 from ..core.method import Method
 from ..core.problem import Problem, spoiling_switch
 from ..core.program import Program
 from ..core.progress import FULL, ONE_SIDED, UNCONVERGED
 from ..core.system import NEXT, NOW, SPARE, Interval, System, Tables
-from ..core.tabled import each
 from ..core.vectors import copy_numbers, copy_vectors
 from ..methods.grid import grid_method, grid_stepper
 from .energies import Structure

@@ -1,1 +1,1 @@
-"""Lambda errors: the machines that they make, and their indicial polynomials."""
+"""Lambda errors: the perturbed systems that they make, and their indicial polynomials."""

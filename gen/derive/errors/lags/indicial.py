@@ -30,7 +30,7 @@ from .determinants import (
     terms_of,
 )
 from .initial_roots import first_point, leading_roots
-from .machines import coefficient_program, coefficients, scales
+from .perturbed_systems import coefficient_program, coefficients, scales
 from .puiseux import Branch, Formulas, Numbers, Terms, UnwieldyError, branches, polygon
 from .slow_series import SlowSeries, slow_series
 
@@ -100,8 +100,8 @@ class Indicial:
 
 def indicial(model: Model) -> Indicial:
     """Derive in closed form what can be, and the rest in numbers."""
-    machine, notes = model.machine(), []
-    program = coefficient_program(machine)
+    perturbed, notes = model.machine(), []
+    program = coefficient_program(perturbed)
     largest = max(model.lags, key=lambda name: model.errors[name].size)
     lag = sp.Symbol(largest)
     m, nu = (_unused(model, name) for name in ("m", "nu"))
@@ -122,7 +122,7 @@ def indicial(model: Model) -> Indicial:
     terms = None
     if program.size <= LARGEST_PROGRAM:
         found["matrices"] = matrices = _matrices(
-            machine, program, {sp.Symbol(n): k * lag for n, k in multiples.items()}
+            perturbed, program, {sp.Symbol(n): k * lag for n, k in multiples.items()}
         )
         found |= _book_form(model, matrices, lag)
         whole = in_powers(
@@ -134,7 +134,7 @@ def indicial(model: Model) -> Indicial:
             terms = terms_of(determinant(whole), m, lag)
             series = _in_formulas(terms, point, notes)
         numerical = not series
-        if numerical and point and sum(machine.orders.values()) <= HIGHEST_DEGREE:
+        if numerical and point and sum(perturbed.orders.values()) <= HIGHEST_DEGREE:
             with suppress(UnwieldyError, DomainError):
                 at_start = terms_of(
                     determinant(in_numbers(whole, point, {m, lag})), m, lag
@@ -175,7 +175,7 @@ def indicial(model: Model) -> Indicial:
         [sp.Eq(e.lhs, e.rhs, evaluate=False) for e in model.as_given.equations],
         roots,
         numerical,
-        notes + _assumptions(model, machine, program, point, roots),
+        notes + _assumptions(model, perturbed, program, point, roots),
         solution=(
             slow_series(model, lag, found["matrices"]) if "matrices" in found else None
         ),
@@ -191,11 +191,11 @@ def _unused(model: Model, name: str) -> sp.Symbol:
 
 
 def _matrices(
-    machine: Model, program: Program, lags: Mapping[sp.Symbol, sp.Expr]
+    perturbed: Model, program: Program, lags: Mapping[sp.Symbol, sp.Expr]
 ) -> list[sp.Matrix]:
-    number = {name: k for k, name in enumerate(machine.orders)}
-    size = len(machine.orders)
-    matrices = [sp.zeros(size) for _ in range(max(machine.orders.values()) + 1)]
+    number = {name: k for k, name in enumerate(perturbed.orders)}
+    size = len(perturbed.orders)
+    matrices = [sp.zeros(size) for _ in range(max(perturbed.orders.values()) + 1)]
     for (row, column), entry in expanded(program, 1).items():
         variable, primes = split_primes(program.variables[column].name)
         if variable in number:
@@ -301,7 +301,7 @@ def _root(branch: Branch, lag: sp.Symbol) -> Root:
 
 def _assumptions(
     model: Model,
-    machine: Model,
+    perturbed: Model,
     program: Program,
     point: Mapping[str, float] | None,
     roots: Sequence[Root],
@@ -325,7 +325,9 @@ def _assumptions(
         notes.append(
             "The roots are not smooth in the lag, as simple roots are: their series have fractional powers."
         )
-    gained = (reduced(machine) if model.reduction else machine).freedom - model.freedom
+    gained = (
+        reduced(perturbed) if model.reduction else perturbed
+    ).freedom - model.freedom
     if roots and (count := sum(bool(root.power) for root in roots)) != gained:
         notes.append(
             f"The lags add {gained} to the order, but there are {count} fast roots: the"

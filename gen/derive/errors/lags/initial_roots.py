@@ -14,7 +14,7 @@ from ...calculus.precise import DomainError, Evaluator
 from ...calculus.program import Program
 from ...core.points import original_starts
 from ...core.system import first_order
-from .machines import Scale, coefficients, lag_multiples, starter
+from .perturbed_systems import Scale, coefficients, lag_multiples, starter
 
 VANISHING = 1e-20
 

@@ -33,12 +33,12 @@ def slow_series(
     """The series, if its integrals are elementary enough to be found at once."""
     if list(model.orders.values()) != [1] or model.events or model.reduction:
         return None
-    machine, (name,) = model.machine(), model.orders
+    perturbed, (name,) = model.machine(), model.orders
     t, start = sp.Symbol(model.time), sp.nsimplify(model.span[0], rational=True)
     jets = [sp.Symbol(name + "'" * k) for k in range(len(matrices))]
     coefficients = [matrix[0] for matrix in matrices]
-    forcing, first = machine.equations[0].residual, model.initial[name].expr
-    for symbol, expr in reversed(machine.definitions_for([forcing, first]).items()):
+    forcing, first = perturbed.equations[0].residual, model.initial[name].expr
+    for symbol, expr in reversed(perturbed.definitions_for([forcing, first]).items()):
         forcing = forcing.xreplace({symbol: expr})
         first = first.xreplace({symbol: expr})
     forcing = forcing.xreplace(dict.fromkeys(jets, sp.S.Zero))

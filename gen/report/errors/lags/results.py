@@ -28,7 +28,7 @@ def result_sections(model: Model, solver: Any) -> list[Section]:
         blocks = study.error()
     except solver.SolverError as error:
         blocks = [Paragraph(f"This could not be computed: {error}.")]
-    return [*found, Section("Lags: machine minus ideal", blocks)]
+    return [*found, Section("Lags: perturbed minus ideal", blocks)]
 
 
 class _Study(Stability):
@@ -204,7 +204,7 @@ class _Study(Stability):
             ),
             Figure(
                 "lag-error",
-                "Machine minus ideal, from lag_error, with the lags at their declared sizes.",
+                "Perturbed minus ideal, from lag_error, with the lags at their declared sizes.",
                 figure,
             ),
         ]

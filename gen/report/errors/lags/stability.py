@@ -1,4 +1,4 @@
-"""The verdict on a machine over the whole span, and the largest lag that keeps it stable."""
+"""The verdict on a perturbed system over the whole span, and the largest lag that keeps it stable."""
 
 from contextlib import suppress
 from typing import Any
@@ -44,25 +44,27 @@ class Stability:
         self.name = max(model.lags, key=lambda name: model.errors[name].size)
         self.size, self.start = model.errors[self.name].size, model.span[0]
         self.lagged = lagged = solver.MODEL
-        self.machine, self.inputs = lagged.machines[0], lagged_inputs(lagged, None)
+        self.perturbed, self.inputs = lagged.perturbed_systems[0], lagged_inputs(
+            lagged, None
+        )
         options = LagOptions(rtol=1e-9, start=self.start, max_steps=MOST_STEPS)
         self.path = IdealPath(lagged, self.inputs, model.span[1], options)
         self.end = float(self.path.edges[-1])
         if self.path.failure:
             self.end = self.start + 0.95 * (self.end - self.start)
         self.roots, self.onset = instability(
-            lagged, self.machine, self.path, self.end, self.inputs
+            lagged, self.perturbed, self.path, self.end, self.inputs
         )
-        self.first = modes_at(lagged, self.machine, self.path, self.start, self.inputs)[
-            0
-        ]
+        self.first = modes_at(
+            lagged, self.perturbed, self.path, self.start, self.inputs
+        )[0]
         self.large = len(lagged.jets) > 60
         t = self.path.probes(self.end)
         self.times = t[
             np.unique(np.linspace(0, len(t) - 1, 2 if self.large else 60).astype(int))
         ]
         # Slow roots that cross the axis on the way say nothing of where the solution ends.
-        along = SlowModes(lagged, self.machine, self.path, self.times, self.inputs)
+        along = SlowModes(lagged, self.perturbed, self.path, self.times, self.inputs)
         self.along = along if np.ptp(along.growing.sum(axis=1)) == 0 else None
         self.resting = self.equilibrium()
 
@@ -97,7 +99,7 @@ class Stability:
             if nears and (np.abs(gaps) <= 1e-9 * terms).all():
                 series = np.pad(jets, ((0, 0), (0, PATH_DEGREE)))
                 rest = JetCurve([self.start, t[0]], [series])
-                modes = SlowModes(lagged, self.machine, rest, t, self.inputs)
+                modes = SlowModes(lagged, self.perturbed, rest, t, self.inputs)
                 return None if modes.growing.any() else modes
         return None
 
@@ -112,16 +114,18 @@ class Stability:
 
     def scaled(self, factor: float, t: Floats) -> FrozenRoots:
         return frozen_roots(
-            self.lagged, self.machine, self.path, t, self.larger(factor)
+            self.lagged, self.perturbed, self.path, t, self.larger(factor)
         )
 
     def verdict_on_decay(self) -> Paragraph:
         """The verdict where every frozen fast root is stable."""
         if branch := other_branch(self.lagged, self.inputs, self.start):
-            return Paragraph(f"The machine leaves the ideal solution: {branch}.", "bad")
+            return Paragraph(
+                f"The perturbed system leaves the ideal solution: {branch}.", "bad"
+            )
         t = self.path.probes(self.end)
         ripple = ripples(
-            self.lagged, self.machine, self.path, t, self.roots.fast, self.inputs
+            self.lagged, self.perturbed, self.path, t, self.roots.fast, self.inputs
         )
         if (pumped := pumped_at(t, self.roots, ripple)) is not None:
             return Paragraph(
@@ -133,7 +137,7 @@ class Stability:
         )
         if self.resting and self.resting.spoiled(self.inputs).any():
             return Paragraph(
-                f"Unstable: {decays}, but the machine loses the equilibrium that the ideal solution settles to.",
+                f"Unstable: {decays}, but the perturbed system loses the equilibrium that the ideal solution settles to.",
                 "bad",
             )
         if self.along and (spoiled := self.along.spoiled(self.inputs)).any():
@@ -147,7 +151,8 @@ class Stability:
                 f"Undecided: {decays}, but frozen roots cannot tell what the lags do to the slow modes."
             )
         return Paragraph(
-            f"Stable: {decays}. The machine settles on the ideal solution.", "good"
+            f"Stable: {decays}. The perturbed system settles on the ideal solution.",
+            "good",
         )
 
     def verdict(self) -> Paragraph:
@@ -156,13 +161,13 @@ class Stability:
         if self.onset != self.start:
             return Paragraph(
                 f"Unstable from {self.at(self.onset)}, where a fast root crosses into the growing half"
-                " plane. After that the machine may leave the ideal solution.",
+                " plane. After that the perturbed system may leave the ideal solution.",
                 "bad",
             )
         limits = self.path.way * self.first.fast
         always = (limits.real > 1e-9 * np.abs(limits)).any()
         return Paragraph(
-            "Unstable: a fast mode does not decay, so the machine does not settle on the ideal solution."
+            "Unstable: a fast mode does not decay, so the perturbed system does not settle on the ideal solution."
             + " That is so however small the lag is: a smaller one only fails sooner."
             * bool(always),
             "bad",

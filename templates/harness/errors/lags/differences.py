@@ -1,4 +1,4 @@
-"""`lag_error`: machine minus ideal, its two parts and its warnings."""
+"""`lag_error`: perturbed minus ideal, its two parts and its warnings."""
 
 import re
 from typing import Any
@@ -100,7 +100,7 @@ def check_lag_error(subject: Subject, verdict: Verdict) -> None:
                 key=lambda t: abs(t - subject.start),
             )
         )
-        # A machine that is unstable, or that rings, is followed for as long as is quick.
+        # A perturbed system that is unstable, or that rings, is followed for as long as is quick.
         try:
             fine = with_lags(subject, times, lags, max_steps=2000)
         except subject.module.SolverError as error:
@@ -112,7 +112,7 @@ def check_lag_error(subject: Subject, verdict: Verdict) -> None:
         expected = fine.x[:count] - ideal[:count]
         near = (np.abs(expected) < 1e3 * survey(subject).sizes).all(axis=1)
         times, expected = times[:count][near], expected[near]
-        demand(len(times), "the machine cannot be solved within its layer")
+        demand(len(times), "the perturbed system cannot be solved within its layer")
         doubt = np.abs(
             with_lags(subject, times, lags, rtol=COARSE).x
             - ideal[:count][near]

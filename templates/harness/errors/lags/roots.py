@@ -141,8 +141,8 @@ class Spectrum(NamedTuple):
     """Eigenvalues at one time, with the sign of the span, each with its doubt."""
 
     slow: tuple[Any, Any]  # the ideal problem's
-    moved: tuple[Any, Any]  # what those become in the machine
-    fast: tuple[Any, Any]  # the machine's others
+    moved: tuple[Any, Any]  # what those become in the perturbed system
+    fast: tuple[Any, Any]  # the perturbed system's others
 
 
 def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | None:
@@ -152,7 +152,9 @@ def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | N
     if not np.isfinite(slopes).all():
         return None
     slow, slow_doubt = eigenvalues_of(subject, slopes[0], subject.model.orders)
-    roots, doubt = eigenvalues_of(subject, slopes[1], subject.model.machines[0].orders)
+    roots, doubt = eigenvalues_of(
+        subject, slopes[1], subject.model.perturbed_systems[0].orders
+    )
     own = linear_sum_assignment(np.sqrt(np.abs(slow[:, None] - roots)))[1]
     added = sorted(set(range(len(roots))) - set(own), key=lambda k: abs(roots[k]))
     return Spectrum(

@@ -16,7 +16,7 @@ from .roots import ideal_path, lag_tolerances, residual_slopes, with_warnings
 def with_lags(
     subject: Subject, t: Any, values: dict[str, float], **options: Any
 ) -> Any:
-    """The machine's solution, whether or not it is stable."""
+    """The perturbed system's solution, whether or not it is stable."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", subject.module.LagWarning)
         return subject.module.solve(t, values, **{**lag_tolerances(subject), **options})
@@ -34,8 +34,8 @@ def layer_width(subject: Subject, lags: dict[str, float], root: Any = np.max) ->
 
 def check_machine_equations(subject: Subject, verdict: Verdict) -> None:
     """The solution with lags, put back into the equations."""
-    for machine in subject.model.machines:
-        lags = {name: subject.lag_sizes[name] for name in machine.lags}
+    for perturbed in subject.model.perturbed_systems:
+        lags = {name: subject.lag_sizes[name] for name in perturbed.lags}
         width = layer_width(subject, lags) / 4
         offsets = width * (3 - np.cos(np.linspace(0, np.pi, 7))) / 2
         times = subject.start + offsets
@@ -50,7 +50,7 @@ def check_machine_equations(subject: Subject, verdict: Verdict) -> None:
         known = subject.model.find(found.states)
         jets[known] = found.x[3]
         for k in set(
-            np.flatnonzero(subject.model.rises(machine.orders) == 0).tolist()
+            np.flatnonzero(subject.model.rises(perturbed.orders) == 0).tolist()
         ) - set(known):
             below = found[subject.model.jets[k - 1]]
             fits = (

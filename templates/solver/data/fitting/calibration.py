@@ -21,7 +21,7 @@ from .likelihood import Prediction
 from .optima import preferred, rival_notes
 from .profiles import Profile, first_steps
 from .results import Fit, Start
-from .sharing import Answered, Crew, Reporter, progress_bar
+from .sharing import Answered, Reporter, WorkerPool, progress_bar
 from .study import Study
 
 # Gauss-Newton needs far fewer trials than a search by gradients, so for a whole fit the adjoint is
@@ -55,7 +55,7 @@ class Calibration:
             bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
         )
         cores = None if workers is None else counting_number(workers, "workers")
-        self.crew = Crew(
+        self.pool = WorkerPool(
             study,
             executor,
             cores,
@@ -70,14 +70,14 @@ class Calibration:
     def fit(self, guesses: Floats, profile: bool | Iterable[str] = False) -> Fit:
         chosen = self.profiled(profile)
         self.try_guess(alone=len(guesses) == 1)
-        answers = self.crew.run(
+        answers = self.pool.run(
             "starts", [("start", x, self.trials, self.adjoint) for x in guesses]
         )
         best = self.best_of(answers, len(guesses))
         estimates = self.estimates_at(best)
         sides: dict[int, list[Any]] = {}
         for again in (
-            (True, True, False) if chosen and not self.crew.interrupted else ()
+            (True, True, False) if chosen and not self.pool.interrupted else ()
         ):
             sides = self.profile_sides(estimates, chosen)
             found = [side for pair in sides.values() for side in pair]
@@ -85,14 +85,14 @@ class Calibration:
             points, rises = min(found, key=lambda side: side[1].min(), default=flat)[:2]
             if not rises.min() < -SAME_MINIMUM * estimates.limit:
                 break
-            if self.crew.interrupted or not again:
+            if self.pool.interrupted or not again:
                 self.notes.append(
                     "a profile passes through a better fit than this one; try more starts"
                 )
                 break
-            errand = "start", points[rises.argmin()], self.trials, False
+            task = "start", points[rises.argmin()], self.trials, False
             if (
-                isinstance(better := self.crew.run("starts", [errand]).get(0), tuple)
+                isinstance(better := self.pool.run("starts", [task]).get(0), tuple)
                 and better[1] < best.cost
             ):
                 best = Minimum(*better[:3])
@@ -141,7 +141,7 @@ class Calibration:
         found = [answer for answer in answers.values() if isinstance(answer, tuple)]
         failures = [answer for answer in answers.values() if isinstance(answer, str)]
         if not found:
-            if self.crew.interrupted:
+            if self.pool.interrupted:
                 raise KeyboardInterrupt
             first = failures[0]
             cause = first.partition(": ")[2] if first.startswith("stopped") else first
@@ -162,7 +162,7 @@ class Calibration:
         return preferred(self.study, self.minima)
 
     def estimates_at(self, best: Minimum) -> Estimates:
-        searches = SPARE_SEARCHES * (best.converged and not self.crew.interrupted)
+        searches = SPARE_SEARCHES * (best.converged and not self.pool.interrupted)
         found = Estimates(self.study, best.x, searches * self.trials)
         self.evaluations += found.evaluations
         return found
@@ -206,10 +206,10 @@ class Calibration:
         parameters, x = self.study.parameters, estimates.x
         steps = first_steps(parameters, x, estimates.std)
         limit = estimates.limit + self.study.floor**2
-        errands = [
+        tasks = [
             ("profile", x, k, way * steps[k], limit) for k in chosen for way in (-1, 1)
         ]
-        answers = self.crew.run("profiles", errands)
+        answers = self.pool.run("profiles", tasks)
         self.evaluations += sum(
             answer[-1] for answer in answers.values() if isinstance(answer, tuple)
         )
@@ -312,7 +312,7 @@ class Calibration:
             indistinct=estimates.indistinct,
             starts=starts,
             profiles=profiles,
-            interrupted=self.crew.interrupted,
+            interrupted=self.pool.interrupted,
             sensitivities="adjoint" if self.adjoint else "forward",
             measurements=study.measured,
             prediction=Prediction(*estimates.prediction[:2]),

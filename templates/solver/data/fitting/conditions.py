@@ -137,21 +137,23 @@ class Conditions(Study):
     def predict(self, values: Floats, order: int) -> Prediction:
         from scipy.sparse import csr_array
 
-        courses = [
-            self.simulator.course(simulation, values, order)
+        trajectories = [
+            self.simulator.trajectory(simulation, values, order)
             for simulation in self.simulations
         ]
-        found, jac = self.observed(values, [course.x for course in courses], order)
+        found, jac = self.observed(
+            values, [trajectory.x for trajectory in trajectories], order
+        )
         if not order:
             return found
         count = len(self.readings)
         slopes = np.zeros((count + self.measured.estimated.sum(), len(values)))
         entry, measurement, line, link = self.by_parameters
         np.add.at(slopes, (line, link), jac[entry, measurement])
-        for course, (entry, measurement, line, place) in zip(
-            courses, self.by_states, strict=True
+        for trajectory, (entry, measurement, line, place) in zip(
+            trajectories, self.by_states, strict=True
         ):
-            flat = course.slopes.reshape(course.x.size, len(course.columns))
+            flat = trajectory.slopes.reshape(trajectory.x.size, len(trajectory.columns))
             # An infinite slope adds nothing where the sensitivity is zero.
             own = np.where(
                 np.asarray(flat.any(axis=1))[place], jac[entry, measurement], 0.0
@@ -160,7 +162,7 @@ class Conditions(Study):
             slopes[lines] += (
                 csr_array((own, (row, place)), shape=(len(lines), len(flat)))
                 @ flat
-                @ course.columns
+                @ trajectory.columns
             )
         return Prediction(found.values, found.scales, slopes[:count], slopes[count:])
 

@@ -19,8 +19,8 @@ from .descent import Search
 from .profiles import profile_side
 from .study import Study
 
-# The name of one of ERRANDS, and its arguments; all in plain types.
-Errand = tuple[Any, ...]
+# The name of one of TASKS, and its arguments; all in plain types.
+Task = tuple[Any, ...]
 Answered = tuple[Any, ...] | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
 Reporter = Callable[[str, int, int], None]
@@ -34,27 +34,27 @@ def from_start(study: Study, x: Floats, trials: int, adjoint: bool) -> tuple[Any
     return tuple(Search(study, trials).minimum(study.prepared(x, rough), adjoint))
 
 
-ERRANDS: dict[str, Callable[..., tuple[Any, ...]]] = {
+TASKS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "start": from_start,
     "profile": profile_side,
 }
 
 
-def run_errand(study: Study, errand: Errand) -> Answered:
+def run_task(study: Study, task: Task) -> Answered:
     before = study.evaluations
     try:
-        return *ERRANDS[errand[0]](study, *errand[1:]), study.evaluations - before
+        return *TASKS[task[0]](study, *task[1:]), study.evaluations - before
     except (SolverError, ArithmeticError, ValueError) as error:
         return str(error)
 
 
-def run_errand_anew(
-    model: Model, recipe: dict[str, Any], limits: tuple[float, float], errand: Errand
+def run_task_anew(
+    model: Model, recipe: dict[str, Any], limits: tuple[float, float], task: Task
 ) -> Answered:
     """With a study of its own, as a worker or a thread needs."""
     study = model.study(model, **recipe)
     study.options["max_steps"], study.allowance = limits
-    return run_errand(study, errand)
+    return run_task(study, task)
 
 
 def progress_bar(what: str, done: int, count: int) -> None:
@@ -64,8 +64,8 @@ def progress_bar(what: str, done: int, count: int) -> None:
 
 
 @dataclass
-class Crew:
-    """Runs errands. Ctrl-C ends them, and keeps the answers so far."""
+class WorkerPool:
+    """Runs tasks. Ctrl-C ends them, and keeps the answers so far."""
 
     study: Study
     executor: Executor | None
@@ -73,52 +73,50 @@ class Crew:
     progress: Reporter | None
     interrupted: bool = False
 
-    def run(self, what: str, errands: Sequence[Errand]) -> dict[int, Answered]:
+    def run(self, what: str, tasks: Sequence[Task]) -> dict[int, Answered]:
         answers: dict[int, Answered] = {}
 
         def report() -> None:
-            if self.progress and len(errands) > 1:
-                self.progress(what, len(answers), len(errands))
+            if self.progress and len(tasks) > 1:
+                self.progress(what, len(answers), len(tasks))
 
         try:
             report()
             (self.on_executor if self.executor else self.on_cores)(
-                errands, answers, report
+                tasks, answers, report
             )
         except KeyboardInterrupt:
             self.interrupted = True
         return dict(sorted(answers.copy().items()))
 
-    def arguments(self, errand: Errand) -> tuple[Any, ...]:
+    def arguments(self, task: Task) -> tuple[Any, ...]:
         return (
             self.study.recipe,
             (self.study.options["max_steps"], self.study.allowance),
-            errand,
+            task,
         )
 
     def on_executor(
         self,
-        errands: Sequence[Errand],
+        tasks: Sequence[Task],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:
         executor: Any = self.executor
         model, pending = self.study.model, {}
         try:
-            for k, errand in enumerate(errands):
+            for k, task in enumerate(tasks):
                 pending[k] = executor.submit(
-                    partial(run_errand_anew, model, *self.arguments(errand))
+                    partial(run_task_anew, model, *self.arguments(task))
                     if isinstance(executor, ThreadPoolExecutor)
-                    else remote_task(
-                        model.files, "fit_remotely", *self.arguments(errand)
-                    )
+                    else remote_task(model.files, "fit_remotely", *self.arguments(task))
                 )
             while pending:
                 time.sleep(0.02)
                 for k in [k for k, future in pending.items() if future.done()]:
                     try:
                         answers[k] = pending.pop(k).result()
-                    # A worker that dies loses only its own errand.
+                    # A worker that dies loses only its own task.
                     except Exception as error:
                         answers[k] = (
                             f"its worker failed: {type(error).__name__}: {error}"
@@ -132,44 +130,44 @@ class Crew:
 
     def on_cores(
         self,
-        errands: Sequence[Errand],
+        tasks: Sequence[Task],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:
         """This thread works too. Each other core has a process, as a search holds the interpreter's lock."""
-        waiting = deque(enumerate(errands))
+        waiting = deque(enumerate(tasks))
         over = threading.Event()
         model = self.study.model
         children = [
             Child()
-            for _ in range(min(self.workers or available_cores(), len(errands)) - 1)
+            for _ in range(min(self.workers or available_cores(), len(tasks)) - 1)
         ]
 
         def serve(child: Child) -> None:
             with suppress(IndexError):  # nothing is waiting
                 while not over.wait(0 if child.started else CHILD_DELAY):
-                    k, errand = waiting.popleft()
+                    k, task = waiting.popleft()
                     try:
                         answers[k] = child.run(
                             remote_task(
-                                model.files, "fit_remotely", *self.arguments(errand)
+                                model.files, "fit_remotely", *self.arguments(task)
                             )
                         )
                     except Exception:
-                        waiting.appendleft((k, errand))
+                        waiting.appendleft((k, task))
                         return
 
         try:
             for child in children:
                 threading.Thread(target=serve, args=(child,), daemon=True).start()
-            while len(answers) < len(errands):
+            while len(answers) < len(tasks):
                 count = len(answers)
                 try:
-                    k, errand = waiting.popleft()
+                    k, task = waiting.popleft()
                 except IndexError:
                     time.sleep(0.02)
                 else:
-                    answers[k] = run_errand(self.study, errand)
+                    answers[k] = run_task(self.study, task)
                 if len(answers) > count:
                     report()
         finally:

@@ -41,7 +41,7 @@ class Simulation(NamedTuple):
     times: Floats  # or only infinity, for the rest that it tends to
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """States, (T, n). Their derivatives by the parameters are `slopes` @ `columns`."""
 
     x: Floats
@@ -82,7 +82,7 @@ class Simulator:
         # An initial value that is given in another way can stand for any direction.
         self.spare = problem.start_inputs[problem.free_rows]
         self.jobs: dict[tuple[object, ...], Job] = {}
-        self.rests: dict[tuple[int, int, bytes], Course] = {}
+        self.rests: dict[tuple[int, int, bytes], Trajectory] = {}
 
     def solved(
         self,
@@ -127,12 +127,12 @@ class Simulator:
         call = model, job, settings, times, inputs[None], False, given
         return self.effort.solve(partial(vouched_for, *call), times[-1])
 
-    def rest(self, number: int, values: Floats, order: int) -> Course:
+    def rest(self, number: int, values: Floats, order: int) -> Trajectory:
         """That of a condition, from the model's initial values."""
         key = number, order, values.tobytes()
         if key not in self.rests:
             self.rests = {k: rest for k, rest in self.rests.items() if k[2] == key[2]}
-            self.rests[key] = self.course(
+            self.rests[key] = self.trajectory(
                 Simulation(number, -1, np.array(False), np.array([np.inf])),
                 values,
                 order,
@@ -196,7 +196,9 @@ class Simulator:
             np.hstack([first, directions]),
         )
 
-    def course(self, simulation: Simulation, values: Floats, order: int) -> Course:
+    def trajectory(
+        self, simulation: Simulation, values: Floats, order: int
+    ) -> Trajectory:
         condition = self.conditions[simulation.condition]
         inputs, given = condition.inputs_at(values), None
         holding: tuple[bool, ...] = ()
@@ -228,7 +230,7 @@ class Simulator:
                 error.partial,
             ) from None
         last = slice(-len(simulation.times), None)
-        return Course(
+        return Trajectory(
             found.x[last],
             found.dx[last] if len(wrt) else np.empty((*found.x[last].shape, 0)),
             columns,
@@ -258,7 +260,7 @@ class Simulator:
                     model, simulation.times, inputs[None], names, given, **options
                 )
                 self.effort.steps += run.solution.stats["steps"]
-        forward = cache(partial(self.course, simulation, values, 1))
+        forward = cache(partial(self.trajectory, simulation, values, 1))
 
         def pull_back(weights: Floats) -> Floats:
             if run:

@@ -1,4 +1,4 @@
-"""Notices where the ideal problem starts on one branch, and the machine settles on another."""
+"""Notices where the ideal problem starts on one branch, and the perturbed system settles on another."""
 
 from functools import lru_cache
 
@@ -7,13 +7,13 @@ import numpy as np
 from ...backend.arrays import Floats
 from ...core.results import SolverError
 from ...running.binding import warn_caller
-from .paths import LagOptions, machine_states
-from .perturbed import Lagged, LagWarning, PerturbedSystem, machine_for, without_lags
+from .paths import LagOptions, perturbed_states
+from .perturbed import Lagged, LagWarning, PerturbedSystem, perturbed_for, without_lags
 from .roots import by_size, jet_slopes, state_slopes
 
 
 def other_branch(model: Lagged, inputs: Floats, start: float) -> str:
-    """A warning, if the machine's first layer does not end on the ideal solution."""
+    """A warning, if the perturbed system's first layer does not end on the ideal solution."""
     return branch_text(model, inputs.tobytes(), start) if model.may_branch else ""
 
 
@@ -32,27 +32,27 @@ def warn_of_branches(model: Lagged, inputs: Floats, start: float) -> None:
 @lru_cache(maxsize=64)
 def branch_text(model: Lagged, packed: bytes, start: float) -> str:
     inputs = np.frombuffer(packed).copy()
-    machine = machine_for(model, inputs)
-    if machine is None or not model.gained(machine):
+    perturbed = perturbed_for(model, inputs)
+    if perturbed is None or not model.gained(perturbed):
         return ""
     # With the lags far smaller, the slow states stand still while the layer runs its course.
     least = min(abs(lag) for lag in inputs[model.lag_columns] if lag)
     inputs[model.lag_columns] *= np.clip(1e-9 * abs(start) / least, 1e-6, 1)
     try:
-        ends = settled_apart(model, machine, inputs, start)
+        ends = settled_apart(model, perturbed, inputs, start)
     except SolverError:
         return ""  # the solve itself says so, if it matters there
     return "; ".join(
-        f"the ideal problem starts from {name} = {ideal:.6g}, but the machine settles on another"
+        f"the ideal problem starts from {name} = {ideal:.6g}, but the perturbed system settles on another"
         f" branch, at {name} = {real:.6g}. To solve the ideal problem there, start {name} near that"
         for name, ideal, real in ends[:1]
     )
 
 
 def settled_apart(
-    model: Lagged, machine: PerturbedSystem, inputs: Floats, start: float
+    model: Lagged, perturbed: PerturbedSystem, inputs: Floats, start: float
 ) -> list[tuple[str, float, float]]:
-    """Each variable that the layer leaves elsewhere: its name, its ideal value and the machine's."""
+    """Each variable that the layer leaves elsewhere: its name, its ideal value and the perturbed system's."""
     problem, ideal = model.problem, without_lags(model, inputs)
     values = {
         k: x for k, x in zip(problem.inputs, ideal, strict=True) if not np.isnan(x)
@@ -69,15 +69,15 @@ def settled_apart(
     way = np.sign(problem.span_length)
     matrices = jet_slopes(model, np.full(len(along), start), jets, inputs)
     try:
-        slopes = state_slopes(model, along, matrices, machine.orders)[0]
-        # A machine that is drawn inward all the way from its start has nowhere else to go.
-        fast = by_size(way * np.linalg.eigvals(slopes))[:, -model.gained(machine) :]
+        slopes = state_slopes(model, along, matrices, perturbed.orders)[0]
+        # A perturbed system that is drawn inward all the way from its start has nowhere else to go.
+        fast = by_size(way * np.linalg.eigvals(slopes))[:, -model.gained(perturbed) :]
         if (fast.real < 0).all() and not model.unknowns_switch:
             return []
     except SolverError:
         pass  # some of those points are outside the equations' domain
-    slopes = state_slopes(model, along[:1], matrices[8:9], machine.orders)[0][0]
-    fast = by_size(np.linalg.eigvals(slopes))[-model.gained(machine) :]
+    slopes = state_slopes(model, along[:1], matrices[8:9], perturbed.orders)[0][0]
+    fast = by_size(np.linalg.eigvals(slopes))[-model.gained(perturbed) :]
     rate = np.maximum(np.abs(fast.real), np.abs(fast) / 10).min()
     if not rate > 0:
         return []
@@ -85,7 +85,7 @@ def settled_apart(
     atol = 1e-9 * np.where(sizes > 0, sizes, sizes.max() or 1.0)[: problem.states]
     options = LagOptions(atol=atol, start=start, max_steps=3000)
     times = start + way * np.linspace(30, 60, 32) / rate
-    found = machine_states(model, machine, inputs, times, options, rtol=1e-7)
+    found = perturbed_states(model, perturbed, inputs, times, options, rtol=1e-7)
     return [
         (names[row], point[row], x[-1])
         for row in problem.unknowns

@@ -15,23 +15,23 @@ class FastModes(NamedTuple):
     """The fast modes at one time. Their amplitudes c obey c' = `rates` c."""
 
     rates: Complexes
-    right: Complexes  # the machine's states from the amplitudes
+    right: Complexes  # the perturbed system's states from the amplitudes
     left: Complexes  # the amplitudes from the states
     jets: Complexes  # all the jets from the amplitudes
     distinct: bool  # whether `rates` is diagonal
 
 
 def fast_modes(
-    model: Lagged, machine: PerturbedSystem, t: float, jets: Floats, inputs: Floats
+    model: Lagged, perturbed: PerturbedSystem, t: float, jets: Floats, inputs: Floats
 ) -> FastModes:
     from scipy.linalg import matrix_balance, schur, solve_sylvester
 
     matrix, whole = (
         part[0]
-        for part in frozen_system(model, np.array([t]), jets, inputs, machine.orders)
+        for part in frozen_system(model, np.array([t]), jets, inputs, perturbed.orders)
     )
     balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
-    sizes, r = np.abs(by_size(np.linalg.eigvals(balanced))), model.gained(machine)
+    sizes, r = np.abs(by_size(np.linalg.eigvals(balanced))), model.gained(perturbed)
     between = sizes[-r] / 2
     form, basis, count = schur(
         balanced, "complex", sort=lambda root: abs(root) > between
@@ -135,7 +135,7 @@ class Layer:
 
 def nonlinear_effects(
     model: Lagged,
-    machine: PerturbedSystem,
+    perturbed: PerturbedSystem,
     layer: Layer,
     jets: Floats,
     inputs: Floats,
@@ -146,7 +146,7 @@ def nonlinear_effects(
     Gives the relative change in its own amplitudes, and the drift that it causes in each jet.
     """
     modes, amplitudes = layer.modes, layer.amplitudes * np.exp(min(layer.size, 60))
-    roots, rises = modes.rates.diagonal(), model.rises(machine.orders)
+    roots, rises = modes.rates.diagonal(), model.rises(perturbed.orders)
     # The layer as it is, and a quarter of a cycle on; each both ways.
     waves = (
         modes.jets @ np.array([amplitudes, modes.rates @ amplitudes / np.abs(roots)]).T

@@ -1,4 +1,4 @@
-"""The slow part of machine minus ideal, by collocation on intervals much longer than the lag.
+"""The slow part of perturbed minus ideal, by collocation on intervals much longer than the lag.
 
 On an interval the difference is a polynomial, and only the ideal problem's states carry
 over from the last. Its higher derivatives are those of the polynomial, so no fast mode
@@ -42,7 +42,7 @@ class SlowPart:
         sizes = path.sizes[self.shown]
         self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
         self.peaks = np.zeros(len(sizes))
-        # The equations are evaluated at the ideal solution, half way, and at the machine's.
+        # The equations are evaluated at the ideal solution, half way, and at the perturbed system's.
         ideal = without_lags(model, inputs)
         stages = np.column_stack([ideal, (ideal + inputs) / 2, inputs])
         self.inputs = stages.repeat(PATH_DEGREE, axis=1)
@@ -69,7 +69,7 @@ class SlowPart:
         return total
 
     def defect(self, t: Floats, ideal: Floats, change: Floats) -> tuple[Floats, Floats]:
-        """The machine's residuals minus the ideal problem's, and the machine's `jac`."""
+        """The perturbed system's residuals minus the ideal problem's, and the perturbed system's `jac`."""
         points = np.hstack([ideal, ideal + change / 2, ideal + change])
         f, jac = (
             np.hsplit(part, 3)

@@ -1,4 +1,4 @@
-"""The ideal solution as a polynomial on each step, which gives all its derivatives; and a machine's."""
+"""The ideal solution as a polynomial on each step, which gives all its derivatives; and a perturbed system's."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from ...running.jobs import Job
 from .perturbed import (
     Lagged,
     PerturbedSystem,
-    machine_settings,
-    machine_start,
+    perturbed_settings,
+    perturbed_start,
     without_lags,
 )
 
@@ -169,30 +169,33 @@ def resolved_steps(t: Floats) -> Integers:
     return np.array(steps, dtype=int)
 
 
-def machine_states(
+def perturbed_states(
     model: Lagged,
-    machine: PerturbedSystem,
+    perturbed: PerturbedSystem,
     inputs: Floats,
     times: Floats,
     options: LagOptions,
     first: Floats | None = None,
     rtol: float = 1e-12,
 ) -> Solution:
-    """A machine's solution, from its initial values or the jets `first`."""
+    """A perturbed system's solution, from its initial values or the jets `first`."""
     method, backend, _, atol, start, max_step, max_steps = options
-    job, problem = model.job(machine.problem, 0, (), method, backend), machine.problem
+    job, problem = (
+        model.job(perturbed.problem, 0, (), method, backend),
+        perturbed.problem,
+    )
     ideal = model.job(model.problem, 0, (), method, backend)
     settings, times = ideal.settings(
         times, start, rtol, atol, None, max_step, max_steps
     )
     smallest = np.abs(inputs[model.lag_columns][inputs[model.lag_columns] != 0]).min()
-    settings = machine_settings(model, machine, job, settings, times[-1], smallest)
+    settings = perturbed_settings(model, perturbed, job, settings, times[-1], smallest)
     if first is None:
         return job.solution(
             settings,
             times,
             inputs[None],
-            machine_start(model, job, start, inputs[None]),
+            perturbed_start(model, job, start, inputs[None]),
         )
     vector = problem.initial_point(inputs)
     known = problem.rows[: len(problem.rows) - bool(problem.switches)]

@@ -1,6 +1,6 @@
 """The singularly perturbed systems that are really solved when some lambda errors are not zero.
 
-Miller and Murray call one a *machine*. It has more states than the ideal problem.
+Miller and Murray call one a *perturbed system*. It has more states than the ideal problem.
 A *jet* is a variable or any of its derivatives.
 """
 
@@ -23,7 +23,7 @@ from ...running.model import Model
 
 
 class LagWarning(UserWarning):
-    """A lag makes the machine unstable, leads it to another branch, or cannot be treated as small."""
+    """A lag makes the perturbed system unstable, leads it to another branch, or cannot be treated as small."""
 
 
 class FastScale(NamedTuple):
@@ -61,13 +61,13 @@ class Lagged(Model):
     orders: Orders  # of the ideal problem
     residuals: Program  # of the jets; its variables are the jets, then the lags
     starter: Problem | None  # gives the initial values that the model leaves out
-    machines: tuple[PerturbedSystem, ...]  # the first has all the lags
+    perturbed_systems: tuple[PerturbedSystem, ...]  # the first has all the lags
     branches: Callable[..., None] | None = None  # `warn_of_branches`
 
     @cached_property
     def variables(self) -> Integers:
         """The number of each jet's variable."""
-        orders = np.array(self.machines[0].orders)
+        orders = np.array(self.perturbed_systems[0].orders)
         return np.repeat(np.arange(len(orders)), orders + 1)
 
     @cached_property
@@ -88,14 +88,14 @@ class Lagged(Model):
         """Where the lags are among the inputs."""
         return [self.problem.input_numbers[name] for name in self.lags]
 
-    def shown(self, machine: PerturbedSystem) -> list[int]:
-        """Where the ideal problem's states are among a machine's."""
-        number = {name: row for row, name in enumerate(machine.problem.rows)}
+    def shown(self, perturbed: PerturbedSystem) -> list[int]:
+        """Where the ideal problem's states are among a perturbed system's."""
+        number = {name: row for row, name in enumerate(perturbed.problem.rows)}
         return [number[name] for name in self.states]
 
-    def gained(self, machine: PerturbedSystem) -> int:
-        """How many fast roots a machine has."""
-        return machine.orders.roots - self.orders.roots
+    def gained(self, perturbed: PerturbedSystem) -> int:
+        """How many fast roots a perturbed system has."""
+        return perturbed.orders.roots - self.orders.roots
 
     def find(self, names: tuple[str, ...]) -> list[int]:
         number = {name: k for k, name in enumerate(self.jets)}
@@ -142,14 +142,14 @@ class Lagged(Model):
         return super().solve_rows(job, settings, times, inputs, out)
 
 
-def machine_for(model: Lagged, inputs: Floats) -> PerturbedSystem | None:
-    """The machine with the lags that are not zero in `inputs`, if any is not."""
+def perturbed_for(model: Lagged, inputs: Floats) -> PerturbedSystem | None:
+    """The perturbed system with the lags that are not zero in `inputs`, if any is not."""
     active = tuple(
         name for name in model.lags if inputs[model.problem.input_numbers[name]]
     )
-    for machine in model.machines:
-        if machine.lags == active:
-            return machine
+    for perturbed in model.perturbed_systems:
+        if perturbed.lags == active:
+            return perturbed
     if not active:
         return None
     raise ValueError(
@@ -164,27 +164,27 @@ def without_lags(model: Lagged, inputs: Floats) -> Floats:
     return ideal
 
 
-def machine_settings(
+def perturbed_settings(
     model: Lagged,
-    machine: PerturbedSystem,
+    perturbed: PerturbedSystem,
     job: Job,
     settings: Floats,
     end: float,
     lag: float,
 ) -> Floats:
-    """The ideal problem's `settings`, for a machine whose smallest lag is `lag`."""
+    """The ideal problem's `settings`, for a perturbed system whose smallest lag is `lag`."""
     found = settings.copy()
     if settings[ATOL] > 0:
-        rows = model.find(machine.problem.rows[: machine.problem.states])
+        rows = model.find(perturbed.problem.rows[: perturbed.problem.states])
         atol = np.zeros(len(model.orders))
         atol[model.variables[model.find(model.states)]] = settings[ATOL:]
         # Each derivative above the ideal order magnifies rounding by the fastest root.
-        power = max((scale.power for scale in machine.scales), default=0)
+        power = max((scale.power for scale in perturbed.scales), default=0)
         root = 10.0 ** (-math.floor(math.log10(lag)) * power)
         rounding = np.maximum(1e-2 * root ** model.rises(model.orders)[rows], 1.0)
         found = np.append(settings[:ATOL], atol[model.variables[rows]] * rounding)
     found[DETECT_STIFFNESS] = len(job.methods) > 1
-    if machine.problem.forced or machine.problem.switches:
+    if perturbed.problem.forced or perturbed.problem.switches:
         found[MAX_STEP] = min(found[MAX_STEP], abs(end - found[START]) / 20)
     return found
 
@@ -192,7 +192,7 @@ def machine_settings(
 def first_vectors(
     model: Lagged, job: Job, start: float, inputs: Floats, backend: str
 ) -> tuple[Floats | None, dict[int, tuple[float, str]]]:
-    """Where a machine's runs start, unless its own initial values say; and any failures.
+    """Where a perturbed system's runs start, unless its own initial values say; and any failures.
 
     A state with no initial value starts at the ideal solution's, sensitivities included.
     """
@@ -250,7 +250,7 @@ def state_columns(job: Job, rows: list[int]) -> Integers:
     return np.concatenate(columns)
 
 
-def machine_start(
+def perturbed_start(
     model: Lagged, job: Job, start: float, inputs: Floats
 ) -> Floats | None:
     """`first_vectors` for a single run, which raises its failure."""

@@ -15,7 +15,7 @@ RIPPLE_SPAN = float(np.ptp(RIPPLE_STEPS))
 
 def ripples(
     model: Lagged,
-    machine: PerturbedSystem,
+    perturbed: PerturbedSystem,
     path: IdealPath,
     t: Floats,
     fast: Complexes,
@@ -27,7 +27,7 @@ def ripples(
     what the mode feels, and a spectral radius has no units.
     """
     found, (low, high) = np.zeros(fast.shape), np.sort(path.edges[[0, -1]])
-    if machine.orders.constraints:
+    if perturbed.orders.constraints:
         return found  # it has no Jacobian by its states alone
     sizes, events = np.abs(fast), np.unique([event.t for event in path.events])
     octaves = np.round(np.log2(np.median(sizes, axis=0) + TINY))
@@ -38,7 +38,10 @@ def ripples(
         half = RIPPLE_STEPS[-1] / rate
         times = np.clip(t, low + half, high - half) + RIPPLE_STEPS[:, None] / rate
         matrices = np.array(
-            [frozen_system(model, s, path(s), inputs, machine.orders)[0] for s in times]
+            [
+                frozen_system(model, s, path(s), inputs, perturbed.orders)[0]
+                for s in times
+            ]
         )
         quick = np.abs(np.diff(matrices, 4, axis=0)).max(axis=0)
         # A single jump is an event, which sets off a layer of its own.

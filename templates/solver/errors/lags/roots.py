@@ -123,7 +123,7 @@ def accurate_roots(
 
 
 def partners(slow: Complexes, roots: Complexes) -> Integers:
-    """At one time, which of the machine's roots each of the ideal problem's has become."""
+    """At one time, which of the perturbed system's roots each of the ideal problem's has become."""
     from scipy.optimize import linear_sum_assignment
 
     # The square root keeps a root that has not moved with itself.
@@ -134,13 +134,13 @@ class FrozenRoots(NamedTuple):
     """The roots at several times, a row for each. Those that grow have a positive real part."""
 
     slow: Complexes  # of the ideal problem
-    roots: Complexes  # of the machine
+    roots: Complexes  # of the perturbed system
     fast: Complexes  # those of them that the lags add
     unstable: Booleans  # whether a fast mode fails to decay
 
 
 def frozen_roots(
-    model: Lagged, machine: PerturbedSystem, path: JetCurve, t: Floats, inputs: Floats
+    model: Lagged, perturbed: PerturbedSystem, path: JetCurve, t: Floats, inputs: Floats
 ) -> FrozenRoots:
     jets = path(t)
     slow, roots = (
@@ -154,7 +154,7 @@ def frozen_roots(
         )
         for given, orders in (
             (without_lags(model, inputs), model.orders),
-            (inputs, machine.orders),
+            (inputs, perturbed.orders),
         )
     )
     fast = roots[:, slow.shape[1] :].copy()
@@ -167,11 +167,15 @@ def frozen_roots(
 
 
 def instability(
-    model: Lagged, machine: PerturbedSystem, path: IdealPath, end: float, inputs: Floats
+    model: Lagged,
+    perturbed: PerturbedSystem,
+    path: IdealPath,
+    end: float,
+    inputs: Floats,
 ) -> tuple[FrozenRoots, float | None]:
     """The roots along the path, and the first time at which a fast one is unstable, or None."""
     t = path.probes(end)
-    found = frozen_roots(model, machine, path, t, inputs)
+    found = frozen_roots(model, perturbed, path, t, inputs)
     if not found.unstable.any():
         return found, None
     first = int(np.argmax(found.unstable))
@@ -179,7 +183,7 @@ def instability(
     for _ in range(20 if first else 0):
         middle = (before + after) / 2
         unstable = frozen_roots(
-            model, machine, path, np.array([middle]), inputs
+            model, perturbed, path, np.array([middle]), inputs
         ).unstable[0]
         before, after = (before, middle) if unstable else (middle, after)
     return found, float(after)
@@ -187,7 +191,7 @@ def instability(
 
 def unstable_text(t: float) -> str:
     return (
-        f"a fast root is unstable at t = {t:.6g}: from there the machine does not settle"
+        f"a fast root is unstable at t = {t:.6g}: from there the perturbed system does not settle"
         " on the ideal solution, and magnifies any disturbance. See lag_modes"
     )
 

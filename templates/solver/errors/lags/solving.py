@@ -1,4 +1,4 @@
-"""Solves the ideal problem, or the machine's if a lambda error is not zero."""
+"""Solves the ideal problem, or the perturbed system's if a lambda error is not zero."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -25,9 +25,9 @@ from .perturbed import (
     LagWarning,
     PerturbedSystem,
     first_vectors,
-    machine_for,
-    machine_settings,
-    machine_start,
+    perturbed_for,
+    perturbed_settings,
+    perturbed_start,
     state_columns,
 )
 from .roots import instability, lag_options, lagged_inputs, unstable_text
@@ -42,16 +42,16 @@ def fastest_growth(
 ) -> tuple[float, float | None]:
     """For some inputs, how quickly an unstable fast mode grows, and when it starts to or None."""
     inputs = np.frombuffer(packed).copy()
-    machine = cast(PerturbedSystem, machine_for(model, inputs))
+    perturbed = cast(PerturbedSystem, perturbed_for(model, inputs))
     try:
         path = IdealPath(model, inputs, end, options)
         end = min(end, path.edges[-1], key=lambda t: t * path.way)
-        roots, onset = instability(model, machine, path, end, inputs)
+        roots, onset = instability(model, perturbed, path, end, inputs)
     except SolverError:
         return (
             0.0,
             None,
-        )  # the machine may have a solution where the ideal problem has none
+        )  # the perturbed system may have a solution where the ideal problem has none
     return roots.roots[roots.unstable].real.max(initial=0), onset
 
 
@@ -65,33 +65,33 @@ def growth_for(
     return fastest_growth(model, inputs.tobytes(), float(end), cast(Hashable, options))
 
 
-def machine_job(
+def perturbed_job(
     model: Lagged, job: Job, settings: Floats, end: float, inputs: Floats, growth: float
 ) -> tuple[PerturbedSystem, Job, Floats]:
-    """The machine for some inputs, with a job and settings like the ideal problem's."""
-    machine = cast(PerturbedSystem, machine_for(model, inputs))
+    """The perturbed system for some inputs, with a job and settings like the ideal problem's."""
+    perturbed = cast(PerturbedSystem, perturbed_for(model, inputs))
     own = model.related_job(
-        job, machine.problem, job.order, "radau" if len(job.methods) > 1 else None
+        job, perturbed.problem, job.order, "radau" if len(job.methods) > 1 else None
     )
     lags = np.abs(inputs[model.lag_columns])
-    settings = machine_settings(
-        model, machine, own, settings, end, lags[lags > 0].min()
+    settings = perturbed_settings(
+        model, perturbed, own, settings, end, lags[lags > 0].min()
     )
     settings[OUTSET] = settings[START]
     if growth > 0:
         # A long implicit step would damp the very mode that grows.
         settings[MAX_STEP] = min(settings[MAX_STEP], 2 / growth)
-    return machine, own, settings
+    return perturbed, own, settings
 
 
-def as_ideal(model: Lagged, machine: PerturbedSystem, whole: Solution) -> Solution:
-    """A machine's solution, with the states of the ideal problem only."""
-    shown = whole.restricted(model.shown(machine))
+def as_ideal(model: Lagged, perturbed: PerturbedSystem, whole: Solution) -> Solution:
+    """A perturbed system's solution, with the states of the ideal problem only."""
+    shown = whole.restricted(model.shown(perturbed))
     shown.machine = whole
     return shown
 
 
-def solve_machine(
+def solve_perturbed(
     model: Lagged,
     job: Job,
     settings: Floats,
@@ -101,23 +101,23 @@ def solve_machine(
     given: Given,
 ) -> Solution:
     growth, onset = growth_for(model, job, settings, times[-1], inputs[0])
-    machine, job, settings = machine_job(
+    perturbed, job, settings = perturbed_job(
         model, job, settings, times[-1], inputs[0], growth
     )
     if onset is not None:
         warn_caller(unstable_text(onset), LagWarning)
     try:
         if not callable(given):
-            given = machine_start(model, job, settings[START], inputs)
+            given = perturbed_start(model, job, settings[START], inputs)
         solution = Model.solve_once(
             model, job, settings, times, inputs, estimate_error, given
         )
     except SolverError as error:
         cause = error.cause + ("" if onset is None else f"; {unstable_text(onset)}")
         raise SolverError(
-            error.t, cause, as_ideal(model, machine, error.partial)
+            error.t, cause, as_ideal(model, perturbed, error.partial)
         ) from None
-    return as_ideal(model, machine, solution)
+    return as_ideal(model, perturbed, solution)
 
 
 def like_runs(
@@ -152,7 +152,7 @@ def like_runs(
     return found
 
 
-def solve_machines(
+def solve_each_perturbed(
     model: Lagged,
     job: Job,
     settings: Floats,
@@ -168,13 +168,13 @@ def solve_machines(
         own, chosen, given, rows = job, settings, None, list(range(len(model.states)))
         failures: dict[int, tuple[float, str]] = {}
         if inputs[runs[0], model.lag_columns].any():
-            machine, own, chosen = machine_job(
+            perturbed, own, chosen = perturbed_job(
                 model, job, settings, times[-1], inputs[runs[0]], growth
             )
             given, failures = first_vectors(
                 model, own, settings[START], inputs[runs], job.asked_backend
             )
-            rows = model.shown(machine)
+            rows = model.shown(perturbed)
         table = np.empty((len(runs), len(times), own.width))
         counts, used, ended, backend, noted, memory, doubted = own.rows(
             chosen, times, inputs[runs], table, given
@@ -221,8 +221,8 @@ def shared_biases(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MachineModel(Model):
-    """A machine as a model of its own, whose states include those that the lags add."""
+class PerturbedModel(Model):
+    """A perturbed system as a model of its own, whose states include those that the lags add."""
 
     ideal: Lagged
 
@@ -235,12 +235,12 @@ class MachineModel(Model):
         estimate_error: bool,
         given: Given = None,
     ) -> Solution:
-        given = machine_start(self.ideal, job, settings[START], inputs)
+        given = perturbed_start(self.ideal, job, settings[START], inputs)
         return super().solve_once(job, settings, times, inputs, estimate_error, given)
 
 
 class LaggedModel(Lagged):
-    """A model that solves a machine in place of its ideal problem, once a lag is set."""
+    """A model that solves a perturbed system in place of its ideal problem, once a lag is set."""
 
     def solve_once(
         self,
@@ -252,7 +252,7 @@ class LaggedModel(Lagged):
         given: Given = None,
     ) -> Solution:
         if inputs[0, self.lag_columns].any():
-            return solve_machine(
+            return solve_perturbed(
                 self, job, settings, times, inputs, estimate_error, given
             )
         return super().solve_once(job, settings, times, inputs, estimate_error, given)
@@ -261,7 +261,7 @@ class LaggedModel(Lagged):
         self, job: Job, settings: Floats, times: Floats, inputs: Floats, out: Floats
     ) -> Outcome:
         if inputs[:, self.lag_columns].any():
-            return solve_machines(self, job, settings, times, inputs, out)
+            return solve_each_perturbed(self, job, settings, times, inputs, out)
         return super().solve_rows(job, settings, times, inputs, out)
 
     def lag_biases(
@@ -270,12 +270,12 @@ class LaggedModel(Lagged):
         return shared_biases(self, t, values, options)
 
     @cached_property
-    def machine_models(self) -> dict[PerturbedSystem, MachineModel]:
+    def perturbed_models(self) -> dict[PerturbedSystem, PerturbedModel]:
         common = {f.name: getattr(self, f.name) for f in fields(Model)}
         del common["problem"]
         return {
-            machine: MachineModel(**common, problem=machine.problem, ideal=self)
-            for machine in self.machines
+            perturbed: PerturbedModel(**common, problem=perturbed.problem, ideal=self)
+            for perturbed in self.perturbed_systems
         }
 
     def with_lags(
@@ -285,7 +285,9 @@ class LaggedModel(Lagged):
         inputs = input_row(self.problem, values)[0]
         job, settings, _ = prepared_job(self, end, options)
         growth, onset = growth_for(self, job, settings, end, inputs)
-        machine, job, settings = machine_job(self, job, settings, end, inputs, growth)
+        perturbed, job, settings = perturbed_job(
+            self, job, settings, end, inputs, growth
+        )
         options = options | {
             "method": next(iter(job.methods)),
             "atol": atol_option(settings),
@@ -293,7 +295,7 @@ class LaggedModel(Lagged):
         }
         if onset is not None and growth * abs(end - onset) > MOST_GROWTH:
             end = onset + np.copysign(MOST_GROWTH / growth, end - onset)
-        return self.machine_models[machine], values, options, end
+        return self.perturbed_models[perturbed], values, options, end
 
     def ideal_path(self, end: float, **options: Any) -> IdealPath:
         """The ideal solution at the nominal inputs, with all its derivatives."""

@@ -1,4 +1,4 @@
-"""Machine minus ideal, as a slow part and a layer, at a cost that ignores the lag's size."""
+"""Perturbed minus ideal, as a slow part and a layer, at a cost that ignores the lag's size."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,8 +13,8 @@ from ...core.results import SolverError
 from ...running.binding import warn_caller
 from .branches import other_branch
 from .outer import InseparableError
-from .paths import IdealPath, LagOptions, machine_states
-from .perturbed import Lagged, LagWarning, PerturbedSystem, machine_for, without_lags
+from .paths import IdealPath, LagOptions, perturbed_states
+from .perturbed import Lagged, LagWarning, PerturbedSystem, perturbed_for, without_lags
 from .pumping import pumped_at, pumped_text, ripples
 from .roots import FrozenRoots, instability, lag_options, lagged_inputs, unstable_text
 from .windows import Splitter, time_scales
@@ -24,7 +24,7 @@ WIDEST_RATIO = 0.15  # of the slow rates to the fast, for a split to mean anythi
 
 @dataclass(frozen=True)
 class LagError:
-    """The machine's states minus the ideal problem's, at T times.
+    """The perturbed system's states minus the ideal problem's, at T times.
 
     Attributes:
         total: The difference, (T, n).
@@ -68,7 +68,7 @@ def quickest_rate(
 
 def check_separate(
     model: Lagged,
-    machine: PerturbedSystem,
+    perturbed: PerturbedSystem,
     path: IdealPath,
     roots: FrozenRoots,
     end: float,
@@ -84,7 +84,7 @@ def check_separate(
             "the lag is not small beside the ideal problem's own time scales"
         )
     t = path.probes(end)
-    ripple = ripples(model, machine, path, t, roots.fast, inputs)
+    ripple = ripples(model, perturbed, path, t, roots.fast, inputs)
     if (pumped := pumped_at(t, roots, ripple)) is not None:
         raise InseparableError(pumped_text(pumped))
     # Less ripple than that still shifts the phase of a layer which outlasts its window.
@@ -100,28 +100,28 @@ def split_error(
     model: Lagged, times: Floats, inputs: Floats, options: LagOptions
 ) -> LagError:
     """`lag_error`, on checked arguments and without raising its warnings."""
-    machine = machine_for(model, inputs)
+    perturbed = perturbed_for(model, inputs)
     notes: list[str] = []
     path = IdealPath(model, inputs, times[-1], options)
     end = path.reaching(times[-1])
     if end != times[-1]:
         times = np.append(times[(end - times) * path.way > 0], end)
-    if machine is None:
+    if perturbed is None:
         zero, slow, layer = np.zeros((3, len(times), len(model.states)))
         return LagError(times, model.states, zero, slow, layer, notes)
     if branch := other_branch(model, inputs, options.start):
         notes.append(branch)
     try:
-        if model.gained(machine):
-            roots, onset = instability(model, machine, path, end, inputs)
+        if model.gained(perturbed):
+            roots, onset = instability(model, perturbed, path, end, inputs)
             notes += [] if onset is None else [unstable_text(onset)]
-            check_separate(model, machine, path, roots, end, inputs)
+            check_separate(model, perturbed, path, roots, end, inputs)
             shortest, window = time_scales(roots)
             reach = 2 * shortest + 1e-3 * abs(end - options.start)
             path = IdealPath(
                 model, inputs, end + path.way * (2 * window + 4 * reach), options
             )
-            found = Splitter(model, machine, inputs, path, times, options, roots)
+            found = Splitter(model, perturbed, inputs, path, times, options, roots)
             found.run(reach)
             total, slow = (
                 part[model.find(model.states)].T for part in (found.total, found.slow)
@@ -129,7 +129,7 @@ def split_error(
             return LagError(times, model.states, total, slow, total - slow, notes)
     except InseparableError as error:
         notes.append(
-            f"{error}, so the difference comes from solving the machine, and all of it is called slow"
+            f"{error}, so the difference comes from solving the perturbed system, and all of it is called slow"
         )
     job = model.job(model.problem, 0, (), options.method, options.backend)
     limits = options.atol, None, options.max_step, options.max_steps
@@ -137,15 +137,15 @@ def split_error(
         *job.settings(times, options.start, 1e-12, *limits),
         without_lags(model, inputs)[None],
     )
-    real = machine_states(model, machine, inputs, times, options)
+    real = perturbed_states(model, perturbed, inputs, times, options)
     if len(real.t) < len(times) or (real.t[-1] - end) * path.way < 0:
         raise SolverError(
             real.t[-1],
-            "an event stops the machine sooner than the ideal solution",
+            "an event stops the perturbed system sooner than the ideal solution",
             real,
         )
     total = (
-        real.x[: len(times), model.shown(machine)]
+        real.x[: len(times), model.shown(perturbed)]
         - ideal.x[np.minimum(np.arange(len(times)), len(ideal.t) - 1)]
     )
     return LagError(
@@ -156,7 +156,7 @@ def split_error(
 def lag_error_for(
     model: Lagged, /, t: ArrayLike | None = None, values: Values = None, **options: Any
 ) -> LagError:
-    """The machine's solution minus the ideal one, without a stiff solve.
+    """The perturbed system's solution minus the ideal one, without a stiff solve.
 
     Args:
         t: The times. The default is 101 across SPAN.
@@ -164,7 +164,7 @@ def lag_error_for(
         options: The method, backend, tolerances, start and limits on steps, as for `solve`.
 
     Warns:
-        LagWarning: A fast root is unstable, the machine takes another branch, or the
+        LagWarning: A fast root is unstable, the perturbed system takes another branch, or the
             difference cannot be split.
     """
     model = model.adapted(options.pop("tables", None), None)

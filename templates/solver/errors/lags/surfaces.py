@@ -1,4 +1,4 @@
-"""Watches for an event or a kink that the machine meets where the ideal solution meets none."""
+"""Watches for an event or a kink that the perturbed system meets where the ideal solution meets none."""
 
 from typing import NamedTuple, cast
 
@@ -16,7 +16,7 @@ MOST_SURFACE_SAMPLES = 50_000
 
 
 class SurfaceSamples(NamedTuple):
-    """A machine's surfaces, a row for each, with a column for each time."""
+    """A perturbed system's surfaces, a row for each, with a column for each time."""
 
     values: Floats
     held: Floats  # the switch, which keeps its value while the surface is in doubt
@@ -26,12 +26,12 @@ class SurfaceSamples(NamedTuple):
 
 
 class SurfaceWatch:
-    """Evaluates a machine's surfaces along its slow part."""
+    """Evaluates a perturbed system's surfaces along its slow part."""
 
     def __init__(
-        self, model: Lagged, machine: PerturbedSystem, path: IdealPath, inputs: Floats
+        self, model: Lagged, perturbed: PerturbedSystem, path: IdealPath, inputs: Floats
     ) -> None:
-        self.problem = problem = machine.problem
+        self.problem = problem = perturbed.problem
         self.path, self.inputs, self.ideal = path, inputs, without_lags(model, inputs)
         self.program = cast(Program, problem.switching)
         self.count = len(problem.switches)
@@ -86,7 +86,7 @@ class SurfaceWatch:
         clear = self.evaluated(t, jets, inputs, held)[0][conditions] > 0
         passing = self.evaluated(t[1:], jets[:, 1:], inputs, on)[0][conditions] > 0
         fires = (passing & ~clear[:, :-1]) | (clear[:, 1:] & ~passing)
-        # An event that stops the ideal solution may stop the machine a little sooner.
+        # An event that stops the ideal solution may stop the perturbed system a little sooner.
         start, end = self.path.edges[[0, -1]]
         late = (t[1:] - start) / (end - start) > 0.9
         fires[[jump.name in self.path.stops for jump in jumps]] &= ~late
@@ -129,7 +129,7 @@ class SurfaceWatch:
                 j.name for j in self.problem.jumps
             ]
             raise InseparableError(
-                f"near t = {t[k + 1]:.6g} the machine comes to {name[row]!r} without the ideal solution"
+                f"near t = {t[k + 1]:.6g} the perturbed system comes to {name[row]!r} without the ideal solution"
             )
 
     def between(self, t: Floats, found: SurfaceSamples) -> Floats:

@@ -1,4 +1,4 @@
-"""What the frozen roots say of a machine's stability. Each is judged by its own rounding error."""
+"""What the frozen roots say of a perturbed system's stability. Each is judged by its own rounding error."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +17,7 @@ from .perturbed import (
     LagWarning,
     Orders,
     PerturbedSystem,
-    machine_for,
+    perturbed_for,
     without_lags,
 )
 from .pumping import RIPPLE_SPAN, pumped_at, pumped_text, ripples
@@ -48,7 +48,7 @@ class LagModes:
         powers: That power for each: usually 1.
         roots: All the roots with the lags at their sizes, the smallest first.
         fast_stable: Whether every fast mode is known to decay.
-        stable: That; the lags have made no slow mode grow; and the machine starts on the
+        stable: That; the lags have made no slow mode grow; and the perturbed system starts on the
             ideal solution's branch.
     """
 
@@ -63,7 +63,7 @@ class LagModes:
 
 def fast_limits(
     model: Lagged,
-    machine: PerturbedSystem,
+    perturbed: PerturbedSystem,
     t: Floats,
     jets: Floats,
     inputs: Floats,
@@ -74,27 +74,29 @@ def fast_limits(
     tiny[model.lag_columns] *= VANISHING_LAG / lag
     jac = residuals_at(model, t, jets, tiny)[1]
     found: list[complex] = []
-    for scale in machine.scales:
+    for scale in perturbed.scales:
         numbers, powers = np.array(scale.entries.split(), dtype=float).reshape(-1, 2).T
         leading, rows = np.zeros_like(jac), numbers.astype(int)
         leading[rows] = jac[rows] / VANISHING_LAG ** powers[:, None]
         rate = np.median(np.abs(fast[len(found) :][: scale.roots])) * lag**scale.power
         roots = pencil_roots(
-            model, by_jets(model, leading)[0], machine.orders, float(rate) or 1.0
+            model, by_jets(model, leading)[0], perturbed.orders, float(rate) or 1.0
         )
         found += roots[scale.slower :][: scale.roots].tolist()
     return np.array(found, dtype=complex)
 
 
 def shrunken_limits(
-    model: Lagged, machine: PerturbedSystem, path: JetCurve, t: Floats, inputs: Floats
+    model: Lagged, perturbed: PerturbedSystem, path: JetCurve, t: Floats, inputs: Floats
 ) -> tuple[Complexes, Floats]:
     """nu and its powers at one time, from the fast roots at smaller lags, where no polygon gives them."""
     lag, found = np.abs(inputs[model.lag_columns]).max(), []
     for share in (1e-2, 1e-4):
         smaller = inputs.copy()
         smaller[model.lag_columns] *= share
-        found.append(path.way * frozen_roots(model, machine, path, t, smaller).fast[0])
+        found.append(
+            path.way * frozen_roots(model, perturbed, path, t, smaller).fast[0]
+        )
     powers = np.round(12 * np.log(np.abs(found[1] / found[0])) / np.log(100)) / 12
     return found[1] * (1e-4 * lag) ** powers, powers
 
@@ -123,12 +125,12 @@ class SlowModes:
     def __init__(
         self,
         model: Lagged,
-        machine: PerturbedSystem,
+        perturbed: PerturbedSystem,
         path: JetCurve,
         t: Floats,
         inputs: Floats,
     ) -> None:
-        self.model, self.machine, self.t = model, machine, t
+        self.model, self.perturbed, self.t = model, perturbed, t
         self.path, self.jets, self.way = path, path(t), path.way
         self.roots, doubt = doubted_roots(
             model, t, self.jets, without_lags(model, inputs), model.orders
@@ -136,9 +138,9 @@ class SlowModes:
         self.growing = self.way * self.roots.real > doubt
 
     def growth(self, inputs: Floats) -> tuple[Floats, Floats]:
-        """Each mode's rate of growth in the machine, in its doubts; and the least fast root."""
+        """Each mode's rate of growth in the perturbed system, in its doubts; and the least fast root."""
         roots, doubt = doubted_roots(
-            self.model, self.t, self.jets, inputs, self.machine.orders
+            self.model, self.t, self.jets, inputs, self.perturbed.orders
         )
         own = np.array(
             [partners(*pair) for pair in zip(self.roots, roots, strict=True)]
@@ -153,7 +155,7 @@ class SlowModes:
         """Whether a fast mode fails to decay at any of the times."""
         return bool(
             frozen_roots(
-                self.model, self.machine, self.path, self.t, inputs
+                self.model, self.perturbed, self.path, self.t, inputs
             ).unstable.any()
         )
 
@@ -163,12 +165,12 @@ class SlowModes:
         spoiled = (growth > 1) & ~self.growing
         # What a tiny lag does to an undamped mode is lost in rounding. A larger one shows it.
         hidden = (np.abs(growth) <= 1) & ~self.growing & (self.roots != 0)
-        if hidden.any() and self.machine.scales:
+        if hidden.any() and self.perturbed.scales:
             rates = (
                 np.abs(self.roots) + 1 / abs(self.model.problem.span_length)
             ) * hidden
             ratio = 1 / (PLAIN_RATIO * (rates / fast[:, None]).max())
-            larger, power = inputs.copy(), max(s.power for s in self.machine.scales)
+            larger, power = inputs.copy(), max(s.power for s in self.perturbed.scales)
             larger[self.model.lag_columns] *= max(ratio, 1) ** (1 / power)
             spoiled |= hidden & (self.growth(larger)[0] > 1)
         return np.asarray(spoiled.any(axis=1))
@@ -184,25 +186,25 @@ def lag_modes_for(
         options: The method, backend, tolerances, start and limits on steps, as for `solve`.
 
     Warns:
-        LagWarning: Frozen roots cannot decide, or the machine takes another branch.
+        LagWarning: Frozen roots cannot decide, or the perturbed system takes another branch.
     """
     t = model.span[0] if t is None else finite_number(t, "t")
     inputs = lagged_inputs(model, values)
-    machine = machine_for(model, inputs)
-    if machine is None:
+    perturbed = perturbed_for(model, inputs)
+    if perturbed is None:
         raise ValueError("lag_modes needs a lag that is not zero")
     chosen = lag_options(model, options)
     path = IdealPath(model, inputs, t, chosen)
     if path.reaching(t) != t:
         raise SolverError(path.reaching(t), "an event stops the solution")
     times = np.array([t])
-    if (fast := frozen_roots(model, machine, path, times, inputs).fast).size:
+    if (fast := frozen_roots(model, perturbed, path, times, inputs).fast).size:
         length = min(
             RIPPLE_SPAN / (np.abs(fast).min() + TINY), abs(model.problem.span_length)
         )
         if abs(path.edges[-1] - chosen.start) < length:
             path = IdealPath(model, inputs, chosen.start + path.way * length, chosen)
-    found, notes = modes_at(model, machine, path, t, inputs)
+    found, notes = modes_at(model, perturbed, path, t, inputs)
     for note in notes:
         warn_caller(note, LagWarning)
     slow, roots = (
@@ -213,30 +215,30 @@ def lag_modes_for(
 
 
 def modes_at(
-    model: Lagged, machine: PerturbedSystem, path: IdealPath, t: float, inputs: Floats
+    model: Lagged, perturbed: PerturbedSystem, path: IdealPath, t: float, inputs: Floats
 ) -> tuple[LagModes, list[str]]:
     """`lag_modes`, and its warnings."""
     times = np.array([t])
-    frozen = frozen_roots(model, machine, path, times, inputs)
-    modes = SlowModes(model, machine, path, times, inputs)
-    ripple = ripples(model, machine, path, times, frozen.fast, inputs)
+    frozen = frozen_roots(model, perturbed, path, times, inputs)
+    modes = SlowModes(model, perturbed, path, times, inputs)
+    ripple = ripples(model, perturbed, path, times, frozen.fast, inputs)
     pumped = pumped_at(times, frozen, ripple) is not None
     branch = other_branch(model, inputs, float(path.edges[0]))
     fast_stable = not (frozen.unstable[0] or pumped)
     stable = fast_stable and not (branch or modes.spoiled(inputs)[0])
     matrices = jet_slopes(model, times, modes.jets, inputs)
-    limits = fast_limits(model, machine, times, modes.jets, inputs, frozen.fast[0])
+    limits = fast_limits(model, perturbed, times, modes.jets, inputs, frozen.fast[0])
     powers = np.array(
-        [float(scale.power) for scale in machine.scales for _ in range(scale.roots)]
+        [float(scale.power) for scale in perturbed.scales for _ in range(scale.roots)]
     )
-    if model.orders.constraints and not machine.scales:
-        limits, powers = shrunken_limits(model, machine, path, times, inputs)
+    if model.orders.constraints and not perturbed.scales:
+        limits, powers = shrunken_limits(model, perturbed, path, times, inputs)
     slow, fast, roots = (
         z if z.imag.any() else z.real
         for z in (
             modes.roots[0],
             limits,
-            accurate_roots(model, times, matrices, machine.orders)[0],
+            accurate_roots(model, times, matrices, perturbed.orders)[0],
         )
     )
     notes = [pumped_text(t)] * pumped + [branch] * bool(branch)

@@ -1,7 +1,7 @@
-"""Follows machine minus ideal from one layer to the next.
+"""Follows perturbed minus ideal from one layer to the next.
 
 A layer is set off at the start and at each event. It may be large and nonlinear, so there
-the machine's own equations are followed for a few of its fast time constants, a *window*,
+the perturbed system's own equations are followed for a few of its fast time constants, a *window*,
 which takes the same steps whatever the lag. The rest is in `SlowPart` and `Layer`.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from ...backend.arrays import Booleans, Floats
 from .layers import FastModes, Layer, fast_modes, nonlinear_effects
 from .outer import InseparableError, SlowPart
-from .paths import IdealPath, JetCurve, LagOptions, machine_states
+from .paths import IdealPath, JetCurve, LagOptions, perturbed_states
 from .perturbed import Lagged, PerturbedSystem
 from .roots import FrozenRoots
 from .surfaces import SurfaceWatch
@@ -28,7 +28,7 @@ class Splitter:
     def __init__(
         self,
         model: Lagged,
-        machine: PerturbedSystem,
+        perturbed: PerturbedSystem,
         inputs: Floats,
         path: IdealPath,
         times: Floats,
@@ -36,18 +36,23 @@ class Splitter:
         roots: FrozenRoots,
     ) -> None:
         self.model = model
-        self.machine, self.inputs, self.path, self.times = machine, inputs, path, times
+        self.perturbed, self.inputs, self.path, self.times = (
+            perturbed,
+            inputs,
+            path,
+            times,
+        )
         self.way = path.way
         self.options = options._replace(backend="numpy")
         self.shortest, self.window = time_scales(roots)
         self.unstable = bool(roots.unstable.any())
         self.part = SlowPart(model, path, inputs, self.shortest)
         self.watch = (
-            SurfaceWatch(model, machine, path, inputs)
-            if machine.problem.switches
+            SurfaceWatch(model, perturbed, path, inputs)
+            if perturbed.problem.switches
             else None
         )
-        self.own = np.flatnonzero(model.rises(machine.orders) < 0)
+        self.own = np.flatnonzero(model.rises(perturbed.orders) < 0)
         self.total, self.slow = np.zeros((2, len(model.jets), len(times)))
         self.events = [
             event
@@ -62,7 +67,7 @@ class Splitter:
         )
 
     def run(self, reach: float) -> None:
-        """The machine may meet an event early, so those up to `reach` past the end count too."""
+        """The perturbed system may meet an event early, so those up to `reach` past the end count too."""
         end, start = self.times[-1], self.options.start
         margin = self.shortest * any(
             switch.reported for switch in self.model.problem.switches
@@ -74,7 +79,7 @@ class Splitter:
                 stop = layer.t + self.way * max(abs(end - layer.t), self.shortest)
                 self.follow(self.part(layer.t, stop, slow), layer, end)
                 return
-            # The machine meets a surface a little sooner or later than the ideal solution does.
+            # The perturbed system meets a surface a little sooner or later than the ideal solution does.
             for attempt in range(5):
                 try:
                     slow, layer = self.past_event(slow, layer, margin)
@@ -105,7 +110,7 @@ class Splitter:
 
     def modes_on(self, curve: JetCurve, t: float) -> FastModes:
         jets = self.path(t) + curve(t)
-        return fast_modes(self.model, self.machine, t, jets, self.inputs)
+        return fast_modes(self.model, self.perturbed, t, jets, self.inputs)
 
     def carry(self, layers: list[Layer], curve: JetCurve, end: float) -> None:
         """Add to `layers` up to `end`, in steps of their own: the ideal solution's ignore the fast roots."""
@@ -167,7 +172,7 @@ class Splitter:
     def through_window(
         self, opens: float, t: float, margin: float, first: Floats | None
     ) -> tuple[Floats, Layer]:
-        """Follow the machine past `t` and any events close behind. Gives the slow states and the layer."""
+        """Follow the perturbed system past `t` and any events close behind. Gives the slow states and the layer."""
         met: list[str] = []
         for event in self.events:
             if (event.t - t) * self.way > self.window + 2 * (margin + self.shortest):
@@ -181,9 +186,9 @@ class Splitter:
             )
         rows = self.within(opens, closes)
         times = np.append(self.times[rows], closes)
-        found = machine_states(
+        found = perturbed_states(
             self.model,
-            self.machine,
+            self.perturbed,
             self.inputs,
             times,
             self.options._replace(start=opens),
@@ -193,7 +198,7 @@ class Splitter:
             event.name for event in found.events
         ):
             raise InseparableError(
-                f"the machine does not meet the same events near t = {t:.6g}"
+                f"the perturbed system does not meet the same events near t = {t:.6g}"
             )
         change = np.zeros((len(self.model.jets), len(times)))
         known = self.model.find(found.states)
@@ -216,7 +221,7 @@ class Splitter:
         self.slow[:, rows] = value + (inner - value) * (self.times[rows] - edge) / step
 
     def parted(self, t: float, change: Floats) -> tuple[JetCurve, Layer]:
-        """Divide the difference in the machine's states into a slow part and fast modes."""
+        """Divide the difference in the perturbed system's states into a slow part and fast modes."""
         first = change[self.part.states]
         for _ in range(4):
             curve = self.part(t, t + self.way * self.shortest, first)
@@ -234,7 +239,7 @@ class Splitter:
         jets = self.path(t) + curve(t)
         duration = abs(self.times[-1] - t) + self.shortest
         change, drift = nonlinear_effects(
-            self.model, self.machine, layer, jets, self.inputs, duration
+            self.model, self.perturbed, layer, jets, self.inputs, duration
         )
         sizes = np.exp(np.minimum(layer.log_envelope()[shown], 300))
         sizes += self.part.peaks + 1e-12 * self.part.sizes

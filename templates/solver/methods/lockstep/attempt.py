@@ -24,15 +24,15 @@ from .memory import (
 )
 
 
-def attempt_constants(engine: Engine, features: int) -> tuple[Any, ...]:
+def attempt_constants(engine: Engine, guards: int) -> tuple[Any, ...]:
     """The last arguments of `attempt_in_lanes`."""
     problem, layout = engine.problem, engine.layout
-    watching = problem.watching or problem.equations
-    longest = max(problem.equations.longest, watching.longest)
+    guard_program = problem.guard_program or problem.equations
+    longest = max(problem.equations.longest, guard_program.longest)
     return (
         problem.equations.function,
-        watching.function,
-        (len(problem.rows), len(layout.wrt), features, longest),
+        guard_program.function,
+        (len(problem.rows), len(layout.wrt), guards, longest),
         tuple(map(tuple, layout.first.tolist())),
         tuple(engine.outputs.tolist()),
     )
@@ -48,7 +48,7 @@ def attempt_in_lanes(
     hess: Any,
     tables: Any,
     equations: Any,
-    watching: Any,
+    guard_program: Any,
     sizes: tuple[int, ...],
     slopes: tuple[tuple[int, int, int], ...],
     positions: tuple[int, ...],
@@ -57,7 +57,7 @@ def attempt_in_lanes(
 
     `out` is the same memory, and nothing there is written twice. `slopes` are the lines of `Layout.first`.
     """
-    rows, count, features, longest = sizes
+    rows, count, guards, longest = sizes
     length, t, h = len(positions), memory[LANE_TIME], memory[LANE_STEP]
     at = LANE_FIELDS + length * np.arange(LANE_VECTORS + 1)
     point, f, jac = np.zeros(length), np.zeros(max(length, longest)), np.zeros(longest)
@@ -81,9 +81,9 @@ def attempt_in_lanes(
         out[LANE_LAST_TERM] = squares
     else:
         errors_in_lanes(memory, out, at, positions)
-        if features:
-            watching(time, point, inputs, 0, f, jac, jac, tables)
-        for k in range(features):
+        if guards:
+            guard_program(time, point, inputs, 0, f, jac, jac, tables)
+        for k in range(guards):
             out[at[LANE_VECTORS] + k] = f[k]
 
 

@@ -114,7 +114,7 @@ def link_lanes(engine: Engine) -> tuple[Loop, Tables] | None:
     unusual = problem.switches or problem.unknowns or len(problem.corner_times)
     if unusual or order > 1 or len(engine.outputs) > LONGEST_IN_LANES:
         return None
-    constants = attempt_constants(engine, len(engine.feature_kinds))
+    constants = attempt_constants(engine, len(engine.guard_kinds))
     if not (address := backend.address_in_lanes(attempt_in_lanes, constants)):
         return None
     common = engine.system_tables(DOP853.rows, DOP853.slots)
@@ -169,7 +169,7 @@ def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats, most: int)
         plan_in_lanes(system, lanes.memory)
         find_stages(system, lanes, 0)
         called, left = judge_in_lanes(system, lanes.memory), False
-        for lane in range(LANES if len(system.features) else 0):
+        for lane in range(LANES if len(system.guards) else 0):
             if has_moved(lanes, lane) and not is_clear(system, lanes, lane):
                 set_field(lanes, LANE_BUSY, lane, 0.0)
                 left = True

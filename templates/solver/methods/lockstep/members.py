@@ -27,8 +27,8 @@ from ...core.tolerances import set_tolerances
 from ...core.vectors import copy_numbers, copy_vectors, set_weights
 from ..adaptive import LEAST_STEP, planned_step, renews_tolerances
 from ..dop853 import DOP853_FLOOR, has_turned_stiff, looks_for_stiffness
-from ..features.pulses import MOST_WIDTHS, comes_near
-from ..features.watching import PACE, begin_watch
+from ..guards.evaluating import PACE, begin_guards
+from ..guards.pulses import MOST_WIDTHS, comes_near
 from ..residues import faint_level
 from ..rounding import ROUGHNESS_PERIOD, looks_for_roughness, respect_explicit_rounding
 from ..stiffness import starts_stiff
@@ -68,7 +68,7 @@ def admit(
     scales: Floats,
 ) -> bool:
     """Start a run in the system, and move it to a lane."""
-    progress, features = system.progress, len(system.features)
+    progress, guards = system.progress, len(system.guards)
     t, end = system.settings[START], system.times[-1]
     for k in range(PROGRESS):
         system.head[k] = 0.0
@@ -86,10 +86,10 @@ def admit(
     set_tolerances(system)
     set_weights(system, NOW, (0, system.shape.starts[3]))
     copy_scales(system, lanes.scales[lane], False)
-    if features:
-        begin_watch(system, t, h)
-        copy_numbers(lanes.watched[lane, 0], system.watched[0], features)
-        copy_numbers(lanes.watched[lane, 1], system.watched[PACE], features)
+    if guards:
+        begin_guards(system, t, h)
+        copy_numbers(lanes.watched[lane, 0], system.watched[0], guards)
+        copy_numbers(lanes.watched[lane, 1], system.watched[PACE], guards)
     if system.settings[DETECT_STIFFNESS] and starts_stiff(system, t):
         return False
     copy_numbers(lanes.members[lane], system.head, PROGRESS)
@@ -107,11 +107,11 @@ def admit(
 
 
 def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
-    """Whether an accepted step keeps away from every feature."""
+    """Whether an accepted step keeps away from every guard."""
     watched, h = lanes.watched[lane], field_of(lanes, LANE_STEP, lane)
     at = lanes_at(lanes, LANE_VECTORS) + lane
-    for k in range(len(system.features)):
-        kind, a, b = system.features[k], watched[0, k], lanes.memory[at + k * LANES]
+    for k in range(len(system.guards)):
+        kind, a, b = system.guards[k], watched[0, k], lanes.memory[at + k * LANES]
         if k < system.poles:
             near = a * b < 0
         elif kind == PHASE:

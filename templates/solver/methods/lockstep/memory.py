@@ -1,6 +1,6 @@
 """The memory of all lanes, and the passing of one member to and from the `System`.
 
-An entry is LANES numbers. First come some fields, then the vectors, then the features. A vector
+An entry is LANES numbers. First come some fields, then the vectors, then the guards. A vector
 has the states, and then their first derivatives.
 """
 
@@ -34,20 +34,20 @@ class Lanes(NamedTuple):
     address: int  # of `attempt_in_lanes`
     members: Floats  # each one's progress
     scales: Floats  # each one's
-    watched: Floats  # for each, the features at its step's start, and their paces
+    watched: Floats  # for each, the guards at its step's start, and their paces
 
 
 @compiled(allocates=True)
 def new_lanes(system: System, address: int) -> Lanes:
-    length, features = len(system.outputs), len(system.features)
+    length, guards = len(system.outputs), len(system.guards)
     return Lanes(
-        aligned((LANE_FIELDS + LANE_VECTORS * length + features) * LANES),
+        aligned((LANE_FIELDS + LANE_VECTORS * length + guards) * LANES),
         length,
         aligned(len(system.inputs) * LANES),
         address,
         np.zeros((LANES, PROGRESS)),
         np.zeros((LANES, system.scales.size)),
-        np.zeros((LANES, 2, features)),
+        np.zeros((LANES, 2, guards)),
     )
 
 

@@ -81,9 +81,9 @@ def slip(system: System, switches: Switches, t: float, latch: int, side: float) 
     if manner_of(switches, latch) == ROOT and refresh(system, switches, t, latch):
         # Its slope is infinite on the surface itself.
         measure_blurs(system, switches, t, False)
-        hair = SLIP_OFFSET * switches.numbers[BLUR, contact]
-        if abs(switches.values[0, contact]) < hair:
-            shift_at_root(system, switches, t, latch, side * hair)
+        offset = SLIP_OFFSET * switches.numbers[BLUR, contact]
+        if abs(switches.values[0, contact]) < offset:
+            shift_at_root(system, switches, t, latch, side * offset)
     switches.held[contact] = side
     refresh(system, switches, t, latch)
     hold(switches, contact, side)

@@ -1,7 +1,7 @@
 """What the time has in store for states that stay as they are.
 
-The equations, the events' resets, the surfaces and the features are evaluated at ever later times,
-with the states held. A surface or a feature that crosses zero or turns there is left for the solver to meet.
+The equations, the events' resets, the surfaces and the guards are evaluated at ever later times,
+with the states held. A surface or a guard that crosses zero or turns there is left for the solver to meet.
 """
 
 from functools import cached_property
@@ -61,8 +61,8 @@ def is_timeless(now: Snapshot, length: float, wrt: tuple[str, ...]) -> bool:
         f, jac, _ = problem.equations(*at, int(bool(wrt)))
         rates.append(np.append(f, jac[needed]).tobytes())
         surfaces = problem.switching(*at, 0)[0][:count] if problem.switching else f[:0]
-        features = problem.watching(*at, 0)[0] if problem.watching else f[:0]
-        watched.append(np.append(surfaces, features))
+        guards = problem.guard_program(*at, 0)[0] if problem.guard_program else f[:0]
+        watched.append(np.append(surfaces, guards))
     if len(set(rates)) > 1:
         return False
     with np.errstate(all="ignore"):
@@ -126,14 +126,14 @@ class Outlook:
 
     @cached_property
     def marks(self) -> Booleans:
-        """Where each surface, and then each feature, crosses or turns."""
+        """Where each surface, and then each guard, crosses or turns."""
         problem = self.problem
         values, sides = self.results[: len(problem.switches)], self.inputs[self.held]
-        if problem.watching:
-            features = problem.watching.columns(self.t, self.points, self.inputs, 0)[0]
-            values, sides = np.vstack([values, features]), np.vstack(
-                [sides, features > 0]
-            )
+        if problem.guard_program:
+            guards = problem.guard_program.columns(self.t, self.points, self.inputs, 0)[
+                0
+            ]
+            values, sides = np.vstack([values, guards]), np.vstack([sides, guards > 0])
         found = turnings(values) | (sides[:, 1:] != sides[:, :-1])
         found[problem.latches] = False
         return np.asarray(found)

@@ -47,7 +47,7 @@ import traceback
 import warnings
 import zipfile
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import deque, namedtuple
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
@@ -202,7 +202,7 @@ def initial_values(
     jac[0] = 1.0  # d(y(0))/dy0
 
 
-def watching(
+def guard_program(
     t: float, state: Vector, inputs: Vector, order: int, f: Vector, jac: Vector, hess: Vector
 ) -> None:
     """Fill `f` with what a step must not pass over, then their non-zero derivatives up to `order`."""
@@ -481,7 +481,7 @@ class Backend:
         """A function that calls `entry` with `kernels`, then the arguments in one tuple."""
         return np.errstate(all="ignore")(lambda arguments: entry(kernels, *arguments))
 
-    def address(self, function: Function, tabled: bool, order: int) -> int:
+    def address(self, function: Function, indexed: bool, order: int) -> int:
         """The pointer to one of a model's functions, for `call_at` up to `order`."""
         return 0
 
@@ -615,6 +615,45 @@ def call_at(
     ctypes.CFUNCTYPE(None, *kinds)(address)(
         t, state, inputs, order, f, jac, hess, tables
     )
+
+
+# ======================================================================================
+# backend/records.py: Records that can be changed in place, and that lie at the head of a line of numbers.
+
+
+class Record:
+    """A subclass lists its fields, each a float, an int or a bool. Each takes one number's place."""
+
+    blank: tuple[
+        float, ...
+    ]  # a named tuple of zeros, from which compiled code takes the types
+
+    def __init__(self, line: Floats) -> None:
+        self.reals, self.wholes = line, line.view(np.int64).data
+
+    def __init_subclass__(cls) -> None:
+        kinds = inspect.get_annotations(cls)
+        zeros = (0.0 if kind is float else 0 for kind in kinds.values())
+        named = cast(Callable[..., Callable[..., tuple[float, ...]]], namedtuple)
+        cls.blank = named(cls.__name__, kinds)(*zeros)
+        for place, (name, kind) in enumerate(kinds.items()):
+            setattr(cls, name, record_field(place, kind))
+
+
+def record_field(place: int, kind: type) -> property:
+    """A float is NumPy's, which never raises in arithmetic."""
+    if kind is float:
+        return property(
+            lambda r: r.reals[place], lambda r, x: r.reals.__setitem__(place, x)
+        )
+    return property(
+        lambda r: r.wholes[place], lambda r, x: r.wholes.__setitem__(place, int(x))
+    )
+
+
+def record_at(line: Floats, blank: tuple[float, ...]) -> object:
+    """In compiled code, a `Record` is a reference to its line; see `intrinsics`."""
+    raise NotImplementedError("only compiled code can call this")
 
 
 # ======================================================================================
@@ -765,7 +804,7 @@ def vector_instructions() -> dict[Function, Foreign]:
 
 
 def stack_references() -> dict[Function, Foreign]:
-    """`by_reference` gives a pointer to a copy on the caller's stack."""
+    """`by_reference` gives a pointer to a copy on the caller's stack, and `record_at` one into an array."""
     types, extending = foreign("numba.types"), foreign("numba.extending")
     cgutils, imputils = foreign("numba.core.cgutils"), foreign("numba.core.imputils")
     template = foreign("numba.core.typing.templates").AttributeTemplate
@@ -792,9 +831,20 @@ def stack_references() -> dict[Function, Foreign]:
         field = builder.load(cgutils.gep_inbounds(builder, value, 0, index))
         return imputils.impl_ret_borrowed(context, builder, kind.dtype[index], field)
 
+    def emit_change(
+        context: Foreign,
+        builder: Foreign,
+        signature: Foreign,
+        values: Foreign,
+        name: str,
+    ) -> None:
+        index = signature.args[0].dtype.fields.index(name)
+        builder.store(values[1], cgutils.gep_inbounds(builder, values[0], 0, index))
+
     members = {"key": reference, "generic_resolve": field_type}
     extending.infer_getattr(type("Fields", (template,), members))
     extending.lower_getattr_generic(reference)(emit_field)
+    extending.lower_setattr_generic(reference)(emit_change)
 
     def emit(
         context: Foreign, builder: Foreign, signature: Foreign, values: Foreign
@@ -806,7 +856,16 @@ def stack_references() -> dict[Function, Foreign]:
             return record(record), lambda context, builder, signature, values: values[0]
         return reference(record)(record), emit
 
-    return {by_reference: typed}
+    def emit_view(
+        context: Foreign, builder: Foreign, signature: Foreign, values: Foreign
+    ) -> Foreign:
+        line = context.make_array(signature.args[0])(context, builder, values[0])
+        return builder.bitcast(line.data, context.get_value_type(signature.return_type))
+
+    return {
+        by_reference: typed,
+        record_at: lambda _, line, blank: (reference(blank)(line, blank), emit_view),
+    }
 
 
 def outside_calls() -> dict[Function, Foreign]:
@@ -1307,9 +1366,9 @@ class Compiler(Backend):
 
         return loop
 
-    def address(self, function: Function, tabled: bool, order: int) -> int:
+    def address(self, function: Function, indexed: bool, order: int) -> int:
         return self.pointer(traced_unit, function, order, (), False) or self.pointer(
-            function_unit, function, tabled
+            function_unit, function, indexed
         )
 
     def address_in_lanes(self, function: Function, more: tuple[Any, ...]) -> int:
@@ -1532,7 +1591,7 @@ class Program:
     first: Indices = field(default_factory=lambda: index_table("", 2))
     # For each entry of `hess`: the value's number, and two variables'.
     second: Indices = field(default_factory=lambda: index_table("", 3))
-    tabled: bool = False  # whether it loops over index tables
+    indexed: bool = False  # whether it loops over index tables
     constant: bool = False  # whether it reads no variable
     # A last argument, if it has one; see `packed_tables`.
     tables: tuple[Floats, ...] = ()
@@ -1572,7 +1631,7 @@ class Program:
         hess: Buffer,
     ) -> None:
         """Run on Python's floats, which are quicker than NumPy's, unless they raise."""
-        if not self.tabled:
+        if not self.indexed:
             try:
                 self.function(
                     float(t), state, inputs, order, f, jac, hess, *self.tables
@@ -1590,7 +1649,7 @@ class Program:
         """The results with a column for each point. The inputs may have one for each too."""
         sizes = self.size, len(self.first) * (order > 0), len(self.second) * (order > 1)
         f, jac, hess = results = tuple(np.zeros((size, len(t))) for size in sizes)
-        if self.tabled:
+        if self.indexed:
             rows = np.broadcast_to(inputs.T, (len(t), len(inputs))).copy()
             for k, point in enumerate(points.T.copy()):
                 for table, found in zip(
@@ -1665,9 +1724,9 @@ def table_points(tables: Floats, number: int) -> Floats:
 SIDE, WHOLE, BETA, LATCH = range(4)
 # How a stuck contact keeps to its surface: by a mean of its sides that stops the surface's rate,
 # or the surface itself; or by a branch that the equations have for it; or, where a ROOT has
-# brought the solution there, by a mean of the sides a hair away.
+# brought the solution there, by a mean of the sides a small offset away.
 FILIPPOV, DIRECT, RESTING, ROOT = range(4)
-# The kinds of feature; see `methods.features`.
+# The kinds of guard; see `methods.guards`.
 POLE, PULSE, PHASE, DIP, KINK, RADIUS = range(6)
 # What a run notes of an event that was on the edge of firing at its start. It was passed
 # over: and cannot come again; and may; from rest. Or it fired, at a time that an input moves.
@@ -1748,9 +1807,9 @@ class Problem:
     corners: tuple[tuple[int, float, float], ...] = ()
     table_names: tuple[str, ...] = ()
     hidden: int = 0  # how many of the last states are the solver's own
-    # What a step must not pass over: each feature's kind, in order, and its formula.
-    watching: Program | None = None
-    features: tuple[tuple[int, str], ...] = ()
+    # What a step must not pass over: each guard's kind, in order, and its formula.
+    guard_program: Program | None = None
+    guards: tuple[tuple[int, str], ...] = ()
     kinked_starts: bool = False  # whether an initial value has a switch or a root in it
     requirements: Requirements | None = None
     # For a fixed grid: the same problem with each switch evaluated where it stands.
@@ -1785,7 +1844,7 @@ class Problem:
 
     @cached_property
     def table_data(self) -> Floats:
-        programs = self.equations, self.switching, self.watching, self.energy_sizes
+        programs = self.equations, self.switching, self.guard_program, self.energy_sizes
         return next((p.tables[0] for p in programs if p and p.tables), np.empty(0))
 
     @cached_property
@@ -1892,6 +1951,7 @@ class Shape(NamedTuple):
     groups: int  # pairs of a row and a variable that have second derivatives
     entries: tuple[int, int]  # of `jac` and of `hess`
     all_inputs: int
+    switches: int
     cost: int  # of one evaluation with its sensitivities, roughly in operations
     vectors: int
     slots: int
@@ -1966,7 +2026,9 @@ class Layout:
         entries = len(program.first), len(program.second)
         lanes = 1 + (self.widths[1] + self.widths[2]) // LANES
         cost = 50 + self.starts[3] + lanes * (len(self.first) + len(self.second))
-        cost += program.cost + (problem.watching.cost if problem.watching else 0)
+        cost += program.cost + (
+            problem.guard_program.cost if problem.guard_program else 0
+        )
         sizes = (
             self.order,
             len(problem.rows),
@@ -1975,8 +2037,8 @@ class Layout:
             len(self.wrt),
         )
         blocks = self.starts, self.widths, self.window, self.stride
-        counts = len(self.groups), entries, len(problem.inputs), cost, vectors, slots
-        return *sizes, *blocks, *counts
+        counts = len(self.groups), entries, len(problem.inputs), len(problem.switches)
+        return *sizes, *blocks, *counts, cost, vectors, slots
 
     @property
     def measure_width(self) -> int:
@@ -2167,6 +2229,90 @@ def no_matrices(sweeps: object, vectors: Floats, jac: Floats, hess: Floats) -> i
 
 
 # ======================================================================================
+# core/progress.py: How far a run has got, and how it ended.
+
+# A run's status. It waits for the step loop: from its initial values, from a vector, or midway.
+NEW, GIVEN, RESUMED = range(3)
+# It waits for the caller, to have more room for output or the other method. It has finished.
+PAUSED, CHANGING, DONE, STOPPED = range(3, 7)
+# It has failed; `failures` says each in words. Of two causes, the later one here is given.
+STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
+GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(13, 20)
+TIED, AT_POLE, AT_KINK, FAILED_EVENT, CHATTER, REFUSED = range(20, 26)
+
+
+class Progress(Record):
+    """The head of a run's line. Its vector, its inputs and switches, and its scales follow."""
+
+    # The counts in a solution's `stats`. The last is a method's own.
+    steps: int
+    rejected: int
+    evaluations: int
+    factorisations: int
+    extra: int
+    status: int
+    cause: int  # the status to fail with, if the step being tried cannot be mended
+    failing: int  # the index of the switch, row, event or guard that a failure names
+    run: int  # its number in a batch
+    time: float
+    step: float  # the next to try; on a grid, how many whole ones it has taken in a row
+    written: int  # lines of output
+    logged: int  # lines of the log
+    crossings: int
+    # Its work, as `work` counts it: rounds of loops, and operations of linear algebra.
+    chores: float
+    operations: float
+    polled: float  # its effort when Ctrl-C was last looked for
+    signs: float  # that the other adaptive method would do better
+    method_changes: int
+    poles_met: int  # steps that were refused for crossing one
+    jumped: bool  # the caller has just changed NOW
+    guarded: bool  # it starts on a surface, where the equations may have a branch of their own
+    needs_limits: (
+        bool  # a derivative has been singular for more than an instant; see `limits`
+    )
+    spoilt: bool  # its tape has met what only forward sensitivities can judge
+    misjudged: bool  # a state's scale was wrong; see `scales`
+    rounded_away: float  # the most of the solution that rounding has hidden
+    displaced: float  # 0 until its start is on the constraints; then 1, plus how far that moved it
+    # To be warned of, as 1 plus a number: a requirement that its inputs miss, and a switch
+    # whose surface has coincided with one that it slid on.
+    unmet: int
+    twinned: int
+
+
+NO_PROGRESS = Progress.blank
+PROGRESS = len(NO_PROGRESS)
+COUNTS = 5  # how many of the first fields `stats` has
+
+
+def progress_in(line: Floats) -> Progress:
+    return Progress(line)
+
+
+@compiled(replaces=progress_in, inline=True)
+def progress_by_reference(line: Floats) -> object:
+    return record_at(line, NO_PROGRESS)
+
+
+PROGRESS_COLUMNS = {
+    name: (np.dtype("f8" if kind is float else "i8"), place)
+    for place, (name, kind) in enumerate(Progress.__annotations__.items())
+}
+
+
+def column_of(runs: Floats, field: str) -> NDArray[Any]:
+    """A view of one field of `Progress`, for all the lines of `runs`."""
+    kind, place = PROGRESS_COLUMNS[field]
+    return runs[:, place].view(kind)
+
+
+def counts_of(runs: Floats) -> Integers:
+    """A view of each run's counts."""
+    return runs[..., :COUNTS].view(np.int64)
+
+
+# ======================================================================================
 # core/system.py: The working memory of a solve, and the kernels that differ from one solve to another.
 
 # The rows of `System.vectors`. A method keeps its own from SLOPE + 1 on.
@@ -2186,40 +2332,8 @@ START, RTOL, MAX_STEP, MAX_STEPS, EVERY_STEP, DETECT_STIFFNESS, FIXED_STEP = ran
 SPAN_LENGTH, CANCELLING, OUTSET, OPTIONS = range(7, 11)
 ATOL = OPTIONS + 4
 
-# The progress of a run.
-STATUS, TIME, STEP, WRITTEN, LOGGED, CAUSE, CULPRIT = range(7)
-STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA = range(7, 12)
-# Its number; the operations of its linear algebra; its effort when Ctrl-C was last looked for.
-RUN, OPERATIONS, POLLED = range(12, 15)
-# How many steps were refused for crossing a pole; whether the caller has just changed NOW;
-# whether its tape has met something that only forward sensitivities can judge.
-POLES_MET, JUMPED, SPOILT = range(15, 18)
-# The signs so far that the other adaptive method would do better, and how often it has changed.
-SIGNS, METHOD_CHANGES = 18, 19
-# Whether a state's scale was wrong (see `scales`); the most of the solution that rounding has hidden.
-MISJUDGED, ROUNDED_AWAY = 20, 21
-# 0 until its start has been put on the constraints; then 1, plus how far that moved it.
-DISPLACED = 22
-# Whether it starts on a surface, for which the equations may have a branch of their own.
-GUARDED = 23
-# The rounds of all its loops (see `work`), and how many surfaces it has crossed.
-CHORES, CROSSINGS = 24, 25
-# 1 plus the number of a requirement that its inputs miss, if that is only to be warned of.
-UNMET = 26
-# Whether a derivative of the equations has been singular for more than an instant; see `limits`.
-NEEDS_LIMITS = 27
-# 1 plus the number of a switch whose surface has coincided with one that the solution slid on.
-TWINNED, PROGRESS = range(28, 30)
-
-# Its status: waiting for the step loop, waiting for the caller, finished, or failed.
-NEW, GIVEN, RESUMED, PAUSED, CHANGING, DONE, STOPPED = range(7)
-STALLED, NOT_FINITE, UNSOLVABLE, AMBIGUOUS, TOO_LONG, FULL = range(7, 13)
-GRAZING, SLIDING, PILE_UP, ONE_SIDED, UNCONVERGED, UNMATCHED, CANCELLED = range(13, 20)
-TIED, AT_POLE, AT_KINK = range(20, 23)
-FAILED_EVENT, CHATTER, REFUSED = range(23, 26)
-
 SCALE_ROWS = 9  # see `scales`
-SAMPLES = 9  # of the features, in a step that comes near one
+SAMPLES = 9  # of the guards, in a step that comes near one
 
 Work = TypeVar("Work")  # a method's own memory
 Memory = TypeVar("Memory")  # that of a problem's unknowns, or of its switches
@@ -2238,19 +2352,20 @@ class System(NamedTuple):
     inputs: Floats  # then what the switches and the method keep between calls
     scales: Floats  # of the rows; see `scales`
     settings: Floats
-    progress: Floats
+    progress: Progress
+    head: Floats  # the same memory, for copying
     jac: Floats  # a row for each slot, with a zero at its end
     hess: Floats
     scratch: Floats
     matrices: Matrices  # on NumPy only
     sweeps: tuple[Indices, Indices]  # on Numba only: see `Layout.sweeps`
-    # On Numba only: of the equations, of a second function, of the features, and of `Problem.rounding`.
+    # On Numba only: of the equations, of a second function, of the guards, and of `Problem.rounding`.
     addresses: tuple[int, int, int, int]
     constraints: Any  # the memory of `rates`
     wrt: Indices
     wrt_sizes: Floats  # as declared
     kicks: Floats  # see `Problem.kicks`
-    features: Indices  # the kind of each that is watched
+    guards: Indices  # the kind of each that is watched
     poles: int  # how many of them are poles
     watched: Floats  # their values
     bracket: Floats  # two points about one of them
@@ -2264,23 +2379,38 @@ class System(NamedTuple):
 
 @dataclass(frozen=True)
 class Stepper(Generic[Work]):
-    """The kernels of a method. Those after `advance` are for it to call."""
+    """The contract of a method: the kernels that a step loop calls, in the order that it does.
 
-    # (system, the method's tables, fill): see `new_factors` for that.
+    A vector holds the states and all their sensitivities. The loop has NOW at the time t, the
+    rates there in SLOPE, and TOLERANCE. A method may write NEXT, WEIGHT, OTHER, SPARE, TRIAL
+    and its own vectors, and must leave NOW and SLOPE alone until `accept`. It gets rates from
+    `system.rates.slopes`, and never raises: where it can, it sets `progress.cause`.
+
+    Attributes:
+        workspace: (system, the method's tables, fill) -> `work`, the method's own memory for one
+            call of the loop. For `fill`, see `new_factors`.
+        advance: (system, work, switches) -> the run's new status. This is the step loop:
+            `adaptive.advance` or `grid.advance_on_grid`. It alone calls the rest.
+        restart: (system, work). Forget earlier steps: the run has begun, paused or jumped.
+        attempt: (system, work, t, h) -> the error, which is 1 at the tolerance, or NaN if the
+            step failed. It sets NEXT. On a grid the error is 0, h may be any length, and several
+            attempts may be made from one point: the last is the one that counts.
+        step_factor: (work, h, error) -> the next step over this one. Not used on a grid.
+        prepare_dense_output: (system, work, t, h) -> whether `interpolate` can be used for the
+            step just attempted; if not, that is refused. On a grid it is asked before the attempt,
+            and if not, each output gets a shorter step.
+        interpolate: (system, work, h, the fraction of it, the vector to set, its positions to set).
+        accept: (system, work, h) -> whether the other adaptive method would do better. It moves
+            NEXT to NOW, and the rates there to SLOPE.
+    """
+
     workspace: Callable[[System, Tables, int], Work]
-    # (system, work, switches) -> the run's new status.
     advance: Callable[[System, Work, Any], int]
-    # Forget earlier steps.
     restart: Callable[[System, Work], None]
-    # (system, work, t, h) -> the error, which is 1 at the tolerance. It sets NEXT.
     attempt: Callable[[System, Work, float, float], float]
-    # (work, h, error) -> the next step over this one.
     step_factor: Callable[[Work, float, float], float]
-    # (system, work, t, h) -> whether `interpolate` can be used.
     prepare_dense_output: Callable[[System, Work, float, float], bool]
-    # (system, work, h, the fraction of it, the vector to set, its positions to set)
     interpolate: Callable[[System, Work, float, float, int, Interval], None]
-    # (system, work, h) -> whether to change method. It moves NEXT to NOW.
     accept: Callable[[System, Work, float], bool]
 
 
@@ -2325,7 +2455,7 @@ class Surfaces(Generic[Memory]):
     tables: Callable[[Layout], Tables]
     workspace: Callable[[Tables, System], Memory]
     start: Callable[[System, Memory, float, float], int]
-    resume: Callable[[System, Memory, float, float], int]  # once it has JUMPED
+    resume: Callable[[System, Memory, float, float], int]  # once it has `jumped`
     next_crossing: Callable[[System, Memory, object, float, float], tuple[float, int]]
     blocked_by: Callable[[System, Memory, float, float], tuple[float, int]]
     cross: Callable[[System, Memory, float, float, float, int], int]
@@ -2366,14 +2496,16 @@ def new_system(
 ) -> System:
     """Allocate a system that keeps `kept` inputs, with its vectors on the boundaries of cache lines."""
     sizes, sweeps, addresses, constraints, wrt, wrt_sizes, kicks, outputs = tables[:8]
-    features, poles, count, lookups, corners = tables[8:]
+    guards, poles, count, lookups, corners = tables[8:]
     shape = Shape(*sizes)
     size = shape.vectors * shape.stride
     length = shape.starts[3] + 2 if count else 0
     own = size + t_terms_at(shape, shape.slots) + LANES
     watched = own + (3 + SAMPLES) * count
     scales = watched + 2 * length
-    memory = aligned(scales + SCALE_ROWS * shape.rows)
+    end = scales + SCALE_ROWS * shape.rows
+    memory = aligned(end + PROGRESS)
+    head = memory[end : end + PROGRESS]
     vectors = memory[:size].reshape(shape.vectors, shape.stride)
     if shape.stride > shape.window:
         for row in range(shape.vectors):
@@ -2387,9 +2519,10 @@ def new_system(
         shape,
         vectors,
         np.zeros(kept),
-        memory[scales : scales + SCALE_ROWS * shape.rows].reshape(SCALE_ROWS, -1),
+        memory[scales:end].reshape(SCALE_ROWS, -1),
         settings,
-        np.zeros(PROGRESS),
+        progress_in(head),
+        head,
         jac,
         hess,
         memory[size:own],
@@ -2400,7 +2533,7 @@ def new_system(
         wrt,
         wrt_sizes,
         kicks,
-        features,
+        guards,
         poles,
         memory[own:watched].reshape(3 + SAMPLES, count),
         memory[watched:scales].reshape(2, length),
@@ -2480,7 +2613,7 @@ def sunk_level(system: System, row: int) -> float:
 
 def is_lost(system: System, row: int, point: int, rates: int) -> bool:
     """Whether a state has fallen so far from its peak that it has no digits, and is not just passing 0."""
-    scales, change = system.scales, system.vectors[rates, row] * system.progress[STEP]
+    scales, change = system.scales, system.vectors[rates, row] * system.progress.step
     reach = max(abs(system.vectors[point, row]), abs(change))
     return bool(
         scales[PEAK, row] > max(scales[GUESS, row], SUNK_BY * reach)
@@ -2617,7 +2750,7 @@ def concede_to_newborns(system: System, h: float) -> bool:
 
 
 def judge_scales(system: System) -> None:
-    """Set MISJUDGED as a run ends, once NOW has been taken in."""
+    """Set `misjudged` as a run ends, once NOW has been taken in."""
     shape, scales, now = system.shape, system.scales, system.vectors[NOW]
     found, moved, resolved = False, False, has_own_scales(system)
     for row in range(shape.states):
@@ -2636,16 +2769,18 @@ def judge_scales(system: System) -> None:
             or scales[OVERRATED, row] > 0
             or scales[TROUGH, row] == FOUND_IN_TROUGH
         )
-    system.progress[MISJUDGED] = found or (moved and not resolved)
+    system.progress.misjudged = found or (moved and not resolved)
 
 
 # ======================================================================================
 # core/arguments.py: Checks on the arguments of the public functions.
 
+DEFAULT_RTOL = 1e-8
 SMALLEST_RTOL = 1e-15
 
 Value = TypeVar("Value")
 Values = Mapping[str, Any] | None  # inputs to change from their nominal values
+LEAST_GIVEN_ATOL = 1e-100  # an atol of 0 becomes this, since errors are divided by it
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
@@ -2841,7 +2976,23 @@ def tolerances(
         raise ValueError(f"atol must be one number or {shown}, and not negative")
     if floors.ndim:
         floors = np.pad(floors, (0, problem.states - len(floors)), "minimum")
-    return rtol, *np.maximum(floors, 1e-100).ravel()
+    return rtol, *np.maximum(floors, LEAST_GIVEN_ATOL).ravel()
+
+
+# ======================================================================================
+# core/resolution.py: What floats can tell apart. These are the thresholds that come from rounding alone.
+
+# Relative errors: of one operation; of one term of a formula; of a few; of a sum of many.
+ONE_ROUNDING, TERM_ROUNDING, FEW_ROUNDINGS, ROUNDED_SUM = 2e-16, 5e-16, 1e-15, 1e-14
+SAME_TIME = 1e-13  # as a share of the time: a step this long still has two digits
+# Of a run so far: what the sum of its steps, or a time that the user has computed, may be off by.
+RUN_ROUNDING = 2e-14
+FIRST_INSTANT = (
+    1e-30  # of a run: it stands in for a rounding of the time, where that is 0
+)
+TINY = (
+    1e-300  # keeps a divisor off zero, and is too small to matter beside anything else
+)
 
 
 # ======================================================================================
@@ -2994,6 +3145,14 @@ def copy_numbers_loop(target: Floats, source: Floats, count: int) -> None:
 # core/starting.py: The first vector of a run, and its first step.
 
 UNIT_WEIGHT = np.ones((1, 1))
+# The share of its rate by which a path from a singular point may speed itself up.
+MOST_MAGNIFIED = 0.01
+MOST_SKIPPED = 0.01  # in tolerances: what stepping over a singular instant may change
+BLIND_STEP = 1e-3  # of the run: the first step, where the rates give no hint
+# In tolerances: what the first step may change, even from a state of 0.
+LEAST_FIRST_CHANGE = 1e3
+# In tolerances: the aim for the first step's error, taken to be of eighth order.
+FIRST_ERROR = 1e-6
 
 
 def start_results(layout: Layout, inputs: Floats, many: bool) -> Floats:
@@ -3071,23 +3230,24 @@ def leave_singular_point(system: System, h: float, later: float) -> bool:
         rate = vectors[NEXT, row]
         found = (
             found
-            and (vectors[SLOPE, row] - vectors[OTHER, row]) * rate <= 0.01 * rate**2
+            and (vectors[SLOPE, row] - vectors[OTHER, row]) * rate
+            <= MOST_MAGNIFIED * rate**2
         )
     return found
 
 
 def first_slopes(system: System, t: float, end: float) -> float:
     """Set SLOPE at NOW. Gives the time to go on from, or NaN if there is no way on."""
-    guarded, system.progress[GUARDED] = system.progress[GUARDED] != 0, 0.0
+    guarded, system.progress.guarded = system.progress.guarded, False
     while True:
         later = slopes_beyond(system, t, end, guarded)
         if (
             not math.isnan(later)
-            or system.progress[NEEDS_LIMITS]
+            or system.progress.needs_limits
             or not system.shape.order
         ):
             return later
-        system.progress[NEEDS_LIMITS] = 1.0
+        system.progress.needs_limits = True
 
 
 def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
@@ -3095,7 +3255,7 @@ def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
 
     A derivative of the equations may be singular at the very start, as that of sqrt(x)
     is at 0, and yet add nothing to the sensitivities. That instant is stepped over.
-    So is one where the rates are 0/0, if the run is GUARDED: NEXT then has those to take.
+    So is one where the rates are 0/0, if the run is `guarded`: NEXT then has those to take.
     """
     whole, state = (0, system.shape.starts[3]), (0, system.shape.starts[1])
     if not (
@@ -3111,7 +3271,9 @@ def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
     set_weights(system, NOW, whole)
     if finite:
         return t
-    later = t + math.copysign(max(1e-30 * abs(end - t), 1e-15 * abs(t)), end - t)
+    later = t + math.copysign(
+        max(FIRST_INSTANT * abs(end - t), FEW_ROUNDINGS * abs(t)), end - t
+    )
     copy_vectors(system, TRIAL, NOW, 1)
     if guarded and not norm(system, SLOPE, 1, state) < np.inf:
         if not leave_singular_point(system, later - t, later):
@@ -3121,7 +3283,7 @@ def slopes_beyond(system: System, t: float, end: float, guarded: bool) -> float:
             combine(system, TRIAL, NOW, later - t, UNIT_WEIGHT, SLOPE, state)
             if not find_slopes(system, later, TRIAL, SLOPE):
                 return np.nan
-    if not abs(later - t) * norm(system, SLOPE, 1, whole) < 0.01:
+    if not abs(later - t) * norm(system, SLOPE, 1, whole) < MOST_SKIPPED:
         return np.nan
     copy_vectors(system, NOW, TRIAL, 1)
     return later
@@ -3132,11 +3294,14 @@ def first_step(system: System, t: float, end: float) -> float:
     whole = 0, system.shape.starts[3]
     size, rate = norm(system, NOW, 1, whole), norm(system, SLOPE, 1, whole)
     length = abs(end - t)
-    step = 1e-3 * length
+    step = BLIND_STEP * length
     if 0 < rate * length < math.inf:
-        share = min(max(size, 1e3) / (rate * length), (1e-6 / (rate * length)) ** 0.125)
+        share = min(
+            max(size, LEAST_FIRST_CHANGE) / (rate * length),
+            (FIRST_ERROR / (rate * length)) ** 0.125,
+        )
         step = min(share, 1.0) * length
-    return math.copysign(max(step, 1e-13 * abs(t)), end - t)
+    return math.copysign(max(step, SAME_TIME * abs(t)), end - t)
 
 
 # ======================================================================================
@@ -3170,11 +3335,11 @@ def is_taped(system: System) -> bool:
 def new_line(system: System, t: float, kind: int, size: float, place: float) -> int:
     """Begin a line, and give its number. In a tape that has overflowed, that is the last."""
     log, progress = system.log, system.progress
-    line = min(int(progress[LOGGED]), len(log) - 1)
-    progress[LOGGED] += 1
+    line = min(progress.logged, len(log) - 1)
+    progress.logged += 1
     log[line, LINE_TIME], log[line, LINE_KIND] = t, kind
     log[line, LINE_SIZE], log[line, LINE_PLACE] = size, place
-    log[line, OUTPUTS_BEFORE] = log[line, OUTPUTS_AFTER] = progress[WRITTEN]
+    log[line, OUTPUTS_BEFORE] = log[line, OUTPUTS_AFTER] = progress.written
     return line
 
 
@@ -3207,15 +3372,15 @@ SPARE_CHORES = 2000  # for a short run: closing in on a singular point takes hun
 def effort_of(system: System) -> float:
     """The run's arithmetic so far, roughly in operations."""
     progress = system.progress
-    return float(progress[EVALUATIONS] * system.shape.cost + progress[OPERATIONS])
+    return float(progress.evaluations * system.shape.cost + progress.operations)
 
 
 @compiled(inline=True)
 def heed_signals(system: System) -> None:
     """Look for Ctrl-C, if that is due."""
     effort = effort_of(system)
-    if effort > system.progress[POLLED] + PATIENCE:
-        system.progress[POLLED] = effort
+    if effort > system.progress.polled + PATIENCE:
+        system.progress.polled = effort
         handle_signals()
 
 
@@ -3224,15 +3389,17 @@ def spend(system: System) -> int:
     """Count a chore. Gives the status that ends the run instead, or 0. Once it has, it always will."""
     progress, settings = system.progress, system.settings
     heed_signals(system)
-    progress[CHORES] += 1
+    progress.chores += 1
     if settings[CANCELLING]:
         return CANCELLED
     allowed = CHORES_OF_A_STEP * settings[MAX_STEPS] + SPARE_CHORES
-    return TOO_LONG if progress[CHORES] > allowed else 0
+    return TOO_LONG if progress.chores > allowed else 0
 
 
 # ======================================================================================
 # core/integration.py: The loop over runs, and their output. Under Numba all of it runs compiled, without the interpreter's lock.
+
+SPARE_CROSSINGS = 100  # at one time, beyond one for each number that the switches keep
 
 
 @compiled(allocates=True)
@@ -3262,28 +3429,29 @@ def integrate(
     work, switches = by_reference(workspace), by_reference(switching)
     for run in range(len(runs)):
         saved, progress = runs[run], system.progress
-        if saved[STATUS] > RESUMED:
+        status = progress_in(saved).status
+        if status > RESUMED:
             continue
-        unheeded = effort_of(system) - progress[POLLED]  # many short runs add up
-        copy_numbers(progress, saved, PROGRESS)
-        progress[POLLED] = effort_of(system) - unheeded
-        if saved[STATUS] == RESUMED:
+        unheeded = effort_of(system) - progress.polled  # many short runs add up
+        copy_numbers(system.head, saved, PROGRESS)
+        progress.polled = effort_of(system) - unheeded
+        if status == RESUMED:
             copy_numbers(system.inputs, saved[rest:], len(system.inputs))
         else:
             copy_numbers(system.inputs, inputs[run], inputs.shape[1])
             seed(system, seeds, starts[min(run, len(starts) - 1)])
-            progress[TIME], progress[RUN] = settings[START], run
-        if saved[STATUS] != NEW:
+            progress.time, progress.run = settings[START], run
+        if status != NEW:
             copy_numbers(system.vectors[NOW], saved[PROGRESS:], size)
         copy_scales(system, saved[scales:], True)
-        if saved[STATUS] != RESUMED or progress[JUMPED]:
+        if status != RESUMED or progress.jumped:
             guess_scales(system, False)
-        progress[STATUS] = kernels.stepper.advance(system, work, switches)
+        progress.status = kernels.stepper.advance(system, work, switches)
         copy_scales(system, saved[scales:], False)
-        copy_numbers(saved, progress, PROGRESS)
+        copy_numbers(saved, system.head, PROGRESS)
         copy_numbers(saved[PROGRESS:], system.vectors[NOW], size)
         copy_numbers(saved[rest:], system.inputs, len(system.inputs))
-        if progress[STATUS] == CANCELLED:
+        if progress.status == CANCELLED:
             break
     keep_alive((memory, workspace, switching))
 
@@ -3295,9 +3463,30 @@ def interruption(system: System, lines: int) -> int:
     status = spend(system)
     if status != 0:
         return status
-    full = settings[EVERY_STEP] and progress[WRITTEN] + lines > system.out.shape[1]
-    full = full or (is_taped(system) and 2 * progress[LOGGED] > len(system.log))
+    full = settings[EVERY_STEP] and progress.written + lines > system.out.shape[1]
+    full = full or (is_taped(system) and is_log_full(system))
     return PAUSED if full else 0
+
+
+@compiled(inline=True)
+def is_log_full(system: System) -> bool:
+    """Half of it is kept free, for the events of one instant."""
+    return 0 < len(system.log) < 2 * system.progress.logged
+
+
+@compiled(inline=True)
+def crossings_at_once(count: int, before: float, t: float) -> int:
+    """How many have now come at one time, with that at `t`. The last was at `before`."""
+    return count + 1 if abs(t - before) <= SAME_TIME * abs(t) else 1
+
+
+@compiled(inline=True)
+def piles_up(system: System, count: int, switch: int) -> bool:
+    """Whether so many crossings at one time are more than the switches can account for."""
+    if count > SPARE_CROSSINGS + len(system.inputs):
+        system.progress.failing = switch
+        return True
+    return False
 
 
 # ======================================================================================
@@ -3319,7 +3508,7 @@ class Method:
     options: tuple[tuple[str, float], ...] = ()
     # If its sensitivities can be far worse than its states: the relative error to warn of.
     erratic: float = 0.0
-    counts: str = ""  # the name in `stats` of what it counts in EXTRA
+    counts: str = ""  # the name in `stats` of what it counts in `extra`
     # (problem, order, wrt) -> the problem to solve instead; or ValueError, with the reason.
     choose: Callable[[Problem, int, tuple[str, ...]], Problem] | None = None
     # (settings, times): ValueError if they are bad.
@@ -3381,28 +3570,28 @@ class Engine:
         return start_results(self.layout, inputs, many)
 
     @property
-    def feature_kinds(self) -> list[int]:
+    def guard_kinds(self) -> list[int]:
         """Of those to watch. The step's error shows a jump at a zero radius, but not its sensitivities' impulse."""
         derivatives = self.layout.order or self.layout.taped
         return [
-            kind for kind, _ in self.problem.features if kind != RADIUS or derivatives
+            kind for kind, _ in self.problem.guards if kind != RADIUS or derivatives
         ]
 
     def system_tables(self, vectors: int, slots: int) -> Tables:
         """What `new_system` takes."""
         problem, layout = self.problem, self.layout
         second = problem.switching or problem.energy_sizes or problem.equations
-        kinds = self.feature_kinds
-        watching = problem.watching if kinds else None
+        kinds = self.guard_kinds
+        guard_program = problem.guard_program if kinds else None
         return (
             layout.shape(vectors, slots),
             layout if self.backend is NUMPY else layout.sweeps(),
             tuple(
-                self.backend.address(p.function, p.tabled, max(layout.order, 1))
+                self.backend.address(p.function, p.indexed, max(layout.order, 1))
                 for p in (
                     problem.equations,
                     second,
-                    watching or second,
+                    guard_program or second,
                     problem.rounding or second,
                 )
             ),
@@ -3413,7 +3602,7 @@ class Engine:
             self.outputs,
             np.array(kinds, dtype=np.int32),
             kinds.count(POLE),
-            watching.size if watching else 0,
+            guard_program.size if guard_program else 0,
             problem.table_data,
             problem.corner_times,
         )
@@ -3455,18 +3644,29 @@ AT_A_SURFACE = {
     ONE_SIDED: "the solution lies on the surface of {} at {}, so its derivative by an input that moves it off is one-sided; leave that input out of wrt",
     TIED: "the surface of {} is crossed at the same instant as another, at {}, and their order matters, so the derivative by an input that moves them apart is one-sided or infinite; leave that input out of wrt",
 }
-AT_A_FEATURE = {
+AT_A_GUARD = {
     AT_POLE: "the equations have a pole in {}, which the step from {} would cross; if the solution turns back before it, use a shorter step or a smaller atol",
     AT_KINK: "the solution passes through a kink of {} at {}, which is not located, so a sensitivity would lack its jump; write it with abs or sign, or lower the order",
 }
+# A time that is so many times its distance from the start has lost five digits.
+FAR_ORIGIN = 1e5
+# A rate times the time: such a mode is over within a few hundred roundings of it.
+TOO_QUICK = 1e12
+
+
+def fail_runs(runs: Floats, chosen: Booleans, status: int, failing: int) -> None:
+    column_of(runs, "status")[chosen], column_of(runs, "failing")[chosen] = (
+        status,
+        failing,
+    )
 
 
 def mark_failures(problem: Problem, runs: Floats, noted: slice) -> None:
     """Fail the runs that such an event has stopped. The conditions are just before `noted`."""
     for number in problem.failures:
         holds = runs[:, noted.start - len(problem.jumps) + number] != 0
-        failed = holds & (runs[:, STATUS] == STOPPED)
-        runs[failed, STATUS], runs[failed, CULPRIT] = FAILED_EVENT, number
+        failed = holds & (column_of(runs, "status") == STOPPED)
+        fail_runs(runs, failed, FAILED_EVENT, number)
 
 
 def hold_to_requirements(
@@ -3477,18 +3677,20 @@ def hold_to_requirements(
     if required is None or (unmet := required.unmet(t, inputs)) is None:
         return
     for number in np.flatnonzero(unmet.any(axis=1)):
-        own = unmet[number] & (runs[:, STATUS] <= RESUMED)
+        own = unmet[number] & (column_of(runs, "status") <= RESUMED)
         if required.causes[number][1]:
-            runs[np.ix_(own, [STATUS, TIME, CULPRIT])] = REFUSED, t, number
+            fail_runs(runs, own, REFUSED, int(number))
+            column_of(runs, "time")[own] = t
         else:
-            runs[own, UNMET] = 1 + number
+            column_of(runs, "unmet")[own] = 1 + number
 
 
 def failure_cause(
     layout: Layout, run: Floats, methods: Mapping[str, Method] | None = None
 ) -> str:
     """The reason, in words, for the failed status of a run that had some `methods` to choose from."""
-    problem, status = layout.problem, run[STATUS]
+    problem, progress = layout.problem, Progress(run)
+    status = progress.status
     vector, inputs = np.split(run[PROGRESS:], [layout.starts[3]])
     state = vector[: len(problem.rows)]
     largest = np.argsort(-np.abs(state[: problem.states]))[:4]
@@ -3497,25 +3699,25 @@ def failure_cause(
     if status in AT_A_SURFACE:
         # A problem with no switches of its own keeps their surfaces in rows.
         names = [switch.name for switch in problem.switches] or list(problem.rows)
-        name = names[int(run[CULPRIT])]
-        return AT_A_SURFACE[int(status)].format(repr(name), where)
-    if status in AT_A_FEATURE:
-        name = problem.features[int(run[CULPRIT])][1]
-        return AT_A_FEATURE[int(status)].format(repr(name), where)
+        name = names[progress.failing]
+        return AT_A_SURFACE[status].format(repr(name), where)
+    if status in AT_A_GUARD:
+        name = problem.guards[progress.failing][1]
+        return AT_A_GUARD[status].format(repr(name), where)
     if status == FAILED_EVENT:
-        return problem.jumps[int(run[CULPRIT])].name
+        return problem.jumps[progress.failing].name
     if status == REFUSED and problem.requirements:
-        return problem.requirements.causes[int(run[CULPRIT])][0]
+        return problem.requirements.causes[progress.failing][0]
     if status == TOO_LONG:
-        return exhaustion_cause(problem, run, methods or {})
+        return exhaustion_cause(problem, progress, methods or {})
     if status == CHATTER:
         return (
-            f"chatter: the rate of {problem.rows[int(run[CULPRIT])]} jumps back and forth at {where}, where no switch"
+            f"chatter: the rate of {problem.rows[progress.failing]} jumps back and forth at {where}, where no switch"
             " locates the jump, as -v/norm(v) does at rest. Round it off, as in -v/sqrt(v@v + eps^2) with eps too"
             " small to matter; or stop there with an event such as norm(v) < eps"
         )
     if not np.isfinite(state).all():
-        return f"the {'new' if run[STEPS] else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
+        return f"the {'new' if progress.steps else 'initial'} value of {problem.rows[np.argmin(np.isfinite(state))]} is not finite"
     if not np.isfinite(vector).all():
         return "an initial value or a reset has no finite derivative by the inputs"
     if status == UNCONVERGED:
@@ -3526,12 +3728,12 @@ def failure_cause(
         return f"the equations have several solutions for {unknowns}; choose one with a first guess in [initial]"
     if status in (NOT_FINITE, STALLED) and (ends := table_ends(problem)):
         return f"the equations are not finite at or just beyond {where}: a table with outside = 'error' may have been left; {ends}"
-    if culprit := not_finite(layout, run[TIME], state, inputs):
+    if failing := not_finite(layout, progress.time, state, inputs):
         return (
-            f"{culprit} is not finite at {where}: a domain error, or a division by zero"
+            f"{failing} is not finite at {where}: a domain error, or a division by zero"
         )
     if status == UNSOLVABLE and problem.discrete:
-        return f"step {run[TIME]:.0f} has no solution for {unknowns} near {where}"
+        return f"step {progress.time:.0f} has no solution for {unknowns} near {where}"
     if status == UNSOLVABLE:
         return (
             f"the equations cannot be solved for {unknowns} at {where}: they are singular"
@@ -3539,30 +3741,30 @@ def failure_cause(
         )
     if status == NOT_FINITE:
         return f"the equations or their derivatives are not finite just beyond {where}: a domain error, or an overflow"
-    if is_too_quick(problem, run[TIME], state, inputs):
+    if is_too_quick(problem, progress.time, state, inputs):
         return (
-            f"the steps needed at {where} are below the resolution of the time, which is {np.spacing(abs(run[TIME])):.2g}"
+            f"the steps needed at {where} are below the resolution of the time, which is {np.spacing(abs(progress.time)):.2g}"
             " here; count the time from a nearer origin, or take the fastest part to be instant"
         )
     return (
         f"the step size fell to nothing at {where}: the solution blows up, the equations are singular here, or it"
-        f" runs away faster than the time can show, which is to {np.spacing(abs(run[TIME])):.2g} here"
+        f" runs away faster than the time can show, which is to {np.spacing(abs(progress.time)):.2g} here"
     )
 
 
 def exhaustion_cause(
-    problem: Problem, run: Floats, methods: Mapping[str, Method]
+    problem: Problem, progress: Progress, methods: Mapping[str, Method]
 ) -> str:
     """What used up `max_steps`, and what would help."""
-    steps, crossings = run[STEPS], run[CROSSINGS]
+    steps, crossings = progress.steps, progress.crossings
     short = f"{steps:,.0f} steps were not enough"
     if crossings > 1 and steps < STEPS_OF_A_CROSSING * crossings:
-        name = problem.switches[int(run[CULPRIT])].name
+        name = problem.switches[progress.failing].name
         return (
             f"{short} for {crossings:,.0f} crossings, the last of {name!r}; raise max_steps if so many are"
             " meant, or else widen the gap between the thresholds that the solution chatters between"
         )
-    if problem.switches and run[CHORES] > CHORES_OF_A_STEP * steps + SPARE_CHORES:
+    if problem.switches and progress.chores > CHORES_OF_A_STEP * steps + SPARE_CHORES:
         return (
             f"the search for crossings used up the work that max_steps allows, within {steps + 1:,.0f} steps:"
             " a condition, or a measure's rate, varies far faster than the states; raise max_steps"
@@ -3590,8 +3792,8 @@ def is_too_quick(problem: Problem, t: float, state: Floats, inputs: Floats) -> b
         np.abs(roots).max(),
         (roots.real * np.sign(problem.span_length)).max(),
     )
-    coarse = abs(t) > 1e5 * abs(t - problem.span[0])
-    return bool(coarse or (fastest * abs(t) > 1e12 and growth < 0.1 * fastest))
+    coarse = abs(t) > FAR_ORIGIN * abs(t - problem.span[0])
+    return bool(coarse or (fastest * abs(t) > TOO_QUICK and growth < 0.1 * fastest))
 
 
 def table_ends(problem: Problem) -> str:
@@ -3664,7 +3866,7 @@ class Solution:
         error: If it was asked for, the states as computed minus the true ones, (T, n).
         dx_error, d2x_error: At a fixed step, the same for `dx` and `d2x`.
         stats: The backend and the method that ran, and counts of their work.
-        machine: If a lambda error was set, the same with the states that it adds.
+        perturbed system: If a lambda error was set, the same with the states that it adds.
         outputs: If the model has any, the same with them in place of the states.
         queries: If the model has any, what works them out as they are asked for.
         measures: Each one's number for the run, and its derivatives, by name.
@@ -3871,7 +4073,7 @@ def input_size(system: System, column: int) -> float:
 
 def near_poles(system: System) -> float:
     """A factor on atol. A solution that keeps meeting a pole is nearer to it than atol."""
-    met = system.progress[POLES_MET]
+    met = system.progress.poles_met
     return 1.0 if met < 16 else float(0.5 ** min(met - 16, 30.0))
 
 
@@ -3962,6 +4164,9 @@ def set_tolerances_lanes(system: System) -> None:
 # ======================================================================================
 # core/consistency.py: Solves for a problem's unknowns at one point, outside any run.
 
+POINT_RTOL = 1e-13  # a point is solved for once, so to nearly all its digits
+POINT_ATOL = 1e-20  # with no run behind it, there is no scale to take one from
+
 
 def first_guesses(problem: Problem) -> Indices:
     """In a difference equation: each unknown's row, and that of its variable's newest value."""
@@ -3986,7 +4191,7 @@ def consistent_point(
 ) -> Floats:
     """`point` with its unknowns solved for, at the inputs and the switches given."""
     settings, nothing = np.zeros(ATOL + 1), np.empty(0)
-    settings[RTOL], settings[ATOL] = 1e-13, 1e-20
+    settings[RTOL], settings[ATOL] = POINT_RTOL, POINT_ATOL
     kernels = Kernels(ABSENT, rates, ABSENT)
     system = new_system(
         kernels,
@@ -4008,12 +4213,12 @@ def consistent_point(
             found, status = rates.consistent_near(system, t, False), UNSOLVABLE
         else:
             found = not np.isnan(first_slopes(system, t, t))
-            status = max(int(progress[CAUSE]), NOT_FINITE)
+            status = max(progress.cause, NOT_FINITE)
     if not found:
-        progress[STATUS], progress[TIME] = status, t
+        progress.status, progress.time = status, t
         layout = Layout(problem, 0, (), 1)
         raise SolverError(
-            t, failure_cause(layout, np.concatenate([progress, point, inputs]))
+            t, failure_cause(layout, np.concatenate([system.head, point, inputs]))
         )
     return np.asarray(point.copy())
 
@@ -4064,7 +4269,7 @@ def switched_point(
 NEAR, NEARER = 1e-100, 1e-140
 # From the one to the other, a derivative that has a limit grows by less than the first of
 # these, and one whose limit is 0 falls to less than the second.
-BOUNDED, VANISHING = 1 + 1e-6, 1e-3
+NOT_GROWING, VANISHING = 1 + 1e-6, 1e-3
 
 
 def fill_at(system: System, t: float, point: Floats, order: int, out: Floats) -> None:
@@ -4122,7 +4327,7 @@ def drop_unmoved_terms(system: System, source: int, slot: int) -> None:
 
 def limit_of(value: float, near: float, nearer: float) -> float:
     """A derivative; or, if that is not finite, any limit of its values at NEAR and NEARER."""
-    if abs(value) < math.inf or not abs(nearer) <= BOUNDED * abs(near) < math.inf:
+    if abs(value) < math.inf or not abs(nearer) <= NOT_GROWING * abs(near) < math.inf:
         return value
     return nearer if abs(nearer) > VANISHING * abs(near) else 0.0
 
@@ -4170,13 +4375,13 @@ def linearise(
 ) -> None:
     """Evaluate the equations at `source` into `target`, and their derivatives into `slot`."""
     matrices = system.matrices
-    system.progress.data[EVALUATIONS] += 1
+    system.progress.evaluations += 1
     state, f = matrices.states[source], matrices.states[target]
     matrices.program.fill(
         t, state, system.inputs.data, order, f, matrices.jac[slot], matrices.hess[slot]
     )
     if order > 0:
-        if system.progress.data[NEEDS_LIMITS]:
+        if system.progress.needs_limits:
             take_limits(system, t, source, order, slot)
         matrices.first[slot].refill()
 
@@ -4185,7 +4390,7 @@ def linearise(
 def linearise_in_place(
     system: System, t: float, source: int, target: int, order: int, slot: int
 ) -> None:
-    system.progress[EVALUATIONS] += 1
+    system.progress.evaluations += 1
     state, f = system.vectors[source], system.vectors[target]
     call_at(
         system.addresses[0],
@@ -4198,7 +4403,7 @@ def linearise_in_place(
         system.hess[slot],
         system.tables,
     )
-    if order > 0 and system.progress[NEEDS_LIMITS]:
+    if order > 0 and system.progress.needs_limits:
         take_limits(system, t, source, order, slot)
 
 
@@ -4531,7 +4736,7 @@ def permutation_sign(permutation: Indices, scratch: Indices) -> int:
 
 def factor(system: System, factors: Factors, slot: int, shift: float) -> int:
     """Factor with the Jacobian in `slot`. Gives the determinant's sign, or 0 if singular."""
-    system.progress[FACTORISATIONS] += 1
+    system.progress.factorisations += 1
     size, row, column = factors.size, factors.row, factors.column
     values = shift * factors.multiples - system.jac[slot, factors.number]
     scale, peak = np.zeros((2, size))
@@ -4570,7 +4775,7 @@ def factor_sparse(
     system: System, factors: SparseFactors, slot: int, shift: float
 ) -> int:
     """Gilbert and Peierls' left-looking LU, with threshold pivoting."""
-    system.progress[FACTORISATIONS] += 1
+    system.progress.factorisations += 1
     columns, entries, multiples, places = factors.pattern
     _, bounds, index, value, numbers, marks, _ = factors
     jac, scale, work = system.jac[slot], numbers[1], numbers[2]
@@ -4586,7 +4791,7 @@ def factor_sparse(
     bounds[0, 0] = 0
     for column in range(size):
         if used + size > len(index):
-            system.progress[CAUSE] = FULL
+            system.progress.cause = FULL
             return 0
         top, peak = size, 0.0
         for k in range(columns[column], columns[column + 1]):
@@ -4623,7 +4828,7 @@ def factor_sparse(
                 work[row] = 0.0
                 used += 1
         bounds[column + 1, 0] = used
-    system.progress[OPERATIONS] += 4 * operations
+    system.progress.operations += 4 * operations
     return sign * permutation_sign(marks[PIVOT_ROW], marks[STACK])
 
 
@@ -4674,7 +4879,7 @@ def back_substitute_lanes(
     shape, vectors, places = system.shape, system.vectors, factors.pattern[3]
     _, bounds, index, value, numbers, marks, x = factors
     width, zero = shape.widths[level], broadcast(0.0)
-    system.progress[OPERATIONS] += width * bounds[size, 0]
+    system.progress.operations += width * bounds[size, 0]
     for at in range(0, width, LANES):
         start = shape.starts[level] + at
         for k in range(size):
@@ -4719,17 +4924,17 @@ def back_substitute_lanes(
 
 def record(system: System, t: float, row: int) -> None:
     """Append the time and a vector's results to the output."""
-    if system.progress[WRITTEN] < system.out.shape[1]:
-        line = system.out[int(system.progress[RUN]), int(system.progress[WRITTEN])]
+    if system.progress.written < system.out.shape[1]:
+        line = system.out[system.progress.run, system.progress.written]
         line[0] = t
         gather(system, row, system.outputs, line[1:])
-    system.progress[WRITTEN] += 1
+    system.progress.written += 1
 
 
 @compiled(inline=True)
 def is_due(system: System, t: float, h: float) -> bool:
     """Whether the next output comes before `t`, going the way of `h`."""
-    times, written = system.times, int(system.progress[WRITTEN])
+    times, written = system.times, system.progress.written
     return (
         not system.settings[EVERY_STEP]
         and written < len(times)
@@ -4748,7 +4953,7 @@ def run_direction(system: System, end: float) -> float:
 def instant(system: System, t: float) -> float:
     """How far apart rounding may leave two times near `t` that are meant to be one."""
     start = system.settings[START]
-    return float(2e-14 * abs(t - start) + 5e-16 * (abs(t) + abs(start)))
+    return float(RUN_ROUNDING * abs(t - start) + TERM_ROUNDING * (abs(t) + abs(start)))
 
 
 @compiled(inline=True)
@@ -4758,8 +4963,8 @@ def record_until(system: System, t: float, limit: float, h: float) -> None:
     if system.settings[EVERY_STEP]:
         record(system, t, NOW)
         return
-    while progress[WRITTEN] < len(times):
-        time = times[int(progress[WRITTEN])]
+    while progress.written < len(times):
+        time = times[progress.written]
         if (time - limit) * math.copysign(1.0, h) > 0:
             break
         record(system, time, NOW)
@@ -4767,9 +4972,9 @@ def record_until(system: System, t: float, limit: float, h: float) -> None:
 
 def record_stop(system: System, t: float, h: float) -> None:
     """End the output with NOW: for the times that were wanted at `t`, or else for `t` itself."""
-    written = system.progress[WRITTEN]
+    written = system.progress.written
     record_until(system, t, t + math.copysign(instant(system, t), h), h)
-    if system.progress[WRITTEN] == written:
+    if system.progress.written == written:
         record(system, t, NOW)
 
 
@@ -4802,7 +5007,7 @@ SMOOTH: Surfaces[int] = Surfaces(
 
 
 # ======================================================================================
-# methods/features/chatter.py: Notices a solution that is caught on a jump in its rates, which no switch locates.
+# methods/guards/chatter.py: Notices a solution that is caught on a jump in its rates, which no switch locates.
 #
 # Each step then crosses the jump and is turned back, so the steps stay as short as the tolerances.
 
@@ -4819,7 +5024,7 @@ def chatters(system: System, t: float, h: float) -> bool:
     Unlike a smooth change, a jump is as large across a short distance as across a long one.
     """
     progress, vectors, states = system.progress, system.vectors, system.shape.states
-    left = min(system.settings[MAX_STEPS] - progress[STEPS], LONGEST_RUN)
+    left = min(system.settings[MAX_STEPS] - progress.steps, LONGEST_RUN)
     if abs(system.times[-1] - t) < max(left, FAR_REACH) * abs(h):
         return False
     whole = 0, system.shape.starts[3]
@@ -4834,27 +5039,30 @@ def chatters(system: System, t: float, h: float) -> bool:
         reverses = near * math.copysign(1.0, rate) < 0 and abs(near) < 100 * abs(rate)
         narrow = abs(rate * h) * vectors[WEIGHT, row] < WIDEST_CHATTER
         if reverses and narrow and abs(far - near) < 0.5 * abs(near):
-            progress[CULPRIT] = row
+            progress.failing = row
             return True
     return False
 
 
 # ======================================================================================
-# methods/features/watching.py: Evaluates a problem's features.
+# methods/guards/evaluating.py: Evaluates a problem's guards.
 
 # The rows of `System.watched` after the two ends of a step, which take turns.
 # In place of a PACE, a pole has the end of the last step that met it.
 PACE, SAMPLED = 2, 3
 
 
-def evaluate_features(system: System, t: float, row: int, into: int) -> None:
+def evaluate_guards(system: System, t: float, row: int, into: int) -> None:
     matrices = system.matrices
-    program, out = cast(Program, matrices.problem.watching), system.watched[into].data
+    program, out = (
+        cast(Program, matrices.problem.guard_program),
+        system.watched[into].data,
+    )
     program.fill(t, matrices.states[row], system.inputs.data, 0, out, out, out)
 
 
-@compiled(replaces=evaluate_features, inline=True)
-def evaluate_features_in_place(system: System, t: float, row: int, into: int) -> None:
+@compiled(replaces=evaluate_guards, inline=True)
+def evaluate_guards_in_place(system: System, t: float, row: int, into: int) -> None:
     out = system.watched[into]
     call_at(
         system.addresses[2],
@@ -4869,26 +5077,29 @@ def evaluate_features_in_place(system: System, t: float, row: int, into: int) ->
     )
 
 
-def begin_watch(system: System, t: float, h: float) -> None:
-    """Evaluate the features at NOW, and their PACE by its SLOPE."""
-    now, watched = int(system.progress[STEPS]) % 2, system.watched
-    evaluate_features(system, t, NOW, now)
-    if system.poles < len(system.features):
+def begin_guards(system: System, t: float, h: float) -> None:
+    """Evaluate the guards at NOW, and their PACE by its SLOPE."""
+    now, watched = system.progress.steps % 2, system.watched
+    evaluate_guards(system, t, NOW, now)
+    if system.poles < len(system.guards):
         combine(
             system, TRIAL, NOW, -h / 6, UNIT_WEIGHT, SLOPE, (0, system.shape.starts[1])
         )
-        evaluate_features(system, t - h / 6, TRIAL, PACE)
-        for k in range(system.poles, len(system.features)):
+        evaluate_guards(system, t - h / 6, TRIAL, PACE)
+        for k in range(system.poles, len(system.guards)):
             watched[PACE, k] = (watched[now, k] - watched[PACE, k]) / (h / 6)
     for k in range(system.poles):
         watched[PACE, k] = math.nan
 
 
 # ======================================================================================
-# methods/features/poles.py: Keeps a step from crossing a pole of the equations.
+# methods/guards/poles.py: Keeps a step from crossing a pole of the equations.
 #
 # A divisor may also change sign harmlessly: in sin(x)/x, in a branch that is not taken, or
 # in y/x where both are zero within the tolerances.
+
+# Relative: the search for a value of the divisor ends this near it.
+FIRM_DIVISOR = 0.01
 
 
 def changes_sign(system: System) -> bool:
@@ -4908,8 +5119,8 @@ def changes_sign_loop(system: System) -> bool:
 
 @compiled(inline=True)
 def crosses_pole(system: System, work: object, t: float, h: float, dense: bool) -> bool:
-    """Evaluate the features at NEXT. If a pole lies on the way there, blame it."""
-    evaluate_features(system, t + h, NEXT, 1 - int(system.progress[STEPS]) % 2)
+    """Evaluate the guards at NEXT. If a pole lies on the way there, blame it."""
+    evaluate_guards(system, t + h, NEXT, 1 - system.progress.steps % 2)
     return changes_sign(system) and blame_pole(system, work, t, h, dense)
 
 
@@ -4923,32 +5134,32 @@ def blame_pole(system: System, work: object, t: float, h: float, dense: bool) ->
             known = (watched[PACE, k] - t) * h > 0
             if known if row < 0 else is_firm(system, time, h, k, row):
                 watched[PACE, k] = t + h if row >= 0 else watched[PACE, k]
-                system.progress[CAUSE], system.progress[CULPRIT] = AT_POLE, k
-                system.progress[POLES_MET] += 1
+                system.progress.cause, system.progress.failing = AT_POLE, k
+                system.progress.poles_met += 1
                 return True
     return False
 
 
-def probe_divisor(system: System, t: float, feature: int) -> float:
+def probe_divisor(system: System, t: float, guard: int) -> float:
     """A divisor's value at TRIAL. OTHER is set to the rates there."""
-    evaluate_features(system, t, TRIAL, SAMPLED)
+    evaluate_guards(system, t, TRIAL, SAMPLED)
     linearise(system, t, TRIAL, OTHER, 0, 0)
-    return float(system.watched[SAMPLED, feature])
+    return float(system.watched[SAMPLED, guard])
 
 
 def close_in(
-    system: System, work: object, t: float, h: float, feature: int, dense: bool
+    system: System, work: object, t: float, h: float, guard: int, dense: bool
 ) -> tuple[int, float]:
     """Move TRIAL towards a divisor's zero, from each side in turn.
 
     Gives a row whose rate grows without bound, or -1; and the time of TRIAL.
     """
     vectors, ends, rows = system.vectors, system.bracket, system.shape.rows
-    now = int(system.progress[STEPS]) % 2
+    now = system.progress.steps % 2
     copy_numbers(ends[0], vectors[NOW], rows)
     copy_numbers(ends[1], vectors[NEXT], rows)
-    ends[0, rows], ends[0, rows + 1] = t, system.watched[now, feature]
-    ends[1, rows], ends[1, rows + 1] = t + h, system.watched[1 - now, feature]
+    ends[0, rows], ends[0, rows + 1] = t, system.watched[now, guard]
+    ends[1, rows], ends[1, rows + 1] = t + h, system.watched[1 - now, guard]
     copy_vectors(system, SPARE, ZERO, 1)
     for probe in range(24):
         near, far = ends[probe % 2], ends[1 - probe % 2]
@@ -4961,7 +5172,7 @@ def close_in(
             # Unlike the dense output, a chord can be divided more finely than the time.
             for row in range(rows):
                 vectors[TRIAL, row] = near[row] + share * (far[row] - near[row])
-        divisor = probe_divisor(system, time, feature)
+        divisor = probe_divisor(system, time, guard)
         if not abs(divisor) > 0:
             break
         for row in range(rows):
@@ -4978,70 +5189,79 @@ def close_in(
     return -1, t
 
 
-def is_firm(system: System, t: float, h: float, feature: int, row: int) -> bool:
+def is_firm(system: System, t: float, h: float, guard: int, row: int) -> bool:
     """Whether a pole beside TRIAL keeps its strength, as that moves along it by the tolerances."""
     vectors, watched, settings = system.vectors, system.watched, system.settings
-    wanted = watched[SAMPLED, feature]
+    wanted = watched[SAMPLED, guard]
     rate = vectors[OTHER, row]
-    now = int(system.progress[STEPS]) % 2
+    now = system.progress.steps % 2
     for k in range(system.shape.states):
         doubt = vectors[TOLERANCE, k] + settings[RTOL] * abs(vectors[NOW, k])
         vectors[TRIAL, k] += 10 * doubt * (1.5 + math.sin(k)) * (-1) ** k
     # The secant method, along the step, gives the divisor its value again.
-    divisor = probe_divisor(system, t, feature)
-    slope = watched[1 - now, feature] - watched[now, feature]
+    divisor = probe_divisor(system, t, guard)
+    slope = watched[1 - now, guard] - watched[now, guard]
     for _ in range(8):
-        if not abs(divisor - wanted) > 0.01 * abs(wanted):
+        if not abs(divisor - wanted) > FIRM_DIVISOR * abs(wanted):
             break
         share, before = (wanted - divisor) / slope, divisor
         for k in range(system.shape.rows):
             vectors[TRIAL, k] += share * (vectors[NEXT, k] - vectors[NOW, k])
         t += share * h
-        divisor = probe_divisor(system, t, feature)
+        divisor = probe_divisor(system, t, guard)
         slope = (divisor - before) / share if divisor != before else slope
     return not abs(vectors[OTHER, row] / rate - 1) > 0.5
 
 
 # ======================================================================================
-# methods/features/pulses.py: Keeps a step from passing over a pulse, a peak or a kink.
+# methods/guards/pulses.py: Keeps a step from passing over a pulse, a peak or a kink.
 #
 # A step that comes near one is sampled, and is too long if it spans too much of it.
 
 # A pulse is felt this many widths away, and a step there may span only so many.
 PULSE_REACH, MOST_WIDTHS = 40.0, 20.0
 DEEPEST_DIP = 64.0  # the ratio of a divisor's values in one step
+# Of the run: near the time 0, no pulse is sought in a shorter step.
+FINEST_SEARCH = 1e-18
+# Of rtol times the run: a kink missed in so short a step changes nothing that shows.
+HARMLESS_SHARE = 0.01
+SHALLOW_DIP = 0.01  # a dip that keeps so much of its ends' value is no kink
 
 
 @compiled(inline=True)
 def oversteps(system: System, work: object, t: float, h: float) -> bool:
-    """Whether the step to NEXT must be shorter, to meet some feature."""
+    """Whether the step to NEXT must be shorter, to meet some guard."""
     if crosses_pole(system, work, t, h, True):
         return True
-    return system.poles < len(system.features) and skips_feature(system, work, t, h)
+    return system.poles < len(system.guards) and trips_guard(system, work, t, h)
 
 
-def skips_feature(system: System, work: object, t: float, h: float) -> bool:
-    watched, now, sampled = system.watched, int(system.progress[STEPS]) % 2, False
+def trips_guard(system: System, work: object, t: float, h: float) -> bool:
+    watched, now, sampled = system.watched, system.progress.steps % 2, False
     length = abs(system.settings[SPAN_LENGTH])
     # What is narrower than the rounding of the time is a jump, and is left to the errors.
-    finest = abs(h) < 20 * instant(system, t) + 1e-18 * length
-    for k in range(system.poles, len(system.features)):
-        kind, a, b = system.features[k], watched[now, k], watched[1 - now, k]
+    finest = abs(h) < 20 * instant(system, t) + FINEST_SEARCH * length
+    for k in range(system.poles, len(system.guards)):
+        kind, a, b = system.guards[k], watched[now, k], watched[1 - now, k]
         if kind == PHASE:
             if MOST_WIDTHS < abs(b - a) < math.inf and not finest:
                 return True
         elif comes_near(kind, a, b, h * watched[PACE, k]):
-            if not (sampled or sample_features(system, work, t, h)):
+            if not (sampled or sample_guards(system, work, t, h)):
                 return True
             sampled = True
             if kind >= KINK:
                 if hides_kink(system, work, t, h, k):
                     if finest:
-                        system.progress[CAUSE], system.progress[CULPRIT] = AT_KINK, k
+                        system.progress.cause, system.progress.failing = AT_KINK, k
                     return True
                 # The error of a step across a kink is underestimated.
-                short = 0.01 * system.settings[RTOL] * length
-                if abs(h) > short and not finest and dip_within(watched, k) > 0.01:
+                short = HARMLESS_SHARE * system.settings[RTOL] * length
+                if (
+                    abs(h) > short
+                    and not finest
+                    and dip_within(watched, k) > SHALLOW_DIP
+                ):
                     return True
             elif not finest and (
                 hides_pulse(watched, k)
@@ -5049,14 +5269,14 @@ def skips_feature(system: System, work: object, t: float, h: float) -> bool:
                 else dip_within(watched, k) > -1
             ):
                 return True
-    for k in range(system.poles, len(system.features)):
+    for k in range(system.poles, len(system.guards)):
         watched[PACE, k] = (watched[1 - now, k] - watched[now, k]) / h
     return False
 
 
 @compiled(inline=True)
 def comes_near(kind: int, a: float, b: float, trend: float) -> bool:
-    """Whether a feature may be met between the values a and b, if `trend` was the change to expect."""
+    """Whether a guard may be met between the values a and b, if `trend` was the change to expect."""
     if kind != PULSE:
         return a * (a + trend) < 0 or 3 * abs(b) < abs(a)
     reach = max(abs(b - a), abs(trend))
@@ -5072,25 +5292,25 @@ def move_within(system: System, work: object, t: float, h: float, share: float) 
     system.rates.make_consistent(system, t + share * h, TRIAL)
 
 
-def sample_features(system: System, work: object, t: float, h: float) -> bool:
-    """Evaluate the features at evenly spaced times in the step, if its dense output holds."""
+def sample_guards(system: System, work: object, t: float, h: float) -> bool:
+    """Evaluate the guards at evenly spaced times in the step, if its dense output holds."""
     if not system.stepper.prepare_dense_output(system, work, t, h):
         return False
     for sample in range(SAMPLES):
         share = sample / (SAMPLES - 1)
         move_within(system, work, t, h, share)
-        evaluate_features(system, t + share * h, TRIAL, SAMPLED + sample)
+        evaluate_guards(system, t + share * h, TRIAL, SAMPLED + sample)
     return True
 
 
-def lowest_point(watched: Floats, feature: int, sample: int) -> tuple[float, float]:
-    """Where a feature is least near a sample, as a share of the step; and a bound on its size there."""
+def lowest_point(watched: Floats, guard: int, sample: int) -> tuple[float, float]:
+    """Where a guard is least near a sample, as a share of the step; and a bound on its size there."""
     middle = min(max(sample, 1), SAMPLES - 2)
-    side = math.copysign(1.0, watched[SAMPLED + sample, feature])
-    a = side * watched[SAMPLED + middle - 1, feature]
-    b = side * watched[SAMPLED + middle, feature]
-    c = side * watched[SAMPLED + middle + 1, feature]
-    bend, least = a - 2 * b + c, side * watched[SAMPLED + sample, feature]
+    side = math.copysign(1.0, watched[SAMPLED + sample, guard])
+    a = side * watched[SAMPLED + middle - 1, guard]
+    b = side * watched[SAMPLED + middle, guard]
+    c = side * watched[SAMPLED + middle + 1, guard]
+    bend, least = a - 2 * b + c, side * watched[SAMPLED + sample, guard]
     if not 0 < bend < math.inf:
         return math.nan, least
     place = middle + (a - c) / (2 * bend)
@@ -5102,36 +5322,36 @@ def lowest_point(watched: Floats, feature: int, sample: int) -> tuple[float, flo
     )
 
 
-def hides_pulse(watched: Floats, feature: int) -> bool:
+def hides_pulse(watched: Floats, guard: int) -> bool:
     """Whether the samples come within reach of a pulse, and span too many of its widths."""
     least, most = math.inf, 0.0
     for sample in range(SAMPLES):
-        value = watched[SAMPLED + sample, feature]
+        value = watched[SAMPLED + sample, guard]
         if abs(value) < math.inf:
-            crossed = sample > 0 and value * watched[SAMPLED + sample - 1, feature] < 0
+            crossed = sample > 0 and value * watched[SAMPLED + sample - 1, guard] < 0
             least = min(
-                least, 0.0 if crossed else lowest_point(watched, feature, sample)[1]
+                least, 0.0 if crossed else lowest_point(watched, guard, sample)[1]
             )
             most = max(most, abs(value))
     return least < PULSE_REACH and most - least > MOST_WIDTHS
 
 
-def dip_within(watched: Floats, feature: int) -> float:
+def dip_within(watched: Floats, guard: int) -> float:
     """The share of the step at which the samples have a deep minimum, or -1."""
     most = 0.0
     for sample in range(SAMPLES):
-        most = max(most, abs(watched[SAMPLED + sample, feature]))
+        most = max(most, abs(watched[SAMPLED + sample, guard]))
     for sample in range(SAMPLES):
-        share, least = lowest_point(watched, feature, sample)
+        share, least = lowest_point(watched, guard, sample)
         if share > -1 and DEEPEST_DIP * least < most < math.inf:
             return share
     return -1.0
 
 
-def hides_kink(system: System, work: object, t: float, h: float, feature: int) -> bool:
+def hides_kink(system: System, work: object, t: float, h: float, guard: int) -> bool:
     """Whether some rates jump where a root touches zero, so that a sensitivity has an impulse."""
-    share, vectors = dip_within(system.watched, feature), system.vectors
-    if share < (0.01 if system.progress[STEPS] == 0 else -0.5):
+    share, vectors = dip_within(system.watched, guard), system.vectors
+    if share < (0.01 if system.progress.steps == 0 else -0.5):
         return False
     size = system.shape.starts[1 if is_taped(system) else system.shape.order]
     # A jump is as large over a short interval as over a long one.
@@ -5172,6 +5392,8 @@ FADING = 0.7  # of the floor at each step, since a sample may be small by chance
 # number of its order.
 HIGHEST_FLOOR, HIGHEST_SHARE = 1e4, 1e-13
 NOTED_FLOOR, NOTED_SHARE = 1e3, 1e-5  # likewise, for a warning
+# In tolerances: less rounding error than this does not hold the steps back.
+NOTICED_ROUNDING = 0.01
 
 
 @compiled(inline=True)
@@ -5220,7 +5442,7 @@ def raised_floor(system: System, rough: int, floor: int) -> float:
     copy_vectors(system, SPARE, rough, 1)
     set_tolerances(system)
     highest = heeded_floor(system, floor)
-    return highest if highest > 0.01 else 0.0
+    return highest if highest > NOTICED_ROUNDING else 0.0
 
 
 def respect_explicit_rounding(system: System, t: float, h: float, floor: int) -> bool:
@@ -5258,7 +5480,7 @@ def heeded_floor(system: System, floor: int) -> float:
             height = max(height, scale * own * (own > NOTED_FLOOR * allowed))
         states = peak if column < 0 else states
         if height > NOTED_SHARE * peak > 0:
-            progress[ROUNDED_AWAY] = max(progress[ROUNDED_AWAY], height / peak)
+            progress.rounded_away = max(progress.rounded_away, height / peak)
     return highest
 
 
@@ -5327,7 +5549,7 @@ MOST_PRUNINGS = 12
 
 def watch_scales(system: System, t: float, end: int) -> None:
     """`follow_scales`, and mark any states in a TROUGH. The vector `end` is at `t`."""
-    cause = system.progress[CAUSE]
+    cause = system.progress.cause
     if follow_scales(system, end):
         copy_vectors(system, TRIAL, end, 1)
         if rates_at_trial(system, t, OTHER, 0):
@@ -5337,7 +5559,7 @@ def watch_scales(system: System, t: float, end: int) -> None:
     resting = system.shape.order > 0 and end == NEXT and swell_resting(system)
     if resting and find_slopes(system, t, end, OTHER):
         find_troughs(system, t, end, 1)
-    system.progress[CAUSE] = cause
+    system.progress.cause = cause
 
 
 @compiled(inline=True)
@@ -5358,7 +5580,7 @@ def find_feeders(system: System, t: float, end: int) -> None:
             found = True
     if not (found and rates_at_trial(system, t, SPARE, 0)):
         return
-    found, h = False, system.progress[STEP]
+    found, h = False, system.progress.step
     for row in range(system.shape.states):
         x, effect = vectors[end, row], vectors[SPARE, row] - vectors[OTHER, row]
         if effect and vectors[TRIAL, row] == x:
@@ -5477,8 +5699,8 @@ STAIR_ROOM = 100.0
 @compiled(inline=True)
 def looks_for_residues(system: System, refused: bool) -> bool:
     progress = system.progress
-    attempts = progress[STEPS] + progress[REJECTED]
-    troubled = refused and int(progress[REJECTED]) % REFUSALS_BETWEEN_LOOKS == 0
+    attempts = progress.steps + progress.rejected
+    troubled = refused and progress.rejected % REFUSALS_BETWEEN_LOOKS == 0
     return looks_for_roughness(attempts) or (troubled and attempts > ROUGHNESS_PERIOD)
 
 
@@ -5513,14 +5735,14 @@ def weighed_stair(system: System, row: int, level: float) -> float:
 
 def allow_for_residues(system: System, t: float, h: float) -> None:
     """Raise the RESIDUE of the faint states whose rates have stairs that limit the steps."""
-    vectors, level, cause = system.vectors, faint_level(system), system.progress[CAUSE]
+    vectors, level, cause = system.vectors, faint_level(system), system.progress.cause
     if not level:
         return
     rates_on_chord(system, t, h, 0.0, OTHER)
     # The steps may fall in with the stairs' period, so each look takes another part of one.
     low, high = (
         0.0,
-        1 - 0.618 * (system.progress[STEPS] + system.progress[REJECTED]) % 1,
+        1 - 0.618 * (system.progress.steps + system.progress.rejected) % 1,
     )
     rates_on_chord(system, t, h, high, SPARE)
     worst, height = 0, 0.0
@@ -5542,7 +5764,7 @@ def allow_for_residues(system: System, t: float, h: float) -> None:
     if weighed_stair(system, worst, level) < 10 * height:
         raise_residues(system, t + high * h, h, level)
         set_tolerances(system)
-    system.progress[CAUSE] = cause
+    system.progress.cause = cause
 
 
 def raise_residues(system: System, t: float, h: float, level: float) -> None:
@@ -5577,13 +5799,19 @@ def raise_residues(system: System, t: float, h: float, level: float) -> None:
 LEAST_STEP = 1e-14  # as a share of the time
 STRETCH = 1.01  # a step grows by up to this factor, to reach the end
 MOST_AFTER_REFUSAL = 0.9  # as a share of the refused step
+# As a share of the time: a shorter step is not worth refusing for its crossing.
+SHORTEST_RETRY = 1e-12
+# At the time 0, a step may shrink until its own products underflow.
+SHORTEST_AT_ZERO = 1e-290
+# A step's end that is so many times its start has set too loose a tolerance for it.
+DWARFED_BY = 1e4
 
 
 def advance(system: System, work: object, switches: object) -> int:
     """Step from NOW towards the last of `times`, and give the run's new status."""
     status = follow_pieces(system, work, switches)
     if status >= DONE:
-        watch_scales(system, system.progress[TIME], NOW)
+        watch_scales(system, system.progress.time, NOW)
         judge_scales(system)
     return status
 
@@ -5591,51 +5819,50 @@ def advance(system: System, work: object, switches: object) -> int:
 @compiled(inline=True)
 def follow_pieces(system: System, work: object, switches: object) -> int:
     progress, settings, end = system.progress, system.settings, system.times[-1]
-    fresh, status, repeats = progress[STATUS] != RESUMED, 0, 0
+    fresh, status, repeats = progress.status != RESUMED, 0, 0
     ahead = end - settings[START]
     set_tolerances(system)
     if fresh:
-        status = system.surfaces.start(system, switches, progress[TIME], end)
-    elif progress[JUMPED]:
-        status = system.surfaces.resume(system, switches, progress[TIME], end)
-        progress[JUMPED], fresh = 0.0, True
+        status = system.surfaces.start(system, switches, progress.time, end)
+    elif progress.jumped:
+        status = system.surfaces.resume(system, switches, progress.time, end)
+        progress.jumped, fresh = False, True
     # Each pass follows the solution from one surface to the next.
     while status == 0:
-        t = first_slopes(system, progress[TIME], end)
+        t = first_slopes(system, progress.time, end)
         if math.isnan(t):
-            return max(int(progress[CAUSE]), NOT_FINITE)
+            return max(progress.cause, NOT_FINITE)
         if fresh or repeats > 0:
-            record_until(system, progress[TIME], progress[TIME], ahead)
+            record_until(system, progress.time, progress.time, ahead)
             if fresh:
-                progress[STEP], fresh = first_step(system, t, end), False
+                progress.step, fresh = first_step(system, t, end), False
             guess_scales(system, True)
             set_tolerances(system)
             set_weights(system, NOW, (0, system.shape.starts[3]))
-        if 0 < len(system.log) < 2 * progress[LOGGED]:
+        if is_log_full(system):
             return PAUSED
-        before = progress[TIME]
+        before = progress.time
         status, switch = follow(system, work, switches, t)
-        later = t = progress[TIME]
+        later = t = progress.time
         if status in (STALLED, NOT_FINITE, AT_POLE):
             later, switch = system.surfaces.blocked_by(system, switches, t, end)
         if switch < 0:
             least = math.copysign(instant(system, t), ahead)
             caught = status in (STALLED, AT_KINK) and chatters(system, t, least)
             return CHATTER if caught else status
-        repeats = repeats + 1 if abs(t - before) <= 1e-13 * abs(t) else 1
-        if repeats > 100 + len(system.inputs):
-            progress[CULPRIT] = switch
+        repeats = crossings_at_once(repeats, before, t)
+        if piles_up(system, repeats, switch):
             return PILE_UP
         if settings[EVERY_STEP] and t != before:
             # The dense output does not move the unknowns.
             if not system.rates.make_consistent(system, t, NOW):
-                return max(int(progress[CAUSE]), NOT_FINITE)
+                return max(progress.cause, NOT_FINITE)
             record(system, t, NOW)
         watch_scales(system, t, NOW)
         status = system.surfaces.cross(system, switches, t, later, end, switch)
-        progress[TIME] = later if (end - later) * (end - t) > 0 else end
+        progress.time = later if (end - later) * (end - t) > 0 else end
     if status == STOPPED:
-        record_stop(system, progress[TIME], ahead)
+        record_stop(system, progress.time, ahead)
     return status
 
 
@@ -5644,12 +5871,12 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
     """Take steps until a surface is met. Gives a status, and that switch or -1."""
     progress, settings, end = system.progress, system.settings, system.times[-1]
     system.stepper.restart(system, work)
-    h, rejected, watching = progress[STEP], False, len(system.features) > 0
-    look, looked = progress[STEPS] + STEPS_BETWEEN_LOOKS, t
-    if watching:
-        begin_watch(system, t, h)
+    h, rejected, guard_program = progress.step, False, len(system.guards) > 0
+    look, looked = progress.steps + STEPS_BETWEEN_LOOKS, t
+    if guard_program:
+        begin_guards(system, t, h)
     while t != end:
-        if progress[STEPS] >= settings[MAX_STEPS]:
+        if progress.steps >= settings[MAX_STEPS]:
             return TOO_LONG, -1
         status = interruption(system, 3)
         if status != 0:
@@ -5658,15 +5885,15 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         corner = next_corner(system, t, later) if len(system.corners) else later
         cut, later = corner != later, corner
         h = later - t
-        progress[CAUSE] = 0
+        progress.cause = 0
         error = system.stepper.attempt(system, work, t, h)
-        if progress[CAUSE] == CHANGING:
-            progress[CAUSE] = 0
+        if progress.cause == CHANGING:
+            progress.cause = 0
             return CHANGING, -1
         if error < math.inf and looks_for_residues(system, error > 1):
             allow_for_residues(system, t, h)
-        reached, switch, written = later, -1, progress[WRITTEN]
-        if watching and error <= 1 and oversteps(system, work, t, h):
+        reached, switch, written = later, -1, progress.written
+        if guard_program and error <= 1 and oversteps(system, work, t, h):
             error = math.nan
         if error <= 1:
             reached, switch = system.surfaces.next_crossing(
@@ -5678,7 +5905,9 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
                 limit -= math.copysign(instant(system, reached), h)
                 short = (end - reached) * math.copysign(1.0, h)
                 reached = end if short <= instant(system, reached) else reached
-                if is_dwarfed(system, (reached - t) / h) and abs(h) > 1e-12 * abs(t):
+                if is_dwarfed(system, (reached - t) / h) and abs(
+                    h
+                ) > SHORTEST_RETRY * abs(t):
                     reached = math.nan
             if math.isnan(reached) or not record_within(system, work, t, h, limit):
                 error = math.nan
@@ -5686,22 +5915,25 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
             0.25 if math.isnan(error) else system.stepper.step_factor(work, h, error)
         )
         if not error <= 1:
-            progress[REJECTED] += 1
+            progress.rejected += 1
             brief = abs(h) < 100 * LEAST_STEP * abs(t)
             if brief and error < math.inf and concede_to_newborns(system, h):
                 set_tolerances(system)
                 continue
             h, rejected = h * min(factor, MOST_AFTER_REFUSAL), True
-            if progress[CAUSE] in (FULL, AT_KINK) or abs(h) <= 1e-15 * abs(t) + 1e-290:
+            if (
+                progress.cause in (FULL, AT_KINK)
+                or abs(h) <= FEW_ROUNDINGS * abs(t) + SHORTEST_AT_ZERO
+            ):
                 return (
                     max(
-                        int(progress[CAUSE]),
+                        progress.cause,
                         NOT_FINITE if math.isnan(error) else STALLED,
                     ),
                     -1,
                 )
             continue
-        progress[STEPS] += 1
+        progress.steps += 1
         if is_taped(system):
             tape_step(system, t, h, reached, written)
         if switch >= 0:
@@ -5709,10 +5941,10 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
                 system, work, h, (reached - t) / h, TRIAL, (0, system.shape.starts[3])
             )
             copy_vectors(system, NOW, TRIAL, 1)
-            progress[TIME] = reached
-            progress[STEP] = math.copysign(max(abs(h), 1e-13 * abs(reached)), h)
+            progress.time = reached
+            progress.step = math.copysign(max(abs(h), SAME_TIME * abs(reached)), h)
             return 0, switch
-        renewing = renews_tolerances(system, progress[STEPS])
+        renewing = renews_tolerances(system, progress.steps)
         if renewing:
             watch_scales(system, later, NEXT)
         changing = system.stepper.accept(system, work, h)
@@ -5720,16 +5952,16 @@ def follow(system: System, work: object, switches: object, t: float) -> tuple[in
         t, h, rejected = later, h * (min(factor, 1.0) if rejected else factor), False
         if cut and factor >= 1 and abs(h) < abs(wanted):
             h = wanted
-        progress[TIME], progress[STEP] = t, h
+        progress.time, progress.step = t, h
         status = system.surfaces.check_resting(system, switches, t)
         if status != 0:
             return status, -1
         record_until(system, t, t, h)
         if changing and t != end:
             return CHANGING, -1
-        if abs(h) <= 1e-15 * abs(t) and t != end:
+        if abs(h) <= FEW_ROUNDINGS * abs(t) and t != end:
             return STALLED, -1
-        if progress[STEPS] == look:
+        if progress.steps == look:
             if chatters(system, t, (t - looked) / STEPS_BETWEEN_LOOKS):
                 return CHATTER, -1
             look, looked = look + STEPS_BETWEEN_LOOKS, t
@@ -5776,7 +6008,7 @@ def is_dwarfed(system: System, share: float) -> bool:
         return False
     whole = 0, system.shape.starts[3]
     set_weights(system, NOW, whole)
-    return bool(system.settings[RTOL] * norm(system, NEXT, 1, whole) > 1e4)
+    return bool(system.settings[RTOL] * norm(system, NEXT, 1, whole) > DWARFED_BY)
 
 
 @compiled(inline=True)
@@ -5784,18 +6016,18 @@ def record_within(
     system: System, work: object, t: float, h: float, reached: float
 ) -> bool:
     """Record the outputs that a step passes before `reached`: all of them, or none."""
-    progress, written = system.progress, system.progress[WRITTEN]
+    progress, written = system.progress, system.progress.written
     if is_due(system, reached, h) and not system.stepper.prepare_dense_output(
         system, work, t, h
     ):
         return False
     while is_due(system, reached, h):
-        time = system.times[int(progress[WRITTEN])]
+        time = system.times[progress.written]
         system.stepper.interpolate(
             system, work, h, (time - t) / h, TRIAL, (0, system.shape.starts[3])
         )
         if not system.rates.make_consistent(system, time, TRIAL):
-            progress[WRITTEN] = written
+            progress.written = written
             return False
         record(system, time, TRIAL)
     return True
@@ -5905,23 +6137,27 @@ DOP853_DENSE = stage_weights("""
 # A run starts stiff if a mode decays through so many time constants in it.
 STIFF_FROM_THE_START = 2e4
 AHEAD, AHEAD_SLOPE, MODE, NUDGED, IMAGE = range(SLOPE + 1, SLOPE + 6)
+PROBE_AHEAD = 1e-3  # of the run: how far from the start stiffness is looked for
+PROBE_CHANGE = 0.01  # or so far that the states change by this share, if that is nearer
+# Relative: small enough to be linear, and large enough to clear rounding.
+PROBE_NUDGE = 1e-6
 
 
 @compiled(inline=True)
 def may_change(system: System, h: float, fewest: float) -> bool:
     """Whether there is another method, and more than `fewest` such steps are left."""
-    left = abs(system.times[-1] - system.progress[TIME])
+    left = abs(system.times[-1] - system.progress.time)
     return bool(system.settings[DETECT_STIFFNESS] != 0 and left > fewest * abs(h))
 
 
 def weigh_sign(system: System, weight: float, needed: float) -> bool:
     """Count a sign for a change, or against it. Gives whether to change now."""
     progress = system.progress
-    progress[SIGNS] = max(progress[SIGNS] + weight, 0.0)
-    if progress[SIGNS] < needed * 2.0 ** (progress[METHOD_CHANGES] // 2):
+    progress.signs = max(progress.signs + weight, 0.0)
+    if progress.signs < needed * 2.0 ** (progress.method_changes // 2):
         return False
-    progress[SIGNS] = 0.0
-    progress[METHOD_CHANGES] += 1
+    progress.signs = 0.0
+    progress.method_changes += 1
     return True
 
 
@@ -5935,15 +6171,15 @@ def starts_stiff(system: System, t: float) -> bool:
     for row in range(system.shape.states):
         size = max(size, abs(vectors[NOW, row]))
         rate = max(rate, abs(vectors[SLOPE, row]))
-    ahead = 1e-3 * length
-    if abs(ahead) * rate > 0.01 * size:
-        ahead = math.copysign(0.01 * size / rate, length)
+    ahead = PROBE_AHEAD * length
+    if abs(ahead) * rate > PROBE_CHANGE * size:
+        ahead = math.copysign(PROBE_CHANGE * size / rate, length)
     copy_vectors(system, AHEAD, NOW, 1)
     combine(system, AHEAD, ITSELF, ahead, UNIT_WEIGHT, SLOPE, states)
     solved = find_slopes(system, t + ahead, AHEAD, AHEAD_SLOPE)
     copy_vectors(system, MODE, AHEAD_SLOPE, 1)
     copy_vectors(system, NUDGED, AHEAD, 1)
-    nudge, decays = 1e-6 / system.settings[RTOL], 0
+    nudge, decays = PROBE_NUDGE / system.settings[RTOL], 0
     for turn in range(5):
         size = norm(system, MODE, 1, states)
         if not (solved and 0 < size < math.inf):
@@ -5972,7 +6208,7 @@ def starts_stiff(system: System, t: float) -> bool:
         if solved and decays == 2:
             return True
         copy_vectors(system, MODE, IMAGE, 1)
-    system.progress[CAUSE] = 0
+    system.progress.cause = 0
     return False
 
 
@@ -6133,9 +6369,9 @@ def dop853_errors_lanes(system: System) -> tuple[float, float]:
 
 def dop853_attempt(system: System, work: Dop853, t: float, h: float) -> float:
     progress, history = system.progress, work.history
-    attempts, history[IS_DENSE] = progress[STEPS] + progress[REJECTED], False
+    attempts, history[IS_DENSE] = progress.steps + progress.rejected, False
     if not attempts and system.settings[DETECT_STIFFNESS] and starts_stiff(system, t):
-        progress[CAUSE], progress[METHOD_CHANGES] = CHANGING, 1
+        progress.cause, progress.method_changes = CHANGING, 1
         return np.nan
     if history[IS_ROUGH] or looks_for_roughness(attempts):
         if not history[IS_ROUGH]:
@@ -6200,8 +6436,8 @@ def dense_weights_loop(s: float, weights: Floats) -> None:
 
 @compiled(inline=True)
 def looks_for_stiffness(system: System, h: float) -> bool:
-    steps = int(system.progress[STEPS])
-    due = system.progress[SIGNS] > 0 or steps % (8 if steps < 32 else 16) == 0
+    steps = system.progress.steps
+    due = system.progress.signs > 0 or steps % (8 if steps < 32 else 16) == 0
     return due and may_change(system, h, BEARABLE)
 
 
@@ -6209,8 +6445,8 @@ def has_turned_stiff(system: System) -> bool:
     """Whether an eigenvalue, and not the solution, has been limiting the steps."""
     whole = 0, system.shape.starts[3]
     combine(system, OTHER, ZERO, 1.0, DOP853_PROBES, SLOPE, whole)
-    fast = norm(system, SPARE, 1, whole) / (norm(system, TRIAL, 1, whole) + 1e-300)
-    slow = norm(system, OTHER, 1, whole) / (norm(system, SLOPE, 1, whole) + 1e-300)
+    fast = norm(system, SPARE, 1, whole) / (norm(system, TRIAL, 1, whole) + TINY)
+    slow = norm(system, OTHER, 1, whole) / (norm(system, SLOPE, 1, whole) + TINY)
     return weigh_sign(system, 1.0 if fast > min(2, 0.05 + 100 * slow) else -2.0, 10.0)
 
 
@@ -6218,7 +6454,7 @@ def dop853_accept(system: System, work: Dop853, h: float) -> bool:
     stiff = looks_for_stiffness(system, h) and has_turned_stiff(system)
     if system.shape.unknowns and may_change(system, h, BEARABLE):
         # So many refusals mean that its stages stray where the unknowns cannot be found.
-        stiff = stiff or system.progress[REJECTED] > 10 + 0.2 * system.progress[STEPS]
+        stiff = stiff or system.progress.rejected > 10 + 0.2 * system.progress.steps
     copy_vectors(system, NOW, NEXT, 1)
     copy_vectors(system, SLOPE, SLOPE + 12, 1)
     return stiff
@@ -6243,7 +6479,7 @@ DOP853 = Method(
 # ======================================================================================
 # methods/lockstep/memory.py: The memory of all lanes, and the passing of one member to and from the `System`.
 #
-# An entry is LANES numbers. First come some fields, then the vectors, then the features. A vector
+# An entry is LANES numbers. First come some fields, then the vectors, then the guards. A vector
 # has the states, and then their first derivatives.
 
 # The step's start, length and end; its two errors' squares, and their blend; the next step.
@@ -6266,20 +6502,20 @@ class Lanes(NamedTuple):
     address: int  # of `attempt_in_lanes`
     members: Floats  # each one's progress
     scales: Floats  # each one's
-    watched: Floats  # for each, the features at its step's start, and their paces
+    watched: Floats  # for each, the guards at its step's start, and their paces
 
 
 @compiled(allocates=True)
 def new_lanes(system: System, address: int) -> Lanes:
-    length, features = len(system.outputs), len(system.features)
+    length, guards = len(system.outputs), len(system.guards)
     return Lanes(
-        aligned((LANE_FIELDS + LANE_VECTORS * length + features) * LANES),
+        aligned((LANE_FIELDS + LANE_VECTORS * length + guards) * LANES),
         length,
         aligned(len(system.inputs) * LANES),
         address,
         np.zeros((LANES, PROGRESS)),
         np.zeros((LANES, system.scales.size)),
-        np.zeros((LANES, 2, features)),
+        np.zeros((LANES, 2, guards)),
     )
 
 
@@ -6325,15 +6561,15 @@ def lend_inputs(system: System, lanes: Lanes, lane: int) -> None:
 # It is never run on numbers. It is traced, which writes out its loops, and compiled for the lanes.
 
 
-def attempt_constants(engine: Engine, features: int) -> tuple[Any, ...]:
+def attempt_constants(engine: Engine, guards: int) -> tuple[Any, ...]:
     """The last arguments of `attempt_in_lanes`."""
     problem, layout = engine.problem, engine.layout
-    watching = problem.watching or problem.equations
-    longest = max(problem.equations.longest, watching.longest)
+    guard_program = problem.guard_program or problem.equations
+    longest = max(problem.equations.longest, guard_program.longest)
     return (
         problem.equations.function,
-        watching.function,
-        (len(problem.rows), len(layout.wrt), features, longest),
+        guard_program.function,
+        (len(problem.rows), len(layout.wrt), guards, longest),
         tuple(map(tuple, layout.first.tolist())),
         tuple(engine.outputs.tolist()),
     )
@@ -6349,7 +6585,7 @@ def attempt_in_lanes(
     hess: Any,
     tables: Any,
     equations: Any,
-    watching: Any,
+    guard_program: Any,
     sizes: tuple[int, ...],
     slopes: tuple[tuple[int, int, int], ...],
     positions: tuple[int, ...],
@@ -6358,7 +6594,7 @@ def attempt_in_lanes(
 
     `out` is the same memory, and nothing there is written twice. `slopes` are the lines of `Layout.first`.
     """
-    rows, count, features, longest = sizes
+    rows, count, guards, longest = sizes
     length, t, h = len(positions), memory[LANE_TIME], memory[LANE_STEP]
     at = LANE_FIELDS + length * np.arange(LANE_VECTORS + 1)
     point, f, jac = np.zeros(length), np.zeros(max(length, longest)), np.zeros(longest)
@@ -6382,9 +6618,9 @@ def attempt_in_lanes(
         out[LANE_LAST_TERM] = squares
     else:
         errors_in_lanes(memory, out, at, positions)
-        if features:
-            watching(time, point, inputs, 0, f, jac, jac, tables)
-        for k in range(features):
+        if guards:
+            guard_program(time, point, inputs, 0, f, jac, jac, tables)
+        for k in range(guards):
             out[at[LANE_VECTORS] + k] = f[k]
 
 
@@ -6431,6 +6667,9 @@ def errors_in_lanes(memory: Any, out: Any, at: Any, positions: tuple[int, ...]) 
 
 # ======================================================================================
 # methods/lockstep/control.py: The ordinary course of a step, for all lanes at once. It is that of `follow`, with DOP853's rules.
+
+# Near the time 0, a member with a shorter step is left to the single loop.
+SHORTEST_IN_LANES = 1e-280
 
 
 @compiled(inline=True)
@@ -6506,7 +6745,10 @@ def judge_in_lanes(system: System, memory: Floats) -> bool:
     calls = if_less(attempts, load(memory, LANE_VISIT * LANES), zero, one)
     calls = if_less(way * later, way * load(memory, LANE_DUE * LANES), calls, one)
     calls = if_less(
-        LEAST_STEP * at_least(later, 0.0 - later) + 1e-280, way * following, calls, one
+        LEAST_STEP * at_least(later, 0.0 - later) + SHORTEST_IN_LANES,
+        way * following,
+        calls,
+        one,
     )
     calls = if_less(error, broadcast(math.inf), calls, one) * load(
         memory, LANE_BUSY * LANES
@@ -6572,11 +6814,11 @@ def admit(
     scales: Floats,
 ) -> bool:
     """Start a run in the system, and move it to a lane."""
-    progress, features = system.progress, len(system.features)
+    progress, guards = system.progress, len(system.guards)
     t, end = system.settings[START], system.times[-1]
     for k in range(PROGRESS):
-        progress[k] = 0.0
-    progress[TIME], progress[RUN] = t, run
+        system.head[k] = 0.0
+    progress.time, progress.run = t, run
     copy_numbers(system.inputs, inputs, len(inputs))
     seed(system, seeds, starts)
     copy_scales(system, scales, True)
@@ -6590,19 +6832,19 @@ def admit(
     set_tolerances(system)
     set_weights(system, NOW, (0, system.shape.starts[3]))
     copy_scales(system, lanes.scales[lane], False)
-    if features:
-        begin_watch(system, t, h)
-        copy_numbers(lanes.watched[lane, 0], system.watched[0], features)
-        copy_numbers(lanes.watched[lane, 1], system.watched[PACE], features)
+    if guards:
+        begin_guards(system, t, h)
+        copy_numbers(lanes.watched[lane, 0], system.watched[0], guards)
+        copy_numbers(lanes.watched[lane, 1], system.watched[PACE], guards)
     if system.settings[DETECT_STIFFNESS] and starts_stiff(system, t):
         return False
-    copy_numbers(lanes.members[lane], progress, PROGRESS)
+    copy_numbers(lanes.members[lane], system.head, PROGRESS)
     for which in range(LANE_WEIGHTS):
         set_field(lanes, which, lane, 0.0)
     set_field(lanes, LANE_TIME, lane, t)
     set_field(lanes, LANE_NEXT, lane, h)
     set_field(lanes, LANE_RTOL, lane, system.settings[RTOL])
-    set_field(lanes, LANE_DUE, lane, system.times[int(progress[WRITTEN])])
+    set_field(lanes, LANE_DUE, lane, system.times[progress.written])
     for vector in (TOLERANCE, NOW, SLOPE):
         take_back(system, lanes, lane, vector)
     for k in range(len(system.inputs)):
@@ -6611,11 +6853,11 @@ def admit(
 
 
 def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
-    """Whether an accepted step keeps away from every feature."""
+    """Whether an accepted step keeps away from every guard."""
     watched, h = lanes.watched[lane], field_of(lanes, LANE_STEP, lane)
     at = lanes_at(lanes, LANE_VECTORS) + lane
-    for k in range(len(system.features)):
-        kind, a, b = system.features[k], watched[0, k], lanes.memory[at + k * LANES]
+    for k in range(len(system.guards)):
+        kind, a, b = system.guards[k], watched[0, k], lanes.memory[at + k * LANES]
         if k < system.poles:
             near = a * b < 0
         elif kind == PHASE:
@@ -6630,35 +6872,35 @@ def is_clear(system: System, lanes: Lanes, lane: int) -> bool:
 
 def watch_member(system: System, lanes: Lanes, lane: int, t: float, end: int) -> None:
     """`watch_scales`, once a member's inputs, scales and vectors have been lent."""
-    system.progress[EVALUATIONS] = 0.0
-    system.progress[STEP] = field_of(lanes, LANE_STEP, lane)
+    system.progress.evaluations = 0
+    system.progress.step = field_of(lanes, LANE_STEP, lane)
     watch_scales(system, t, end)
-    lanes.members[lane, EVALUATIONS] += system.progress[EVALUATIONS]
+    progress_in(lanes.members[lane]).evaluations += system.progress.evaluations
     copy_scales(system, lanes.scales[lane], False)
 
 
 def visit(system: System, lanes: Lanes, lane: int) -> bool:
     """Do what is due after a member's attempt, and say when to come again."""
-    member, progress = lanes.members[lane], system.progress
+    member, progress = progress_in(lanes.members[lane]), system.progress
     steps, attempts = field_of(lanes, LANE_STEPS, lane), field_of(
         lanes, LANE_ATTEMPTS, lane
     )
     moved, h = not field_of(lanes, LANE_REFUSED, lane), field_of(lanes, LANE_NEXT, lane)
     t = field_of(lanes, LANE_END if moved else LANE_TIME, lane)
     if (
-        not abs(h) > LEAST_STEP * abs(t) + 1e-280
+        not abs(h) > LEAST_STEP * abs(t) + SHORTEST_IN_LANES
         or steps + 8 >= system.settings[MAX_STEPS]
     ):
         return False
-    progress[STEPS], progress[SIGNS] = steps, member[SIGNS]
-    progress[TIME], progress[METHOD_CHANGES] = field_of(lanes, LANE_TIME, lane), 0.0
+    progress.steps, progress.signs = int(steps), member.signs
+    progress.time, progress.method_changes = field_of(lanes, LANE_TIME, lane), 0
     if moved and looks_for_stiffness(system, field_of(lanes, LANE_STEP, lane)):
         lend(system, lanes, lane, WEIGHT, WEIGHT)
         for vector in range(SLOPE, SLOPE + 13):
             lend(system, lanes, lane, vector, vector)
         if has_turned_stiff(system):
             return False
-        member[SIGNS] = progress[SIGNS]
+        member.signs = progress.signs
 
     rough, renewing = looks_for_roughness(attempts), moved and renews_tolerances(
         system, steps
@@ -6675,10 +6917,8 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
         if rough:
             lend(system, lanes, lane, SLOPE + 12 * moved, SLOPE)
             copy_vectors(system, DOP853_FLOOR, ZERO, 1)
-            h, member[EVALUATIONS] = (
-                planned_step(system, t, h)[1] - t,
-                member[EVALUATIONS] + 5,
-            )
+            h = planned_step(system, t, h)[1] - t
+            member.evaluations += 5
             if faint_level(system) or respect_explicit_rounding(
                 system, t, h, DOP853_FLOOR
             ):
@@ -6686,7 +6926,7 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
         take_back(system, lanes, lane, TOLERANCE)
     wait = (
         1
-        if member[SIGNS] or renews_tolerances(system, steps + 1)
+        if member.signs or renews_tolerances(system, steps + 1)
         else 8 - int(steps) % 8
     )
     wait = min(wait, ROUGHNESS_PERIOD - int(attempts + 1) % ROUGHNESS_PERIOD)
@@ -6699,6 +6939,8 @@ def visit(system: System, lanes: Lanes, lane: int) -> bool:
 
 # Of states and sensitivities. A longer vector fills the lanes by itself.
 LONGEST_IN_LANES = 100
+# A member that may soon overflow is left to the single loop, which says why.
+LARGEST_IN_LANES = 1e100
 
 
 class Lockstep:
@@ -6743,7 +6985,7 @@ def agrees(
     linked[0]((linked[1], *call, own, results, NO_LOG))
     loop, tables = engine.loops.get(DOP853) or engine.link("dop853", DOP853, SMOOTH)
     loop((tables, FIRST_FILL, *call, plain, expected, NO_LOG))
-    done = own[:, STATUS] == DONE
+    done = column_of(own, "status") == DONE
     return bool(np.array_equal(results[done], expected[done]))
 
 
@@ -6752,7 +6994,7 @@ def link_lanes(engine: Engine) -> tuple[Loop, Tables] | None:
     unusual = problem.switches or problem.unknowns or len(problem.corner_times)
     if unusual or order > 1 or len(engine.outputs) > LONGEST_IN_LANES:
         return None
-    constants = attempt_constants(engine, len(engine.feature_kinds))
+    constants = attempt_constants(engine, len(engine.guard_kinds))
     if not (address := backend.address_in_lanes(attempt_in_lanes, constants)):
         return None
     common = engine.system_tables(DOP853.rows, DOP853.slots)
@@ -6807,7 +7049,7 @@ def step_until_one_leaves(system: System, lanes: Lanes, runs: Floats, most: int)
         plan_in_lanes(system, lanes.memory)
         find_stages(system, lanes, 0)
         called, left = judge_in_lanes(system, lanes.memory), False
-        for lane in range(LANES if len(system.features) else 0):
+        for lane in range(LANES if len(system.guards) else 0):
             if has_moved(lanes, lane) and not is_clear(system, lanes, lane):
                 set_field(lanes, LANE_BUSY, lane, 0.0)
                 left = True
@@ -6854,7 +7096,7 @@ def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:
     left = dense = False
     for lane in range(LANES):
         if field_of(lanes, LANE_CALLS, lane) and lead(system, lanes, lane) > 0:
-            lanes.members[lane, EVALUATIONS] += 3
+            progress_in(lanes.members[lane]).evaluations += 3
             dense = True
     if dense:
         record_in_lanes(system, lanes)
@@ -6867,7 +7109,7 @@ def answer_calls(system: System, lanes: Lanes, runs: Floats) -> bool:
             field_of(lanes, LANE_BUSY, lane) != 0
             and field_of(lanes, LANE_ERROR, lane) < math.inf
         )
-        if stays and lanes.members[lane, WRITTEN] == len(system.times):
+        if stays and progress_in(lanes.members[lane]).written == len(system.times):
             finish_member(system, lanes, lane, runs)
         elif stays and visit(system, lanes, lane):
             continue
@@ -6900,38 +7142,39 @@ def record_in_lanes(system: System, lanes: Lanes) -> None:
 
 
 def record_member(system: System, lanes: Lanes, lane: int, vector: int) -> None:
-    member, at = lanes.members[lane], lanes_at(lanes, vector) + lane
-    written, total = int(member[WRITTEN]), 0.0
-    line = system.out[int(member[RUN]), written]
+    member, at = progress_in(lanes.members[lane]), lanes_at(lanes, vector) + lane
+    written, total = member.written, 0.0
+    line = system.out[member.run, written]
     line[0] = item(system.times, written)
     for k in range(lanes.length):
         value = line[np.uint64(k + 1)] = item(lanes.memory, at + k * LANES)
         total += abs(value)
-    member[WRITTEN] = written = written + 1
+    member.written = written = written + 1
     set_field(
         lanes,
         LANE_DUE,
         lane,
         system.times[written] if written < len(system.times) else math.nan,
     )
-    set_field(lanes, LANE_BUSY, lane, 1.0 * (total < 1e100))
+    set_field(lanes, LANE_BUSY, lane, 1.0 * (total < LARGEST_IN_LANES))
 
 
 def finish_member(system: System, lanes: Lanes, lane: int, runs: Floats) -> None:
-    member, attempts = lanes.members[lane], field_of(lanes, LANE_ATTEMPTS, lane)
+    member = progress_in(lanes.members[lane])
+    attempts = int(field_of(lanes, LANE_ATTEMPTS, lane))
     lend_inputs(system, lanes, lane)
     lend(system, lanes, lane, NEXT, NOW)
     copy_scales(system, lanes.scales[lane], True)
     watch_member(system, lanes, lane, system.times[-1], NOW)
     judge_scales(system)
-    member[MISJUDGED] = system.progress[MISJUDGED]
-    member[STATUS], member[TIME] = DONE, system.times[-1]
-    member[STEPS] = field_of(lanes, LANE_STEPS, lane)
-    member[REJECTED] = attempts - member[STEPS]
-    member[EVALUATIONS] += 12 * attempts
-    saved = runs[int(member[RUN])]
+    member.misjudged = system.progress.misjudged
+    member.status, member.time = DONE, system.times[-1]
+    member.steps = int(field_of(lanes, LANE_STEPS, lane))
+    member.rejected = attempts - member.steps
+    member.evaluations += 12 * attempts
+    saved = runs[member.run]
     copy_scales(system, saved[len(saved) - system.scales.size :], False)
-    copy_numbers(saved, member, PROGRESS)
+    copy_numbers(saved, lanes.members[lane], PROGRESS)
     copy_numbers(saved[PROGRESS:], system.vectors[NOW], system.shape.starts[3])
 
 
@@ -6957,6 +7200,7 @@ RADAU_CHECK, SECOND_CHECK = 0.43, 0.74
 INCREMENTS, POINTS, DEFECTS, CHANGES, PREVIOUS = range(SLOPE + 1, SLOPE + 26, 5)
 FLOOR = PREVIOUS + 5  # one more: see `rounding`
 FROZEN = 5  # the slot of the Jacobian that was factored; the stages have 0 to 4
+ROUNDED_ZERO = 1e-9  # an entry of the block form that is smaller is 0 but for rounding
 
 
 def radau_matrices() -> tuple[Floats, ...]:
@@ -6975,7 +7219,7 @@ def radau_matrices() -> tuple[Floats, ...]:
     basis = np.column_stack([vectors[:, real].real, *pairs])
     inverse = np.linalg.inv(basis)
     block = inverse @ rates[1:, 1:] @ basis
-    block[np.abs(block) < 1e-9] = 0.0
+    block[np.abs(block) < ROUNDED_ZERO] = 0.0
     found = (
         rates[1:, 1:],
         basis,
@@ -7167,10 +7411,10 @@ class SmallStages:
 
     def evaluate(self, t: float, h: float, order: int) -> None:
         fill, inputs = self.system.matrices.program.fill, self.system.inputs.data
-        self.system.progress.data[EVALUATIONS] += 5
+        self.system.progress.evaluations += 5
         for share, point, rates, jac, hess in self.stages:
             fill(t + share * h, point, inputs, order, rates, jac, hess)
-        if order and self.system.progress.data[NEEDS_LIMITS]:
+        if order and self.system.progress.needs_limits:
             for k, share in enumerate(STAGE_TIMES):
                 take_limits(self.system, t + share * h, POINTS + k, order, k)
 
@@ -7285,7 +7529,7 @@ def no_small_stages(system: System, shifts: Floats) -> int:
 def factor_stages(system: System, factors: StageFactors, slot: int, h: float) -> bool:
     """Factor with the Jacobian in `slot`. Gives whether the matrices are regular."""
     if factors.small:
-        system.progress[FACTORISATIONS] += 1
+        system.progress.factorisations += 1
         return bool(factors.small.invert(system.jac[slot], h))
     return factor(system, factors.general, slot, 1 / h) != 0
 
@@ -7296,7 +7540,7 @@ def factor_stages_lanes(
 ) -> bool:
     factors.planned[0] = len(factors.plan) > 0 and follow_plan(system, factors, slot, h)
     if factors.planned[0]:
-        system.progress[FACTORISATIONS] += 1
+        system.progress.factorisations += 1
         return True
     return factor(system, factors.general, slot, 1 / h) != 0
 
@@ -7341,7 +7585,7 @@ def follow_plan(system: System, factors: StageFactors, slot: int, h: float) -> b
         store(entries, diagonal * LANES, after * signs * scale)
         change = squared_size(before) * scale
         worst = larger(larger(worst, change), 1.0 / change)
-    system.progress[OPERATIONS] += LANES * operations
+    system.progress.operations += LANES * operations
     return lane_sum(worst) < PIVOT_CHANGE**2
 
 
@@ -7417,7 +7661,7 @@ def solve_real_lanes(
     if not factors.planned[0]:
         back_substitute(system, factors.general, level, vector, shape.rows)
         return
-    system.progress[OPERATIONS] += width * len(columns)
+    system.progress.operations += width * len(columns)
     start = vector * shape.stride + shape.starts[level]
     for turn in range(2 * shape.rows):
         row, first, stop, pivot = stretch(factors, turn)
@@ -7452,7 +7696,7 @@ def solve_stages_lanes(
         start = first * shape.stride + shape.starts[level]
         for at in range(start, start + shape.widths[level], LANES):
             solve_columns(system, factors, at, shape.widths[level])
-    system.progress[OPERATIONS] += 9 * shape.widths[level] * len(factors.columns)
+    system.progress.operations += 9 * shape.widths[level] * len(factors.columns)
 
 
 def solve_states(system: System, factors: StageFactors, vector: int) -> None:
@@ -7561,14 +7805,21 @@ def less_product(
 # ======================================================================================
 # methods/radau/newton.py: Newton's method for one block of the stages: the states, or one order of their derivatives.
 
+# In tolerances: the most that the iteration may leave, as in Hairer and Wanner's code.
+NEWTON_GOAL = 0.03
+# In tolerances: one so small is accepted, however slowly it converges.
+SLIGHT_CORRECTION = 0.02
+
 
 def iterate_stages(
     system: System, factors: StageFactors, t: float, h: float, level: int, rough: bool
 ) -> float:
     """Gives the slowest contraction, which is at most a half; or infinity if it diverges, or NaN."""
     shape, rtol = system.shape, float(system.settings[RTOL])
-    rounding = 1e-15 / rtol * math.sqrt(shape.starts[level + 1] - shape.starts[level])
-    goal = max(rounding, min(0.03, 3 * math.sqrt(rtol)))
+    rounding = (
+        FEW_ROUNDINGS / rtol * math.sqrt(shape.starts[level + 1] - shape.starts[level])
+    )
+    goal = max(rounding, min(NEWTON_GOAL, 3 * math.sqrt(rtol)))
     previous = slowest = 0.0
     for iteration in range(20):
         size = improve_stages(system, factors, t, h, level, iteration == 0)
@@ -7576,7 +7827,7 @@ def iterate_stages(
             return math.nan
         rate = size / previous if iteration else 0.5
         # What is left may be only rounding error, which does not contract.
-        slight = max(10 * rounding, 0.1) if rate >= 0.8 else 0.02
+        slight = max(10 * rounding, 0.1) if rate >= 0.8 else SLIGHT_CORRECTION
         if iteration and rate > 0.05 and size < max(slight, 1.0 * rough):
             return slowest
         if iteration:
@@ -7711,6 +7962,17 @@ def mixed_row(matrix: Floats, at: int, five: tuple[Floats, ...]) -> Floats:
 # and again for all second ones. The error is the polynomial's defect between the stages,
 # so the tolerance holds for the dense output too, even in stiff components.
 
+# Relative: two steps so alike differ only by the rounding of the times.
+SAME_STEP = 1e-6
+RADAU_LEAST_ERROR = 1e-10  # it bounds the factor that a vanishing estimate would give
+# A smaller error says too little for Gustafsson's prediction.
+RADAU_LEAST_REMEMBERED = 1e-2
+RADAU_BEST_RATE = 1e-3  # a faster contraction than this is not trusted to go on
+# With a faster contraction, the factors are worth keeping for a like step.
+RADAU_KEPT_RATE = 0.01
+# In squared tolerances: terms so small are calm, whatever their ratio.
+CALM_FLOOR = 1e-10
+
 
 class Radau(NamedTuple):
     factors: StageFactors
@@ -7754,7 +8016,7 @@ def radau_attempt(system: System, work: Radau, t: float, h: float) -> float:
     else:
         predictor_weights(h / history[LAST_STEP], work.weights)
         combine(system, INCREMENTS, ZERO, 1.0, work.weights, PREVIOUS, whole)
-    if not abs(history[FACTORED] / h - 1) < 1e-6:
+    if not abs(history[FACTORED] / h - 1) < SAME_STEP:
         combine(system, TRIAL, NOW, 1.0, CHECK_VALUE, INCREMENTS, (0, shape.starts[1]))
         linearise(system, t + RADAU_CHECK * h, TRIAL, SPARE, 1, FROZEN)
         drop_infinite_slopes(system, FROZEN)
@@ -7814,18 +8076,20 @@ def radau_step_factor(work: Radau, h: float, error: float) -> float:
         history[ROUGH] = True
     if error == np.inf:
         return 0.4
-    factor = 0.9 * max(error, 1e-10) ** (-1 / 6)
+    factor = 0.9 * max(error, RADAU_LEAST_ERROR) ** (-1 / 6)
     if error <= 1:
         history[EARLIER_REACH], history[LAST_REACH] = (
             history[LAST_REACH],
             abs(h) * factor / 0.9,
         )
         if history[LAST_STEP] != 0:
-            trend = (history[LAST_ERROR] / max(error, 1e-10)) ** (1 / 6)
+            trend = (history[LAST_ERROR] / max(error, RADAU_LEAST_ERROR)) ** (1 / 6)
             factor *= min(1.0, h / history[LAST_STEP] * trend)
-        history[LAST_ERROR] = max(error, 1e-2)
-        factor = min(factor, max(1.0, 0.25 / max(history[CONTRACTION], 1e-3)))
-        if history[CONTRACTION] < 0.01 and 0.98 < factor < 1.2:
+        history[LAST_ERROR] = max(error, RADAU_LEAST_REMEMBERED)
+        factor = min(
+            factor, max(1.0, 0.25 / max(history[CONTRACTION], RADAU_BEST_RATE))
+        )
+        if history[CONTRACTION] < RADAU_KEPT_RATE and 0.98 < factor < 1.2:
             return 1.0  # keep the factors
     history[FACTORED] = 0.0
     return min(max(factor, 0.2), 5.0)
@@ -7839,11 +8103,11 @@ def radau_interpolate(
 
 
 def radau_accept(system: System, work: Radau, h: float) -> bool:
-    steps, history = int(system.progress[STEPS]), work.history
+    steps, history = system.progress.steps, work.history
     # Rounding may hold the steps at one length, with none refused.
-    if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < 1e-6:
+    if steps % 16 == 0 and abs(history[LAST_STEP] / h - 1) < SAME_STEP:
         history[ROUGH] = max(history[ROUGH], 1.0)
-    history[LAST_STEP], t = h, system.progress[TIME]
+    history[LAST_STEP], t = h, system.progress.time
     if LONG_STEPS * abs(h) > abs(system.times[-1] - system.settings[START]):
         watch_scales(system, t, NOW)
     copy_vectors(system, PREVIOUS, INCREMENTS, 5)
@@ -7869,7 +8133,7 @@ def is_calm(system: System, work: Radau, h: float) -> bool:
         solve_real(system, work.factors, 0, CHANGES)
         combine(system, DEFECTS, ITSELF, -1.0, UNIT_WEIGHT, CHANGES, states)
         sizes = sizes[1], sizes[2], norm(system, DEFECTS, 1, states)
-    return sizes[2] < 0.25**2 * sizes[0] + 1e-10
+    return sizes[2] < 0.25**2 * sizes[0] + CALM_FLOOR
 
 
 RADAU = Method(
@@ -7954,6 +8218,10 @@ LACKING_DIGITS = (
     1e-2  # a move beside the states, up to which the values may only lack digits
 )
 MOST_EXAMINED = 4  # runs of a batch
+# Of a constraint's terms: what the other unknowns cannot take up, if it is to be blamed.
+UNMET_SHARE = 1e-3
+UNMOVED_SHARE = 1e-6  # of a state: a smaller move is the rounding of its written value
+UNMOVED_BESIDE = 1e-9  # the same, of the largest state
 
 
 class Contradiction(NamedTuple):
@@ -7976,7 +8244,7 @@ def broken_constraint(
     free, misses = slopes[:, others] / sizes[:, None], by_states @ moves / sizes
     for count, name in enumerate(names, 1):
         taken = np.linalg.lstsq(free[:count], misses[:count], rcond=None)[0]
-        if np.abs(misses[:count] - free[:count] @ taken).max() > 1e-3:
+        if np.abs(misses[:count] - free[:count] @ taken).max() > UNMET_SHARE:
             return str(name)
     return str(names[0])
 
@@ -7996,7 +8264,7 @@ def contradiction(
         return None
     rows = manifold.moved[:, 0]
     moves, sizes = (point - given)[rows], np.maximum(np.abs(point), np.abs(given))[rows]
-    moves[np.abs(moves) <= 1e-6 * sizes + 1e-9 * sizes.max()] = 0.0
+    moves[np.abs(moves) <= UNMOVED_SHARE * sizes + UNMOVED_BESIDE * sizes.max()] = 0.0
     if not moves.any():
         return None
     row = rows[np.abs(moves).argmax()]
@@ -8015,7 +8283,7 @@ def contradiction_notes(
     Raises:
         SolverError: The model's own values are far off, and only an impulse could mend them.
     """
-    for run in np.argsort(-runs[:, DISPLACED])[:MOST_EXAMINED]:
+    for run in np.argsort(-column_of(runs, "displaced"))[:MOST_EXAMINED]:
         if not (found := contradiction(problem, rates, t, inputs[run].tobytes())):
             continue
         cause = f"the initial values contradict {found.constraint}"
@@ -8080,7 +8348,9 @@ def event_notes(
     true, notes = memory[:, -2 * count : -count], memory[:, -count:]
     if not np.count_nonzero(notes):
         return []
-    whole = np.abs(runs[:, TIME] - settings[START]) >= abs(problem.span_length)
+    whole = np.abs(column_of(runs, "time") - settings[START]) >= abs(
+        problem.span_length
+    )
     for jump, holds, note in zip(problem.jumps, true.T != 0, notes.T, strict=True):
         never = (note == PASSED) | (note == PASSED_ONCE) & (holds | whole)
         if jump.at_start is None and (never | (note == PASSED_AT_REST) & holds).any():
@@ -8147,8 +8417,14 @@ def start_notes(layout: Layout, inputs: Floats) -> list[str]:
 # ======================================================================================
 # running/rescaling.py: Solves again the runs that misjudged a state's scale; see `core.scales`.
 
-# The runs' progress, the output, the log of events and the methods used.
-Ran = tuple[Floats, Floats, Floats, list[str]]
+
+class Ran(NamedTuple):
+    runs: Floats  # a line for each; see `Progress`
+    out: Floats
+    log: Floats  # of the events
+    methods: list[str]  # that were used
+
+
 # Which runs, and what they have learnt -> those runs, solved anew.
 Rerun = Callable[[Booleans, "Lessons"], Ran]
 
@@ -8210,7 +8486,7 @@ def teach(runs: Floats, lessons: Lessons, settings: Floats) -> None:
         - SPARE_RESCALED
         - RESCALED_RATIO * chores
     )
-    runs[:, CHORES] = np.maximum(chores, unneeded)
+    column_of(runs, "chores")[:] = np.maximum(chores, unneeded)
     scales, now = (
         scales_of(runs, taught.shape[2]),
         runs[:, PROGRESS:][:, : taught.shape[2]],
@@ -8224,32 +8500,32 @@ def teach(runs: Floats, lessons: Lessons, settings: Floats) -> None:
 
 
 def rescaled(ran: Ran, settings: Floats, rows: int, rerun: Rerun) -> Ran:
-    """The same runs, with those that were MISJUDGED solved again while that teaches anything."""
+    """The same runs, with those that were misjudged solved again while that teaches anything."""
     runs, out, log, used = ran
     taught = np.zeros((len(runs), SCALE_ROWS, rows))
     for _ in range(MOST_RESCALINGS if settings[ATOL] < 0 else 0):
         before, taught = taught, revised_scales(scales_of(runs, rows))
-        due = (runs[:, MISJUDGED] != 0) & (taught != before).any(axis=(1, 2))
+        due = (column_of(runs, "misjudged") != 0) & (taught != before).any(axis=(1, 2))
         if not due.any():
             break
         again, results, events, methods = rerun(
-            due, Lessons(taught[due], runs[due, CHORES])
+            due, Lessons(taught[due], column_of(runs, "chores")[due])
         )
-        again[:, CHORES] = runs[due, CHORES]
-        better = again[:, STATUS] != TOO_LONG
-        again[:, STEPS : EXTRA + 1] += runs[due, STEPS : EXTRA + 1]
+        column_of(again, "chores")[:] = column_of(runs, "chores")[due]
+        better = column_of(again, "status") != TOO_LONG
+        counts_of(again)[:] += counts_of(runs)[due]
         if results.shape[1] != out.shape[1] and better[0]:  # a single run's has grown
             out = np.empty_like(results)
         if better.any():
             replaced = np.flatnonzero(due)[better]
             runs[replaced], out[replaced] = again[better], results[better]
             log, used = events, methods if due.all() else max(used, methods, key=len)
-    return runs, out, log, used
+    return Ran(runs, out, log, used)
 
 
 def scale_notes(names: tuple[str, ...], settings: Floats, runs: Floats) -> list[str]:
-    """Of the runs that are still MISJUDGED. The `names` are those of the rows."""
-    due = (runs[:, MISJUDGED] != 0) & (runs[:, STATUS] <= STOPPED)
+    """Of the runs that are still misjudged. The `names` are those of the rows."""
+    due = (column_of(runs, "misjudged") != 0) & (column_of(runs, "status") <= STOPPED)
     scales = scales_of(runs[due], len(names))
     sunk = (scales[:, TROUGH] == FOUND_IN_TROUGH).any(axis=0)
     faint, found = overrated(scales).any(axis=0), []
@@ -8288,7 +8564,7 @@ def signed_step(
         raise ValueError(f"the method {method!r} needs a step")
     if step < 0 < end - start:
         raise ValueError(f"step must be positive for a run forward, not {step}")
-    if start != end and abs(step) < 1e-13 * max(abs(start), abs(end)):
+    if start != end and abs(step) < SAME_TIME * max(abs(start), abs(end)):
         raise ValueError(f"step={step} is lost in the rounding of the times")
     return math.copysign(step, end - start or span)
 
@@ -8371,7 +8647,7 @@ Given = Floats | Callable[["Job", Floats], None] | None
 class Outcome(NamedTuple):
     """How some runs went."""
 
-    progress: Floats  # summed
+    counts: Integers  # summed
     methods: list[str]
     # The time and the cause of each run that ended early. One that an event stopped has no cause.
     endings: dict[int, tuple[float, str]]
@@ -8462,11 +8738,10 @@ class Job:
     ) -> Ran:
         """Solve for each row of `inputs`, from the initial values or the `given` ones.
 
-        Gives the runs' progress, the output, the log of events and the methods used. The
-        output and the log are those passed in, unless they had to grow.
+        The output and the log are those passed in, unless they had to grow.
         """
         ran = self.run_once(settings, times, inputs, out, given, log, many)
-        marks = ran[0][:, MISJUDGED]
+        marks = column_of(ran.runs, "misjudged")
         if not (marks.any() if many else marks[0]):
             return ran
 
@@ -8527,7 +8802,7 @@ class Job:
             runs[0, self.kept.stop :][: len(own)] = own
             given(self, runs[0])
         elif given is not None:
-            runs[:, STATUS] = GIVEN
+            column_of(runs, "status")[:] = GIVEN
             runs[:, PROGRESS + self.engine.given_positions[: given.shape[1]]] = given
 
     def advance(
@@ -8552,14 +8827,18 @@ class Job:
                 loop(
                     (tables, self.fill, settings, times, inputs, starts, runs, out, log)
                 )
-                status, logged = runs[:, STATUS], runs.item(LOGGED) if len(log) else 0
+                status = column_of(runs, "status")
+                logged = Progress(runs[0]).logged if len(log) else 0
                 found = set(status.tolist())
                 if FULL in found or logged > len(log):
                     self.fill *= 4 if FULL in found else 1
                     return None
                 if PAUSED not in found:
                     break
-                if settings[EVERY_STEP] and runs[0, WRITTEN] + 3 > out.shape[1]:
+                if (
+                    settings[EVERY_STEP]
+                    and Progress(runs[0]).written + 3 > out.shape[1]
+                ):
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
                 if len(log) < 2 * logged:
                     log = np.concatenate([log] * 4)
@@ -8567,9 +8846,11 @@ class Job:
             if CHANGING not in found:
                 break
             status[slice(None) if len(found) == 1 else status == CHANGING] = RESUMED
-            if len(used) == len(found) == 1 and not any(runs[:, STEPS].tolist()):
+            if len(used) == len(found) == 1 and not any(
+                column_of(runs, "steps").tolist()
+            ):
                 used.pop()  # they all start stiff
-        return runs, out, log, used[:MOST_NAMED]
+        return Ran(runs, out, log, used[:MOST_NAMED])
 
     def interpret(self, engine: Engine, error: CompilerError) -> None:
         """Go on with NumPy, if that is allowed, as Numba has failed."""
@@ -8592,9 +8873,10 @@ class Job:
         )
         log = np.empty((64, 2 + len(self.wrt))) if self.logs else NO_LOG
         runs, out, log, used = self.run(settings, times, inputs, out, given, log)
-        progress = runs[0].data  # quicker than an array, to read single numbers from
-        table = out[0, : int(progress[WRITTEN])]
-        stats = self.stats(progress, used, self.engine.backend.name)
+        progress = Progress(runs[0])
+        line = runs[0].data  # quicker than an array, to read single numbers from
+        table = out[0, : progress.written]
+        stats = self.stats(progress.wholes, used, self.engine.backend.name)
         solution = Solution(
             table[:, 0], table, self.states, self.wrt, self.order, stats, self.name
         )
@@ -8603,18 +8885,18 @@ class Job:
             solution.switches = runs[0, self.held]
             if self.problem.moments:
                 solution.kept = runs[:, self.kept]
-        if progress[LOGGED] and self.logs:
+        if progress.logged and self.logs:
             solution.events = [
-                self.event(*line) for line in log[: int(progress[LOGGED])].tolist()
+                self.event(*entry) for entry in log[: progress.logged].tolist()
             ]
         if (
             self.problem.kinked_starts
-            or progress[ROUNDED_AWAY]
-            or progress[UNMET]
-            or progress[TWINNED]
-            or progress[DISPLACED] > 1
-            or any(progress[self.noted])
-            or (self.forks and any(progress[k] for k in self.forks))
+            or progress.rounded_away
+            or progress.unmet
+            or progress.twinned
+            or progress.displaced > 1
+            or any(line[self.noted])
+            or (self.forks and any(line[k] for k in self.forks))
         ):
             try:
                 notes = self.notes(settings, inputs, runs)
@@ -8625,12 +8907,12 @@ class Job:
                 ) from None
             for note in notes:
                 warn_caller(note, RuntimeWarning)
-        if progress[MISJUDGED] and progress[STATUS] <= STOPPED:
+        if progress.misjudged and progress.status <= STOPPED:
             for note in scale_notes(self.problem.rows, settings, runs):
                 warn_caller(note, AccuracyWarning)
-        if progress[STATUS] > STOPPED:
+        if progress.status > STOPPED:
             raise SolverError(
-                progress[TIME],
+                progress.time,
                 failure_cause(self.engine.layout, runs[0], self.methods),
                 solution,
             )
@@ -8651,18 +8933,18 @@ class Job:
             if runs[:, at].any()
         ]
         found += [
-            f"the solution slides where the surface of {problem.switches[int(k) - 1].name!r} coincides with another that"
+            f"the solution slides where the surface of {problem.switches[k - 1].name!r} coincides with another that"
             " is written differently, so what it switches may be wrong; write both with the same names and numbers"
-            for k in sorted(set(runs[:, TWINNED].tolist()) - {0})
+            for k in sorted(set(column_of(runs, "twinned").tolist()) - {0})
         ]
         if problem.requirements:
-            unmet = sorted(set(runs[:, UNMET].tolist()) - {0})
-            found += [problem.requirements.causes[int(k) - 1][0] for k in unmet]
-        if problem.constraints and (runs[:, DISPLACED] > 1).any():
+            unmet = sorted(set(column_of(runs, "unmet").tolist()) - {0})
+            found += [problem.requirements.causes[k - 1][0] for k in unmet]
+        if problem.constraints and (column_of(runs, "displaced") > 1).any():
             found += contradiction_notes(
                 problem, self.engine.rates, settings[START], inputs, runs
             )
-        if share := runs[:, ROUNDED_AWAY].max(initial=0.0):
+        if share := column_of(runs, "rounded_away").max(initial=0.0):
             found.append(
                 f"rounding errors in the equations are far above the tolerances, and may reach {share:.0e} of the"
                 " solution or its sensitivities. Large terms cancel there; a slower rate or a steady state may serve"
@@ -8704,9 +8986,9 @@ class Job:
         """Solve many times, into `out`."""
         runs, _, _, used = self.run(settings, times, inputs, out, given, many=True)
         engine, endings = self.engine, {}
-        for run in np.flatnonzero(runs[:, STATUS] != DONE).tolist():
-            stopped = runs[run, STATUS] == STOPPED
-            written = int(runs[run, WRITTEN])
+        for run in np.flatnonzero(column_of(runs, "status") != DONE).tolist():
+            progress = Progress(runs[run])
+            stopped, written = progress.status == STOPPED, progress.written
             if stopped and out[run, written - 1, 0] != times[written - 1]:
                 written -= 1  # the line for the event's own time
             out[run, written:] = np.nan
@@ -8714,9 +8996,9 @@ class Job:
             cause = (
                 "" if silent else failure_cause(engine.layout, runs[run], self.methods)
             )
-            endings[run] = float(runs[run, TIME]), cause
+            endings[run] = float(progress.time), cause
         return Outcome(
-            runs[:, :PROGRESS].sum(axis=0),
+            counts_of(runs).sum(axis=0),
             used,
             endings,
             engine.backend.name,
@@ -8726,19 +9008,19 @@ class Job:
         )
 
     def stats(
-        self, progress: Floats | memoryview, used: list[str], backend: str
+        self, counts: Integers | Sequence[int], used: list[str], backend: str
     ) -> dict[str, str | int]:
-        """The account of a run, from its progress."""
+        """The account of a run, from the first fields of its `Progress`."""
         stats: dict[str, str | int] = {
             "backend": backend,
             "method": "+".join(used),
-            "steps": int(progress[STEPS]),
-            "rejected": int(progress[REJECTED]),
-            "evaluations": int(progress[EVALUATIONS]),
-            "factorisations": int(progress[FACTORISATIONS]),
+            "steps": int(counts[0]),
+            "rejected": int(counts[1]),
+            "evaluations": int(counts[2]),
+            "factorisations": int(counts[3]),
         }
         if self.method.counts:
-            stats[self.method.counts] = int(progress[EXTRA])
+            stats[self.method.counts] = int(counts[4])
         return stats
 
 
@@ -8775,7 +9057,7 @@ def damps_falsely(
         for root in roots:
             lasting = -root.real * (np.abs(times - t / h) + sizes) < -np.log(rtol)
             z = root * sizes[lasting]
-            if (z.real - np.log(np.abs(growth(z)) + 1e-300)).sum() > MOST_LOST:
+            if (z.real - np.log(np.abs(growth(z)) + TINY)).sum() > MOST_LOST:
                 return True
         steps = steps[~alike]
     return False
@@ -8883,7 +9165,7 @@ def gradient_errors(sums: Floats) -> Floats:
     fifth = np.hypot(sums[:, FIFTH_ORDER], sums[:, SIXTH_ORDER])
     third = sums[:, THIRD_ORDER]
     return np.asarray(
-        fifth * (fifth / (np.hypot(fifth, 0.1 * third) + 1e-300))
+        fifth * (fifth / (np.hypot(fifth, 0.1 * third) + TINY))
         + np.abs(sums[:, DEFECT])
     )
 
@@ -9336,29 +9618,29 @@ class TapedJob(Job):
         self.call = (settings, times, inputs, starts)
         self.runs = runs
         self.stretches = []
-        used, kept = [], 0
+        used, kept, progress = [], 0, Progress(runs[0])
         for name in self.methods:
             used.append(name)
             while True:
                 checkpoint = runs.copy()
                 tape = self.taped(name, runs, out)
-                if runs[0, STATUS] == FULL:
+                if progress.status == FULL:
                     self.fill *= 4
                     return None
                 kept += tape.size
-                last = runs[0, STATUS] not in (PAUSED, CHANGING)
+                last = progress.status not in (PAUSED, CHANGING)
                 self.stretches.append(
                     Stretch(
                         name, checkpoint, tape if last or kept < TAPE_NUMBERS else None
                     )
                 )
-                if runs[0, STATUS] != PAUSED:
+                if progress.status != PAUSED:
                     break
-                runs[0, STATUS] = RESUMED
-            if runs[0, STATUS] != CHANGING:
+                progress.status = RESUMED
+            if progress.status != CHANGING:
                 break
-            runs[0, STATUS] = RESUMED
-        return runs, out, log, used
+            progress.status = RESUMED
+        return Ran(runs, out, log, used)
 
     @property
     def held_settings(self) -> Floats:
@@ -9374,8 +9656,9 @@ class TapedJob(Job):
         )
         tape = self.new_tape(name)
         loop((tables, self.fill, *self.call, runs, out, tape))
-        lines, runs[0, LOGGED] = int(runs[0, LOGGED]), 0
-        if runs[0, SPOILT] or lines > len(tape):
+        progress = Progress(runs[0])
+        lines, progress.logged = progress.logged, 0
+        if progress.spoilt or lines > len(tape):
             raise NoAdjointError(
                 "the solution touches a surface, rests on one, or meets several at once, where an input may move it"
             )
@@ -9443,6 +9726,14 @@ class TapedJob(Job):
 # ======================================================================================
 # running/global_error.py: The global error of an integration.
 
+FINER_BY = 1e-4  # the companion's error then spoils only the estimate's fourth digit
+# Its loosest, so that loose solves do not both miss the same feature.
+COMPANION_RTOL = 1e-10
+# At the ends of its steps, Radau is far better than its tolerance.
+FINER_FOR_RADAU = 1e-6
+# Of the run: how much further the companion looks for its own stop.
+PAST_THE_STOP = 1e-6
+
 
 def attach_errors(
     job: Job,
@@ -9461,10 +9752,11 @@ def attach_errors(
     controls those.
     """
     finer, times = settings.copy(), solution.t.copy()
-    finer[RTOL] = np.clip(1e-4 * settings[RTOL], SMALLEST_RTOL, 1e-10)
+    finer[RTOL] = np.clip(FINER_BY * settings[RTOL], SMALLEST_RTOL, COMPANION_RTOL)
     if "radau" in str(solution.stats["method"]):
-        # At the ends of its steps, Radau is far better than its tolerance.
-        finer[RTOL] = min(finer[RTOL], max(1e-6 * settings[RTOL], 1e-14))
+        finer[RTOL] = min(
+            finer[RTOL], max(FINER_FOR_RADAU * settings[RTOL], ROUNDED_SUM)
+        )
     finer[ATOL:] *= finer[RTOL] / settings[RTOL]
     finer[EVERY_STEP], finer[MAX_STEPS] = False, 30 * settings[MAX_STEPS]
     finer[FIXED_STEP] /= 16
@@ -9472,14 +9764,18 @@ def attach_errors(
         given = None if given is None else given[:, : len(job.problem.rows)]
     if solution.events:
         # A row at an event is compared with the companion at its own event, on the same side.
-        ahead = 1e-6 * (times[-1] - times[0]) * (solution.events[-1].t == times[-1])
+        ahead = (
+            PAST_THE_STOP
+            * (times[-1] - times[0])
+            * (solution.events[-1].t == times[-1])
+        )
         events = companion.solution(finer, times[-1:] + ahead, inputs, given).events
         for ours, theirs in zip(solution.events, events, strict=False):
             rows = np.flatnonzero(solution.t == ours.t)
             times[rows] = theirs.t
             if len(rows) > 1:
                 times[rows[0]] -= np.copysign(
-                    1e-13 * abs(theirs.t - times[0]) + 4e-15 * abs(theirs.t),
+                    SAME_TIME * abs(theirs.t - times[0]) + 4e-15 * abs(theirs.t),
                     times[-1] - times[0],
                 )
         times = (np.maximum if times[-1] > times[0] else np.minimum).accumulate(times)
@@ -9536,9 +9832,9 @@ class Model:
     locating: Callable[[Method], Method] | None = None
     lockstep: Callable[[], Callable[..., None]] | None = None  # see `Lockstep`
     adjoints: dict[str, Any] = field(default_factory=dict)  # each method's `Adjoint`
-    # For fitting: the kind of `Study`, and `run_errand_anew`.
+    # For fitting: the kind of `Study`, and `run_task_anew`.
     study: Any = None
-    errands: Callable[..., Any] | None = None
+    tasks: Callable[..., Any] | None = None
     third: Any = None  # the `ThirdOrder`
     origin: Any = None  # the model that this is the `tangent` of
     files: Callable[[], Mapping[str, bytes]] = dict  # for a worker: see `own_files`
@@ -9731,7 +10027,7 @@ class Model:
 
     def fit_remotely(self, *arguments: Any) -> Any:
         """One of a fit's searches, in a worker."""
-        return self.errands and self.errands(self, *arguments)
+        return self.tasks and self.tasks(self, *arguments)
 
     def lag_biases(
         self, t: Floats, values: Values, options: Options
@@ -9742,7 +10038,7 @@ class Model:
     def with_lags(
         self, end: float, values: Values, options: Options
     ) -> tuple["Model", Values, Options, float]:
-        """The model, values and options of the machine, and how far it is worth solving."""
+        """The model, values and options of the perturbed system, and how far it is worth solving."""
         return self, values, options, end
 
     def restarted(
@@ -9787,7 +10083,7 @@ class Model:
 
 
 # ======================================================================================
-# running/doubts.py: Notices a result that its method's own control of errors does not vouch for.
+# running/diagnostics.py: Notices a result that its method's own control of errors does not vouch for.
 
 # A sensitivity's relative error, over that of what it is the derivative of.
 WORSE_BY = 20
@@ -9844,7 +10140,7 @@ def relative_changes(ours: Solution, other: Solution, inputs: Floats) -> Floats:
     """For x, dx and d2x, and for each run: the largest change by any input, beside the largest value."""
     times, found = ours.x.ndim - 2, []
     with np.errstate(all="ignore"):
-        sizes = np.fmax.reduce(np.abs(other.x), axis=times, keepdims=True) + 1e-300
+        sizes = np.fmax.reduce(np.abs(other.x), axis=times, keepdims=True) + TINY
         # A smaller effect is only rounding error.
         least = np.full(inputs.shape[:-1], 1e-9)
         for a, b in ((ours.x, other.x), (ours.dx, other.dx), (ours.d2x, other.d2x))[
@@ -9938,8 +10234,6 @@ def warn_of_restart(
 
 # ======================================================================================
 # running/solving.py: Solving once.
-
-DEFAULT_RTOL = 1e-8
 
 
 def solve_for(
@@ -10107,6 +10401,9 @@ ALLOWANCE = 100
 # That is beside the shares which a derivative is summed from, if they are at most so many times
 # it. A fast mode that the states leave at rest makes explicit steps unstable, and the shares huge.
 MOST_CANCELLED = 10
+# Over the error allowed: tighter tolerances would then cost more than forward sensitivities.
+HOPELESS_EXCESS = 1e4
+RETRY_AIM = 0.03  # of the error allowed: what a solve at tighter tolerances aims for
 
 
 def check_sensitivities(choice: str) -> None:
@@ -10131,7 +10428,7 @@ class Reversible:
         method: str = "auto",
         backend: str = "auto",
         start: float | None = None,
-        rtol: float = 1e-8,
+        rtol: float = DEFAULT_RTOL,
         atol: ArrayLike | None = None,
         max_step: float | None = None,
         max_steps: float = 1_000_000,
@@ -10180,7 +10477,7 @@ class Reversible:
             )
         except SolverError as error:
             raise NoAdjointError(f"the solve {error}") from None
-        if self.job.runs[0, STATUS] != DONE:
+        if Progress(self.job.runs[0]).status != DONE:
             raise NoAdjointError("an event stops the solution")
 
     def derivatives(self, weights: Floats, starts: Floats | None = None) -> Floats:
@@ -10198,9 +10495,9 @@ class Reversible:
             if excess <= 1:
                 return total
             settings, times = self.job.call[0].copy(), self.job.call[1]
-            if not again or excess > 1e4:
+            if not again or excess > HOPELESS_EXCESS:
                 break
-            share = max(0.03 / excess, 1e-14 / settings[RTOL])
+            share = max(RETRY_AIM / excess, ROUNDED_SUM / settings[RTOL])
             settings[RTOL], settings[ATOL:] = (
                 share * settings[RTOL],
                 share * settings[ATOL:],
@@ -10250,9 +10547,9 @@ class Reversible:
         )
         allowed += 10 * floor / np.where(values > 0, values, 1.0)
         # Rounding, whose estimate needs no allowance.
-        errors += ALLOWANCE * 1e-15 * sizes
+        errors += ALLOWANCE * FEW_ROUNDINGS * sizes
         return total, (
-            float((errors / (allowed + 1e-300)).max())
+            float((errors / (allowed + TINY)).max())
             if np.isfinite(total).all()
             else np.inf
         )
@@ -10509,7 +10806,7 @@ def radau_finish(system: System, work: Radau, h: float, gradient: Gradient) -> b
 def radau_transposed_solve(system: System, work: Radau, h: float) -> bool:
     span, rtol = adjoint_span(system), system.settings[RTOL]
     previous, moved = norm(system, POINTS, 5, span), np.inf
-    goal = max(0.3 * rtol, 1e-15) * previous
+    goal = max(0.3 * rtol, FEW_ROUNDINGS) * previous
     combine(system, CHANGES, ZERO, 1.0, BASIS_T, POINTS, span)
     solve_stages(system, work.factors, 1, CHANGES)
     combine(system, INCREMENTS, ZERO, 1.0, TO_BASIS_T, CHANGES, span)
@@ -10757,7 +11054,7 @@ def solve_batch_for(
     order: int = 0,
     wrt: Iterable[str] | None = None,
     method: str = "auto",
-    rtol: float = 1e-8,
+    rtol: float = DEFAULT_RTOL,
     atol: ArrayLike | None = None,
     step: float | None = None,
     start: float | None = None,
@@ -10932,7 +11229,7 @@ def gathered(
     others = {name for found in outcomes for name in found.methods} - set(used)
     if others or not used:
         used = list(job.methods)[: 1 + len(others)]
-    totals = sum((found.progress for found in outcomes), np.zeros(PROGRESS))
+    totals = sum((found.counts for found in outcomes), np.zeros(COUNTS, int))
     backend = outcomes[-1].backend if outcomes else job.engine.backend.name
     stats = job.stats(totals, used, backend)
     batch = Batch(times.copy(), out, job.states, job.wrt, job.order, stats, job.name)
@@ -10983,11 +11280,11 @@ def input_rows(problem: Problem, values: Mapping[str, ArrayLike]) -> Floats:
 # ======================================================================================
 # running/continuing.py: Makes the first row of a run from the last row of an earlier one.
 
-# These are the account of one call. The rest of a run's progress is carried on.
-OF_ONE_CALL = [
-    *(WRITTEN, LOGGED, STEPS, REJECTED, EVALUATIONS, FACTORISATIONS, EXTRA),
-    *(OPERATIONS, POLLED, SIGNS, METHOD_CHANGES, ROUNDED_AWAY, CHORES, CROSSINGS),
-]
+# These, and the counts, are the account of one call. The rest of a run's progress is carried on.
+OF_ONE_CALL = (
+    *("written", "logged", "crossings", "chores", "operations", "polled"),
+    *("signs", "method_changes", "rounded_away"),
+)
 
 
 def packed_columns(old: RunForm, new: RunForm, fresh: frozenset[str]) -> list[Integers]:
@@ -11038,9 +11335,11 @@ class Continuation:
                 " keep to the same kind of method, and to the same lambda errors that are not zero"
             )
         run[:PROGRESS] = last[:PROGRESS]
-        run[OF_ONE_CALL] = 0.0
-        run[STATUS], run[TIME], run[JUMPED] = RESUMED, self.time, 1.0
-        run[DISPLACED] = min(run[DISPLACED], 1.0)
+        progress, counts_of(run)[:] = Progress(run), 0
+        for name in OF_ONE_CALL:
+            setattr(progress, name, 0)
+        progress.status, progress.time, progress.jumped = RESUMED, self.time, True
+        progress.displaced = min(progress.displaced, 1.0)
         first = PROGRESS + new.starts[3]
         run[first : new.kept.start] = last[PROGRESS + old.starts[3] : old.kept.start]
         columns = packed_columns(old, new, self.fresh)
@@ -11070,7 +11369,7 @@ class Continuation:
         unchanged = self.same_grid and old == new and not (self.inputs or self.states)
         if unchanged and job.method.steps > 1 and not job.problem.switches:
             # A multistep formula goes on with the points that it had.
-            run[new.kept.stop :], run[JUMPED] = last[old.kept.stop :], 0.0
+            run[new.kept.stop :], progress.jumped = last[old.kept.stop :], False
 
 
 def copy_measures(
@@ -11347,7 +11646,7 @@ Quantities = dict[str, tuple[float, str]]  # see `Continuation.states`
 
 def ending_of(model: Model, earlier: Solution) -> Ending:
     run = getattr(earlier, "_run", None)
-    if run and run[1][0, STATUS] > STOPPED:
+    if run and Progress(run[1][0]).status > STOPPED:
         raise ValueError("a run that has failed cannot be resumed")
     if not (run and earlier._call):
         raise ValueError(
@@ -11475,8 +11774,9 @@ def resumed(
             "estimate_error cannot be used with resume, as it would miss the earlier error; solve in one piece"
         )
     options, run = inherited(ending, given), ending.runs[0]
-    stopped = run[STATUS] == STOPPED
-    now = float(earlier.t[-1] if stopped else run[TIME])
+    progress = Progress(run)
+    stopped = progress.status == STOPPED
+    now = float(earlier.t[-1] if stopped else progress.time)
     order = earlier.order if order is None else order
     names = (
         (earlier.wrt if earlier.order else model.default_wrt) if wrt is None else wrt
@@ -11490,7 +11790,7 @@ def resumed(
     if ending.source.schedule or model.schedule:
         schedule = model.schedules.continued(
             ending.source.schedule,
-            ending.log[: int(run[LOGGED]), 1],
+            ending.log[: progress.logged, 1],
             model.schedule,
             now,
             {list(model.problem.inputs)[number] for number in changed},
@@ -11718,7 +12018,7 @@ class Schedule:
 
     def is_past(self, change: Change, t: Any) -> Booleans:
         """Whether some times are at a change, within rounding, or after it."""
-        near = 2e-14 * abs(change.t - self.start) + 5e-16 * abs(change.t)
+        near = RUN_ROUNDING * abs(change.t - self.start) + TERM_ROUNDING * abs(change.t)
         return np.asarray(self.way * (t - change.t) >= -near)
 
     def inputs_at(
@@ -11788,7 +12088,11 @@ class ScheduledJob(Job):
             and schedule.is_past(change, times[-1])
             and (start == schedule.start or not schedule.is_past(change, start))
         ]
-        reached = going = None
+        reached, going, first = (
+            None,
+            None,
+            Progress(runs[0] if len(runs) else np.zeros(PROGRESS)),
+        )
         for k, change in [*due, (-1, None)]:
             if change is None or change.t != reached:
                 stops = times
@@ -11807,12 +12111,17 @@ class ScheduledJob(Job):
                     return None
                 _, out, log, names = ran
                 used |= dict.fromkeys(names)
-                going = np.flatnonzero(runs[:, STATUS] == DONE)
+                going = np.flatnonzero(column_of(runs, "status") == DONE)
                 if change is None or not len(going):
                     break
-                runs[going, WRITTEN] -= problem.discrete or not settings[EVERY_STEP]
-                runs[going, STATUS], runs[going, JUMPED] = RESUMED, 1.0
-                if settings[EVERY_STEP] and runs[0, WRITTEN] + 4 > out.shape[1]:
+                column_of(runs, "written")[going] -= (
+                    problem.discrete or not settings[EVERY_STEP]
+                )
+                column_of(runs, "status")[going], column_of(runs, "jumped")[going] = (
+                    RESUMED,
+                    1.0,
+                )
+                if settings[EVERY_STEP] and first.written + 4 > out.shape[1]:
                     out = np.concatenate([out, np.empty_like(out)], axis=1)
             unset |= self.apply(change, runs, going, given, engine)
             if change.target in problem.input_numbers:
@@ -11821,10 +12130,10 @@ class ScheduledJob(Job):
             if len(log) and (
                 k == due[0][0] or schedule.changes[k - 1][:2] != change[:2]
             ):
-                log = np.concatenate([log, log]) if runs[0, LOGGED] >= len(log) else log
-                log[int(runs[0, LOGGED])] = end, -1 - k, *[0.0] * len(self.wrt)
-                runs[0, LOGGED] += 1
-        return runs, out, log, list(used)
+                log = np.concatenate([log, log]) if first.logged >= len(log) else log
+                log[first.logged] = end, -1 - k, *[0.0] * len(self.wrt)
+                first.logged += 1
+        return Ran(runs, out, log, list(used))
 
     def apply(
         self, change: Change, runs: Floats, going: Any, inputs: Floats, engine: Engine
@@ -12056,8 +12365,8 @@ class Snapshot:
 # ======================================================================================
 # running/steady/outlook.py: What the time has in store for states that stay as they are.
 #
-# The equations, the events' resets, the surfaces and the features are evaluated at ever later times,
-# with the states held. A surface or a feature that crosses zero or turns there is left for the solver to meet.
+# The equations, the events' resets, the surfaces and the guards are evaluated at ever later times,
+# with the states held. A surface or a guard that crosses zero or turns there is left for the solver to meet.
 
 # How far ahead the probes are, in lengths of the run so far. Their ratio suits no period.
 FARTHEST = 1e20
@@ -12107,8 +12416,8 @@ def is_timeless(now: Snapshot, length: float, wrt: tuple[str, ...]) -> bool:
         f, jac, _ = problem.equations(*at, int(bool(wrt)))
         rates.append(np.append(f, jac[needed]).tobytes())
         surfaces = problem.switching(*at, 0)[0][:count] if problem.switching else f[:0]
-        features = problem.watching(*at, 0)[0] if problem.watching else f[:0]
-        watched.append(np.append(surfaces, features))
+        guards = problem.guard_program(*at, 0)[0] if problem.guard_program else f[:0]
+        watched.append(np.append(surfaces, guards))
     if len(set(rates)) > 1:
         return False
     with np.errstate(all="ignore"):
@@ -12172,14 +12481,14 @@ class Outlook:
 
     @cached_property
     def marks(self) -> Booleans:
-        """Where each surface, and then each feature, crosses or turns."""
+        """Where each surface, and then each guard, crosses or turns."""
         problem = self.problem
         values, sides = self.results[: len(problem.switches)], self.inputs[self.held]
-        if problem.watching:
-            features = problem.watching.columns(self.t, self.points, self.inputs, 0)[0]
-            values, sides = np.vstack([values, features]), np.vstack(
-                [sides, features > 0]
-            )
+        if problem.guard_program:
+            guards = problem.guard_program.columns(self.t, self.points, self.inputs, 0)[
+                0
+            ]
+            values, sides = np.vstack([values, guards]), np.vstack([sides, guards > 0])
         found = turnings(values) | (sides[:, 1:] != sides[:, :-1])
         found[problem.latches] = False
         return np.asarray(found)
@@ -12382,7 +12691,7 @@ def grows_for_ever(now: Snapshot, sizes: Floats, names: list[str]) -> str:
 def nearest_points(path: Floats, beyond: float) -> tuple[Floats, Floats]:
     """For each segment of a path, drawn out by so many lengths: how near it comes to the origin, and at what share of it."""
     along = np.diff(path, axis=0)
-    shares = -(path[:-1] * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
+    shares = -(path[:-1] * along).sum(axis=1) / ((along**2).sum(axis=1) + TINY)
     shares = np.clip(shares, -beyond, 1 + beyond)
     return np.abs(path[:-1] + shares[:, None] * along).max(axis=1), shares
 
@@ -12670,12 +12979,12 @@ class Approach:
                 found = self.counted(partial(vouched_for, *call), t[-1])
             except SolverError as error:
                 found, failure = error.partial, error
-            progress = found._run[1][0] if found._run else np.zeros(PROGRESS)
+            progress = Progress(found._run[1][0] if found._run else np.zeros(PROGRESS))
             # To be solved again at the right scales, it may need more steps.
             doubtful = (
-                progress[MISJUDGED] and self.atol is None and steps < self.max_steps
+                progress.misjudged and self.atol is None and steps < self.max_steps
             )
-            spent = progress[STATUS] == TOO_LONG
+            spent = progress.status == TOO_LONG
             if not spent and (failure or found.t[-1] != t[-1]):
                 if not doubtful:
                     raise self.ended(found, failure) from None
@@ -12716,9 +13025,9 @@ class Approach:
     ) -> Solution:
         """The states alone, from where a run's steps ran out: at the times `t`, or at each further step."""
         model, (_, runs, log) = self.model, found._run
-        now = runs.item(TIME)
+        now = float(Progress(runs[0]).time)
         if model.schedule:
-            logged = log[: int(runs[0, LOGGED]), 1]
+            logged = log[: Progress(runs[0]).logged, 1]
             schedule = model.schedule.continued(
                 model.schedule, logged, None, now, (), model.problem.inputs
             )
@@ -12959,7 +13268,7 @@ def steady_state_for(
 
 
 # ======================================================================================
-# errors/as_built.py: The machine as it really is: the equations with their lags and their known offsets.
+# errors/as_built.py: The perturbed system as it really is: the equations with their lags and their known offsets.
 
 
 def prepared_job(
@@ -12981,7 +13290,7 @@ def prepared_job(
 
 
 class AsBuilt(NamedTuple):
-    """A model, with the values and the options that make it the machine."""
+    """A model, with the values and the options that make it the perturbed system."""
 
     model: Model
     values: Values
@@ -13262,7 +13571,7 @@ def factored(model: Model, covariance: Any) -> tuple[list[str], Floats]:
 
 
 # ======================================================================================
-# errors/spread.py: The spread about the machine's solution, at the times asked for and at enough between.
+# errors/spread.py: The spread about the perturbed system's solution, at the times asked for and at enough between.
 #
 # What happens between those times decides whether the budget holds at them.
 
@@ -13272,7 +13581,7 @@ MOST_NUMBERS = 10_000_000  # in the second derivatives at all the samples
 
 
 class Spread:
-    """The machine's solution at K samples, with its derivatives by the P `Sources`.
+    """The perturbed system's solution at K samples, with its derivatives by the P `Sources`.
 
     Attributes:
         asked: The sample of each time that was asked for.
@@ -13376,7 +13685,7 @@ class Spread:
 
     @property
     def switched(self) -> bool:
-        """Whether the machine has any surface but the times of beta errors."""
+        """Whether the perturbed system has any surface but the times of beta errors."""
         problem = self.built.model.problem
         return len(problem.switches) > sum(jump.beta for jump in problem.jumps)
 
@@ -13423,7 +13732,7 @@ class Spread:
 
 
 # ======================================================================================
-# errors/offsets.py: The bias from the known offsets: the machine with them, minus the machine without.
+# errors/offsets.py: The bias from the known offsets: the perturbed system with them, minus the perturbed system without.
 
 
 def offset_biases(
@@ -13456,14 +13765,14 @@ def offset_biases(
                 alone = plain.shifted({name: sizes[name]}).states_at(t) - without
                 last = x - plain.shifted(others).states_at(t)
                 parts[..., k] = np.where(rough, (alone + last) / 2, parts[..., k])
-    weights = np.abs(parts) + 1e-300
+    weights = np.abs(parts) + TINY
     rest = np.where(exact, 0.0, x - without - parts.sum(axis=2))
     parts += rest[..., None] * (weights / weights.sum(axis=2, keepdims=True))
     return {name: parts[..., k] for k, name in enumerate(sizes)}
 
 
 # ======================================================================================
-# errors/probes.py: Solves the machine with its errors a few standard deviations off, to see what the series misses.
+# errors/probes.py: Solves the perturbed system with its errors a few standard deviations off, to see what the series misses.
 #
 # That shows a crossing within the spread, a kink in an initial value, and the third order.
 
@@ -13493,7 +13802,7 @@ class Doubt(NamedTuple):
 
 
 class Prober:
-    """Solves the machine near its mean, at the samples of a spread."""
+    """Solves the perturbed system near its mean, at the samples of a spread."""
 
     def __init__(self, spread: Spread) -> None:
         self.spread, options = spread, spread.built.options
@@ -13519,7 +13828,7 @@ class Prober:
         return np.asarray(states - spread.x - spread.first @ scores)
 
     def misses(self, direction: Floats, probes: dict[int, float]) -> Floats:
-        """The root mean square of the machine minus its series, along a line of errors."""
+        """The root mean square of the perturbed system minus its series, along a line of errors."""
         second, total = self.spread.second, np.zeros_like(self.noise)
         if second.size:
             bend, noise = second @ direction @ direction / 2, self.noise
@@ -13543,7 +13852,7 @@ def nearest_surfaces(scores: Floats, names: list[str]) -> list[str]:
     return found
 
 
-def probe_doubts(
+def probe_diagnostics(
     spread: Spread, slopes: Floats, scores: Floats, names: list[str]
 ) -> Iterator[Doubt]:
     """Probe straight toward each surface that is within reach, then along single errors.
@@ -13556,7 +13865,7 @@ def probe_doubts(
     toward = slopes[samples, switches][np.argsort(ranks, kind="stable")]
     toward /= np.linalg.norm(toward, axis=1, keepdims=True)
     sizes = np.abs(spread.first).max(axis=0)
-    influence = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    influence = (sizes / (sizes.max(axis=1, keepdims=True) + TINY)).sum(axis=0)
     axes = np.eye(len(influence))[np.argsort(-influence)]
     for _ in range(MOST_CROSSINGS):
         if len(toward):
@@ -13679,7 +13988,7 @@ NoiseEffects = dict[str, tuple[Floats, Floats]]  # each noise's bias and covaria
 
 
 class Effects(NamedTuple):
-    """For some quantities, at the times that the machine reaches."""
+    """For some quantities, at the times that the perturbed system reaches."""
 
     biases: dict[str, Floats]
     variances: dict[str, Floats]
@@ -13687,8 +13996,8 @@ class Effects(NamedTuple):
     notes: dict[str, list[str]]  # why not to trust a measure; or under "", the others
 
 
-class SpreadMachine:
-    """A machine that is `plain` without its offsets, with its spread and its noise."""
+class SpreadSystem:
+    """A perturbed system that is `plain` without its offsets, with its spread and its noise."""
 
     def __init__(
         self,
@@ -13785,7 +14094,7 @@ class SpreadMachine:
             slopes, scores = gaps.approaches(self.spread) if gaps else nothing
             doubts = [
                 *doubts,
-                *probe_doubts(spread, slopes, scores, gaps.names if gaps else []),
+                *probe_diagnostics(spread, slopes, scores, gaps.names if gaps else []),
             ]
         biases = spread.by_owner(spread.bias)
         variances = spread.by_owner(spread.first**2)
@@ -13941,7 +14250,7 @@ def viewed_names(model: Model) -> dict[str, tuple[str, ...]]:
 def reached_effects(
     ideal: AsBuilt, sources: Sources, asked: Floats, t: Floats
 ) -> tuple[Floats, dict[str, Effects]]:
-    """The times up to any stop, and the effects for as long as the machine can be solved."""
+    """The times up to any stop, and the effects for as long as the perturbed system can be solved."""
     model, names = ideal.model, viewed_names(ideal.model)
     sizes = {
         name: size
@@ -13957,11 +14266,11 @@ def reached_effects(
 
     if not (sizes or model.noise or sources.owners):
         return t, nothing(len(t))
-    machine, lagged, own, end = model.with_lags(
+    perturbed, lagged, own, end = model.with_lags(
         t[-1], ideal.shifted(sizes).values, ideal.options
     )
     lags = {name: x for name, x in (lagged or {}).items() if name in model.lags}
-    plain = AsBuilt(machine, {**(ideal.values or {}), **lags}, own, seen={})
+    plain = AsBuilt(perturbed, {**(ideal.values or {}), **lags}, own, seen={})
     count = int((np.abs(t - plain.start) <= abs(end - plain.start)).sum())
     cause, found = f"an unstable fast mode has ruined it by t = {end:.6g}", nothing(0)
     while count:
@@ -13970,7 +14279,7 @@ def reached_effects(
                 for run in (plain, plain.shifted(sizes)):
                     if (reached := run.solve(t[:count]).t[:count])[-1] != t[count - 1]:
                         t, count = reached, len(reached)
-            spread = SpreadMachine(
+            spread = SpreadSystem(
                 plain, sizes, sources, t[:count], t[count - 1] not in asked
             )
             found["states"] = spread.on_states(
@@ -13992,7 +14301,7 @@ def reached_effects(
             found = nothing(0)
     if count < len(t):
         found["states"].notes[""].append(
-            f"the budget is NaN from t = {t[count]:.6g}, as the machine with its lags and known"
+            f"the budget is NaN from t = {t[count]:.6g}, as the perturbed system with its lags and known"
             f" offsets cannot be followed: {cause}"
         )
     return t, found
@@ -14003,16 +14312,16 @@ def lag_parts(
 ) -> dict[str, Floats]:
     """The lags' bias in the outputs or the measures. They share it as they do that in the states."""
     weights = {
-        name: np.nanmax(np.abs(part), initial=0) + 1e-300
+        name: np.nanmax(np.abs(part), initial=0) + TINY
         for name, part in on_states.items()
     }
-    machine, values, options, end = ideal.model.with_lags(
+    perturbed, values, options, end = ideal.model.with_lags(
         t[-1], ideal.values, ideal.options
     )
     whole = np.full((len(t), count), np.nan)
     if end == t[-1]:
         with suppress(SolverError):
-            built = ideal._replace(model=machine, values=values, options=options)
+            built = ideal._replace(model=perturbed, values=values, options=options)
             whole = built.states_at(t) - ideal.states_at(t)
     return {
         name: whole * weight / sum(weights.values()) for name, weight in weights.items()
@@ -14026,7 +14335,7 @@ def completed(
     effects: Effects,
     lagged: dict[str, Floats],
 ) -> Budget:
-    """With the lags' parts, and NaN at the times that the machine does not reach."""
+    """With the lags' parts, and NaN at the times that the perturbed system does not reach."""
 
     def padded(part: Floats) -> Floats:
         return np.concatenate(
@@ -14058,7 +14367,7 @@ def error_budget_for(
 ) -> Budget:
     """The bias and the spread that the errors in ERRORS give, taken to be independent.
 
-    The spreads are carried along the machine as it is, with its lags and known offsets. A
+    The spreads are carried along the perturbed system as it is, with its lags and known offsets. A
     fixed-step method adds its "truncation" error, as a bias.
 
     Args:
@@ -15208,11 +15517,11 @@ class Fit:
 # ======================================================================================
 # data/fitting/sharing.py: Shares the starts and the profiles of a fit among cores, or on an executor.
 
-# The name of one of ERRANDS, and its arguments; all in plain types.
-Errand = tuple[Any, ...]
+# The name of one of TASKS, and its arguments; all in plain types.
+Task = tuple[Any, ...]
 Answered = tuple[Any, ...] | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
-Progress = Callable[[str, int, int], None]
+Reporter = Callable[[str, int, int], None]
 CHILD_DELAY = 1.5  # seconds; shorter work is over before another process could join in
 
 
@@ -15223,27 +15532,27 @@ def from_start(study: Study, x: Floats, trials: int, adjoint: bool) -> tuple[Any
     return tuple(Search(study, trials).minimum(study.prepared(x, rough), adjoint))
 
 
-ERRANDS: dict[str, Callable[..., tuple[Any, ...]]] = {
+TASKS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "start": from_start,
     "profile": profile_side,
 }
 
 
-def run_errand(study: Study, errand: Errand) -> Answered:
+def run_task(study: Study, task: Task) -> Answered:
     before = study.evaluations
     try:
-        return *ERRANDS[errand[0]](study, *errand[1:]), study.evaluations - before
+        return *TASKS[task[0]](study, *task[1:]), study.evaluations - before
     except (SolverError, ArithmeticError, ValueError) as error:
         return str(error)
 
 
-def run_errand_anew(
-    model: Model, recipe: dict[str, Any], limits: tuple[float, float], errand: Errand
+def run_task_anew(
+    model: Model, recipe: dict[str, Any], limits: tuple[float, float], task: Task
 ) -> Answered:
     """With a study of its own, as a worker or a thread needs."""
     study = model.study(model, **recipe)
     study.options["max_steps"], study.allowance = limits
-    return run_errand(study, errand)
+    return run_task(study, task)
 
 
 def progress_bar(what: str, done: int, count: int) -> None:
@@ -15253,61 +15562,59 @@ def progress_bar(what: str, done: int, count: int) -> None:
 
 
 @dataclass
-class Crew:
-    """Runs errands. Ctrl-C ends them, and keeps the answers so far."""
+class WorkerPool:
+    """Runs tasks. Ctrl-C ends them, and keeps the answers so far."""
 
     study: Study
     executor: Executor | None
     workers: int | None
-    progress: Progress | None
+    progress: Reporter | None
     interrupted: bool = False
 
-    def run(self, what: str, errands: Sequence[Errand]) -> dict[int, Answered]:
+    def run(self, what: str, tasks: Sequence[Task]) -> dict[int, Answered]:
         answers: dict[int, Answered] = {}
 
         def report() -> None:
-            if self.progress and len(errands) > 1:
-                self.progress(what, len(answers), len(errands))
+            if self.progress and len(tasks) > 1:
+                self.progress(what, len(answers), len(tasks))
 
         try:
             report()
             (self.on_executor if self.executor else self.on_cores)(
-                errands, answers, report
+                tasks, answers, report
             )
         except KeyboardInterrupt:
             self.interrupted = True
         return dict(sorted(answers.copy().items()))
 
-    def arguments(self, errand: Errand) -> tuple[Any, ...]:
+    def arguments(self, task: Task) -> tuple[Any, ...]:
         return (
             self.study.recipe,
             (self.study.options["max_steps"], self.study.allowance),
-            errand,
+            task,
         )
 
     def on_executor(
         self,
-        errands: Sequence[Errand],
+        tasks: Sequence[Task],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:
         executor: Any = self.executor
         model, pending = self.study.model, {}
         try:
-            for k, errand in enumerate(errands):
+            for k, task in enumerate(tasks):
                 pending[k] = executor.submit(
-                    partial(run_errand_anew, model, *self.arguments(errand))
+                    partial(run_task_anew, model, *self.arguments(task))
                     if isinstance(executor, ThreadPoolExecutor)
-                    else remote_task(
-                        model.files, "fit_remotely", *self.arguments(errand)
-                    )
+                    else remote_task(model.files, "fit_remotely", *self.arguments(task))
                 )
             while pending:
                 time.sleep(0.02)
                 for k in [k for k, future in pending.items() if future.done()]:
                     try:
                         answers[k] = pending.pop(k).result()
-                    # A worker that dies loses only its own errand.
+                    # A worker that dies loses only its own task.
                     except Exception as error:
                         answers[k] = (
                             f"its worker failed: {type(error).__name__}: {error}"
@@ -15321,44 +15628,44 @@ class Crew:
 
     def on_cores(
         self,
-        errands: Sequence[Errand],
+        tasks: Sequence[Task],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:
         """This thread works too. Each other core has a process, as a search holds the interpreter's lock."""
-        waiting = deque(enumerate(errands))
+        waiting = deque(enumerate(tasks))
         over = threading.Event()
         model = self.study.model
         children = [
             Child()
-            for _ in range(min(self.workers or available_cores(), len(errands)) - 1)
+            for _ in range(min(self.workers or available_cores(), len(tasks)) - 1)
         ]
 
         def serve(child: Child) -> None:
             with suppress(IndexError):  # nothing is waiting
                 while not over.wait(0 if child.started else CHILD_DELAY):
-                    k, errand = waiting.popleft()
+                    k, task = waiting.popleft()
                     try:
                         answers[k] = child.run(
                             remote_task(
-                                model.files, "fit_remotely", *self.arguments(errand)
+                                model.files, "fit_remotely", *self.arguments(task)
                             )
                         )
                     except Exception:
-                        waiting.appendleft((k, errand))
+                        waiting.appendleft((k, task))
                         return
 
         try:
             for child in children:
                 threading.Thread(target=serve, args=(child,), daemon=True).start()
-            while len(answers) < len(errands):
+            while len(answers) < len(tasks):
                 count = len(answers)
                 try:
-                    k, errand = waiting.popleft()
+                    k, task = waiting.popleft()
                 except IndexError:
                     time.sleep(0.02)
                 else:
-                    answers[k] = run_errand(self.study, errand)
+                    answers[k] = run_task(self.study, task)
                 if len(answers) > count:
                     report()
         finally:
@@ -15425,7 +15732,7 @@ class Calibration:
         sensitivities: str = "auto",
         executor: Executor | None = None,
         workers: int | None = None,
-        progress: Progress | bool | None = None,
+        progress: Reporter | bool | None = None,
     ) -> None:
         check_sensitivities(sensitivities)
         if executor is not None and not hasattr(executor, "submit"):
@@ -15439,7 +15746,7 @@ class Calibration:
             bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
         )
         cores = None if workers is None else counting_number(workers, "workers")
-        self.crew = Crew(
+        self.pool = WorkerPool(
             study,
             executor,
             cores,
@@ -15454,14 +15761,14 @@ class Calibration:
     def fit(self, guesses: Floats, profile: bool | Iterable[str] = False) -> Fit:
         chosen = self.profiled(profile)
         self.try_guess(alone=len(guesses) == 1)
-        answers = self.crew.run(
+        answers = self.pool.run(
             "starts", [("start", x, self.trials, self.adjoint) for x in guesses]
         )
         best = self.best_of(answers, len(guesses))
         estimates = self.estimates_at(best)
         sides: dict[int, list[Any]] = {}
         for again in (
-            (True, True, False) if chosen and not self.crew.interrupted else ()
+            (True, True, False) if chosen and not self.pool.interrupted else ()
         ):
             sides = self.profile_sides(estimates, chosen)
             found = [side for pair in sides.values() for side in pair]
@@ -15469,14 +15776,14 @@ class Calibration:
             points, rises = min(found, key=lambda side: side[1].min(), default=flat)[:2]
             if not rises.min() < -SAME_MINIMUM * estimates.limit:
                 break
-            if self.crew.interrupted or not again:
+            if self.pool.interrupted or not again:
                 self.notes.append(
                     "a profile passes through a better fit than this one; try more starts"
                 )
                 break
-            errand = "start", points[rises.argmin()], self.trials, False
+            task = "start", points[rises.argmin()], self.trials, False
             if (
-                isinstance(better := self.crew.run("starts", [errand]).get(0), tuple)
+                isinstance(better := self.pool.run("starts", [task]).get(0), tuple)
                 and better[1] < best.cost
             ):
                 best = Minimum(*better[:3])
@@ -15525,7 +15832,7 @@ class Calibration:
         found = [answer for answer in answers.values() if isinstance(answer, tuple)]
         failures = [answer for answer in answers.values() if isinstance(answer, str)]
         if not found:
-            if self.crew.interrupted:
+            if self.pool.interrupted:
                 raise KeyboardInterrupt
             first = failures[0]
             cause = first.partition(": ")[2] if first.startswith("stopped") else first
@@ -15546,7 +15853,7 @@ class Calibration:
         return preferred(self.study, self.minima)
 
     def estimates_at(self, best: Minimum) -> Estimates:
-        searches = SPARE_SEARCHES * (best.converged and not self.crew.interrupted)
+        searches = SPARE_SEARCHES * (best.converged and not self.pool.interrupted)
         found = Estimates(self.study, best.x, searches * self.trials)
         self.evaluations += found.evaluations
         return found
@@ -15559,9 +15866,7 @@ class Calibration:
         if not self.study.unscaled:
             return rise
         return (
-            len(estimates.residuals)
-            / 2
-            * np.log1p(2 * rise / (estimates.chi2 + 1e-300))
+            len(estimates.residuals) / 2 * np.log1p(2 * rise / (estimates.chi2 + TINY))
         )
 
     def described_starts(
@@ -15592,10 +15897,10 @@ class Calibration:
         parameters, x = self.study.parameters, estimates.x
         steps = first_steps(parameters, x, estimates.std)
         limit = estimates.limit + self.study.floor**2
-        errands = [
+        tasks = [
             ("profile", x, k, way * steps[k], limit) for k in chosen for way in (-1, 1)
         ]
-        answers = self.crew.run("profiles", errands)
+        answers = self.pool.run("profiles", tasks)
         self.evaluations += sum(
             answer[-1] for answer in answers.values() if isinstance(answer, tuple)
         )
@@ -15698,7 +16003,7 @@ class Calibration:
             indistinct=estimates.indistinct,
             starts=starts,
             profiles=profiles,
-            interrupted=self.crew.interrupted,
+            interrupted=self.pool.interrupted,
             sensitivities="adjoint" if self.adjoint else "forward",
             measurements=study.measured,
             prediction=Prediction(*estimates.prediction[:2]),
@@ -16467,7 +16772,7 @@ def fit_for(
     seed: int = 0,
     executor: Executor | None = None,
     workers: int | None = None,
-    progress: Progress | bool | None = None,
+    progress: Reporter | bool | None = None,
     sensitivities: str = "auto",
     max_evaluations: int = 300,
     **options: Any,
@@ -16549,7 +16854,7 @@ EQUATIONS = Program(
 INITIAL_VALUES = Program(initial_values, size=1, first=index_table("0 1", 2), operations=2)
 
 
-WATCHING = Program(watching, size=1, operations=5)
+GUARD_PROGRAM = Program(guard_program, size=1, operations=5)
 
 
 PROBLEM = Problem(
@@ -16561,8 +16866,8 @@ PROBLEM = Problem(
     starts=INITIAL_VALUES,
     start_inputs=index_table("4", 1).ravel(),
     forced=False,
-    watching=WATCHING,
-    features=((POLE, "1/(-alpha*tau*y + 1)"),),
+    guard_program=GUARD_PROGRAM,
+    guards=((POLE, "1/(-alpha*tau*y + 1)"),),
 )
 
 
@@ -16577,7 +16882,7 @@ METHODS = {"dop853": DOP853, "radau": RADAU}
 
 MODEL = Model(
     name=NAME,
-    fingerprint="1c07113523577e88",
+    fingerprint="2071c2ac09b6be05",
     order=ORDER,
     problem=PROBLEM,
     default_wrt=DEFAULT_WRT,
@@ -16590,7 +16895,7 @@ MODEL = Model(
     resume=resumed,
     adjoints={"dop853": DOP853_ADJOINT, "radau": RADAU_ADJOINT},
     study=Experiments,
-    errands=run_errand_anew,
+    tasks=run_task_anew,
 )
 
 solve = bind(solve_for, MODEL)

@@ -2195,7 +2195,7 @@ def restarted_from(
     kicked: list[str],
     order: int,
 ) -> Any:
-    """The machine's solution from the k-th point of a path, with derivatives by some states."""
+    """The perturbed system's solution from the k-th point of a path, with derivatives by some states."""
     whole, start = path.machine or path, path.t[k]
     values = known | {
         f"{name}(0)": x
@@ -2331,7 +2331,7 @@ def next_covariances(
 
 
 # ======================================================================================
-# errors/budget.py: The error budget against its definition, from solves of the machine as it really is.
+# errors/budget.py: The error budget against its definition, from solves of the perturbed system as it really is.
 
 
 class Part(NamedTuple):
@@ -2354,7 +2354,7 @@ def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
 
 
 def budget_times(subject: Subject, known: Point) -> Any:
-    """The baseline's times, drawn in if the machine fails, stops or runs away before them."""
+    """The baseline's times, drawn in if the perturbed system fails, stops or runs away before them."""
     times, start = baseline(subject).solution.t, subject.start
     if not known:
         return times
@@ -2390,7 +2390,7 @@ def shared_out(
 def lag_parts(
     subject: Subject, t: Any, lags: Point, plain: Any, lost: Any
 ) -> dict[tuple[str, ...], Part]:
-    """The machine minus the ideal solution. A lag's part is twice what halving it removes."""
+    """The perturbed system minus the ideal solution. A lag's part is twice what halving it removes."""
     whole = plain - solved_as_built(subject, t, {}).x
     found = subject.module.lag_error(
         t, method=survey(subject).method, atol=1e-11 * survey(subject).sizes
@@ -2411,7 +2411,7 @@ def lag_parts(
 def offset_parts(
     subject: Subject, centre: Any, lags: Point, sizes: Point, plain: Any, lost: Any
 ) -> dict[tuple[str, ...], Part]:
-    """The machine with its offsets minus that without. A part is the mean of an offset's
+    """The perturbed system with its offsets minus that without. A part is the mean of an offset's
     effects when it comes first and last.
     """
     t, whole = centre.t, centre.x - plain
@@ -2802,8 +2802,8 @@ class Spectrum(NamedTuple):
     """Eigenvalues at one time, with the sign of the span, each with its doubt."""
 
     slow: tuple[Any, Any]  # the ideal problem's
-    moved: tuple[Any, Any]  # what those become in the machine
-    fast: tuple[Any, Any]  # the machine's others
+    moved: tuple[Any, Any]  # what those become in the perturbed system
+    fast: tuple[Any, Any]  # the perturbed system's others
 
 
 def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | None:
@@ -2813,7 +2813,9 @@ def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | N
     if not np.isfinite(slopes).all():
         return None
     slow, slow_doubt = eigenvalues_of(subject, slopes[0], subject.model.orders)
-    roots, doubt = eigenvalues_of(subject, slopes[1], subject.model.machines[0].orders)
+    roots, doubt = eigenvalues_of(
+        subject, slopes[1], subject.model.perturbed_systems[0].orders
+    )
     own = linear_sum_assignment(np.sqrt(np.abs(slow[:, None] - roots)))[1]
     added = sorted(set(range(len(roots))) - set(own), key=lambda k: abs(roots[k]))
     return Spectrum(
@@ -2928,7 +2930,7 @@ def check_lag_roots(subject: Subject, verdict: Verdict) -> None:
 def with_lags(
     subject: Subject, t: Any, values: dict[str, float], **options: Any
 ) -> Any:
-    """The machine's solution, whether or not it is stable."""
+    """The perturbed system's solution, whether or not it is stable."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", subject.module.LagWarning)
         return subject.module.solve(t, values, **{**lag_tolerances(subject), **options})
@@ -2946,8 +2948,8 @@ def layer_width(subject: Subject, lags: dict[str, float], root: Any = np.max) ->
 
 def check_machine_equations(subject: Subject, verdict: Verdict) -> None:
     """The solution with lags, put back into the equations."""
-    for machine in subject.model.machines:
-        lags = {name: subject.lag_sizes[name] for name in machine.lags}
+    for perturbed in subject.model.perturbed_systems:
+        lags = {name: subject.lag_sizes[name] for name in perturbed.lags}
         width = layer_width(subject, lags) / 4
         offsets = width * (3 - np.cos(np.linspace(0, np.pi, 7))) / 2
         times = subject.start + offsets
@@ -2962,7 +2964,7 @@ def check_machine_equations(subject: Subject, verdict: Verdict) -> None:
         known = subject.model.find(found.states)
         jets[known] = found.x[3]
         for k in set(
-            np.flatnonzero(subject.model.rises(machine.orders) == 0).tolist()
+            np.flatnonzero(subject.model.rises(perturbed.orders) == 0).tolist()
         ) - set(known):
             below = found[subject.model.jets[k - 1]]
             fits = (
@@ -3101,7 +3103,7 @@ def check_machine_sensitivities(
 
 
 # ======================================================================================
-# errors/lags/differences.py: `lag_error`: machine minus ideal, its two parts and its warnings.
+# errors/lags/differences.py: `lag_error`: perturbed minus ideal, its two parts and its warnings.
 
 
 def compare_instability(
@@ -3192,7 +3194,7 @@ def check_lag_error(subject: Subject, verdict: Verdict) -> None:
                 key=lambda t: abs(t - subject.start),
             )
         )
-        # A machine that is unstable, or that rings, is followed for as long as is quick.
+        # A perturbed system that is unstable, or that rings, is followed for as long as is quick.
         try:
             fine = with_lags(subject, times, lags, max_steps=2000)
         except subject.module.SolverError as error:
@@ -3204,7 +3206,7 @@ def check_lag_error(subject: Subject, verdict: Verdict) -> None:
         expected = fine.x[:count] - ideal[:count]
         near = (np.abs(expected) < 1e3 * survey(subject).sizes).all(axis=1)
         times, expected = times[:count][near], expected[near]
-        demand(len(times), "the machine cannot be solved within its layer")
+        demand(len(times), "the perturbed system cannot be solved within its layer")
         doubt = np.abs(
             with_lags(subject, times, lags, rtol=COARSE).x
             - ideal[:count][near]

@@ -2241,7 +2241,7 @@ def restarted_from(
     kicked: list[str],
     order: int,
 ) -> Any:
-    """The machine's solution from the k-th point of a path, with derivatives by some states."""
+    """The perturbed system's solution from the k-th point of a path, with derivatives by some states."""
     whole, start = path.machine or path, path.t[k]
     values = known | {
         f"{name}(0)": x
@@ -2377,7 +2377,7 @@ def next_covariances(
 
 
 # ======================================================================================
-# errors/budget.py: The error budget against its definition, from solves of the machine as it really is.
+# errors/budget.py: The error budget against its definition, from solves of the perturbed system as it really is.
 
 
 class Part(NamedTuple):
@@ -2400,7 +2400,7 @@ def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
 
 
 def budget_times(subject: Subject, known: Point) -> Any:
-    """The baseline's times, drawn in if the machine fails, stops or runs away before them."""
+    """The baseline's times, drawn in if the perturbed system fails, stops or runs away before them."""
     times, start = baseline(subject).solution.t, subject.start
     if not known:
         return times
@@ -2436,7 +2436,7 @@ def shared_out(
 def lag_parts(
     subject: Subject, t: Any, lags: Point, plain: Any, lost: Any
 ) -> dict[tuple[str, ...], Part]:
-    """The machine minus the ideal solution. A lag's part is twice what halving it removes."""
+    """The perturbed system minus the ideal solution. A lag's part is twice what halving it removes."""
     whole = plain - solved_as_built(subject, t, {}).x
     found = subject.module.lag_error(
         t, method=survey(subject).method, atol=1e-11 * survey(subject).sizes
@@ -2457,7 +2457,7 @@ def lag_parts(
 def offset_parts(
     subject: Subject, centre: Any, lags: Point, sizes: Point, plain: Any, lost: Any
 ) -> dict[tuple[str, ...], Part]:
-    """The machine with its offsets minus that without. A part is the mean of an offset's
+    """The perturbed system with its offsets minus that without. A part is the mean of an offset's
     effects when it comes first and last.
     """
     t, whole = centre.t, centre.x - plain

@@ -144,7 +144,7 @@ def _changed_run(
         equations, {**model.constants, **changes}, shares, 2 * QUICK
     )
     tables[:] = model.tables.values()
-    return Trajectory(found.inputs, found.rows)
+    return TrustedTrajectory(found.inputs, found.rows)
 
 
 def _some(items: list[T], count: int) -> list[T]:

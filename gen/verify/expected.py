@@ -133,7 +133,7 @@ def _potentials(model: Model) -> list[list[float]]:
 
 def _changed_run(
     equations: Equations, changes: Mapping[str, float], scale: float, reach: float
-) -> Trajectory:
+) -> TrustedTrajectory:
     """A few rows with other inputs and tables, over the share `reach` of the span."""
     model, tables = equations.model, equations.formulas.tables
     tables[:] = [

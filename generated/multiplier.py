@@ -485,7 +485,7 @@ class Backend:
         """The pointer to one of a model's functions, for `call_at` up to `order`."""
         return 0
 
-    def address_in_lanes(self, function: Function, more: tuple[Any, ...]) -> int:
+    def address_in_lanes(self, function: Function, more: tuple[object, ...]) -> int:
         """The same for a function of lanes, which takes `more` constants; or 0 if it cannot be had."""
         return 0
 
@@ -937,6 +937,10 @@ LONGEST_TRACE = 25_000
 # The places of a function's arguments.
 TIME_AT, STATE_AT, INPUTS_AT, ORDER_AT, F_AT, JAC_AT, HESS_AT, TABLES_AT = range(8)
 
+Symbolic = (
+    Any  # what stands in for a number, an array or a function while one is traced
+)
+
 
 class Traced:
     """The result of an operation: "load", the name of an instruction, or a function.
@@ -1009,7 +1013,9 @@ class Argument:
 class Trace:
     """What a function stores at one order: the argument's place, the index and the value."""
 
-    def __init__(self, function: Function, order: int, more: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Function, order: int, more: tuple[object, ...]
+    ) -> None:
         self.stores: list[tuple[int, int, object]] = []
         self.results: dict[tuple[object, ...], Traced] = {}
         given: list[object] = [Argument(self, place) for place in range(TABLES_AT)]
@@ -1043,7 +1049,7 @@ class Trace:
         )
         return rebound(form, scope | {"np": arrays})
 
-    def stand_in(self, function: Callable[..., Any]) -> Function:
+    def stand_in(self, function: Callable[..., object]) -> Function:
         """A function of numbers is one operation. Any other is a part of the caller."""
         inner: list[Function] = []
 
@@ -1064,7 +1070,9 @@ class Trace:
         return call
 
 
-def traces_of(function: Function, highest: int, more: tuple[Any, ...]) -> list[Trace]:
+def traces_of(
+    function: Function, highest: int, more: tuple[object, ...]
+) -> list[Trace]:
     """One for each order up to `highest`; or none, if the function is too long or has branches.
 
     It may take `more` arguments, which are constants or other such functions.
@@ -1243,18 +1251,18 @@ class Replay:
         array = self.builder.bitcast(self.arguments[place], self.kind.as_pointer())
         return self.builder.gep(array, [self.ir.IntType(64)(index)])
 
-    def value(self, x: Any) -> Foreign:
+    def value(self, x: Foreign) -> Foreign:
         if not isinstance(x, Traced):
             return self.kind([float(x)] * LANES if self.in_lanes else float(x))
         if x.operation != "load":
             return self.known[x]
-        place: Any = x.operands
+        place: Foreign = x.operands
         if place[0] != TIME_AT:
             return self.builder.load(self.entry(*place), align=8)
         return self.arguments[TIME_AT]
 
     def computed(self, result: Traced) -> Foreign:
-        operation: Any = result.operation
+        operation: Foreign = result.operation
         if isinstance(operation, str):
             return getattr(self.builder, operation)(*map(self.value, result.operands))
         if name := LLVM_FUNCTIONS.get(operation):
@@ -1267,7 +1275,7 @@ class Replay:
             found = self.builder.insert_element(found, number, lane)
         return found
 
-    def called(self, function: Function, operands: Any, lane: Foreign) -> Foreign:
+    def called(self, function: Function, operands: Foreign, lane: Foreign) -> Foreign:
         """A function of single numbers, as Numba compiles it."""
         types, context, builder = self.types, self.unit.target, self.builder
         own, kinds, values = isinstance(function, FunctionType), [], []
@@ -1311,7 +1319,14 @@ def replayed(unit: Unit, traces: list[Trace], in_lanes: bool) -> Function:
     )
 
     def function(
-        t: float, x: Any, p: Any, order: int, f: Any, jac: Any, hess: Any, tables: Any
+        t: float,
+        x: Foreign,
+        p: Foreign,
+        order: int,
+        f: Foreign,
+        jac: Foreign,
+        hess: Foreign,
+        tables: Foreign,
     ) -> None:
         body((t, x, p, order, f, jac, hess, tables))
 
@@ -1371,10 +1386,10 @@ class Compiler(Backend):
             function_unit, function, indexed
         )
 
-    def address_in_lanes(self, function: Function, more: tuple[Any, ...]) -> int:
+    def address_in_lanes(self, function: Function, more: tuple[object, ...]) -> int:
         return self.pointer(traced_unit, function, 1, more, True)
 
-    def pointer(self, build: Callable[..., Foreign], *given: Any) -> int:
+    def pointer(self, build: Callable[..., Foreign], *given: object) -> int:
         with self.compiling():
             if given not in self.units:
                 self.units[given] = cached_unit("model", build, given, given)
@@ -1466,7 +1481,7 @@ def function_unit(unit: Unit, function: Function, allocates: bool) -> Foreign:
 
 
 def traced_unit(
-    unit: Unit, function: Function, order: int, more: tuple[Any, ...], in_lanes: bool
+    unit: Unit, function: Function, order: int, more: tuple[object, ...], in_lanes: bool
 ) -> Foreign:
     """A function up to `order`, or None if it cannot be traced."""
     if traces := traces_of(function, order, more):
@@ -1527,7 +1542,7 @@ def name_places(names: tuple[str, ...]) -> dict[str, Integers]:
         shape = [k + 1 for k in max(places)]
         if math.prod(shape) == len(places):
             found[name] = np.reshape([places[index] for index in sorted(places)], shape)
-    own: dict[str, Any] = dict(zip(names, np.arange(len(names)), strict=True))
+    own: dict[str, Integers] = dict(zip(names, np.arange(len(names)), strict=True))
     # A name such as pi_ answers to the word that a model cannot use. Of several, the longest.
     for name in sorted(filter(ESCAPED.search, names), key=len):
         found[ESCAPED.sub(r"\1", name)] = own[name]
@@ -1710,6 +1725,13 @@ class Requirements:
 # The array begins with each table's place in it. There stand the count of its points, whether
 # it ends in an error, its x, and a cubic for each *cell*: before the first x, between each two,
 # and after the last.
+
+
+class Table(NamedTuple):
+    x: ArrayLike
+    y: ArrayLike
+    kind: str = "linear"  # or "step", "cubic" or "monotone"
+    outside: str = "hold"  # or "extend" or "error"
 
 
 def table_points(tables: Floats, number: int) -> Floats:
@@ -2344,9 +2366,9 @@ Interval = tuple[int, int]  # of positions in a vector
 class System(NamedTuple):
     """Everything that the kernels work on."""
 
-    stepper: "Stepper[Any]"
+    stepper: "AnyStepper"
     rates: "Rates"
-    surfaces: "Surfaces[Any]"
+    surfaces: "AnySurfaces"
     shape: Shape
     vectors: Floats  # one in each row
     inputs: Floats  # then what the switches and the method keep between calls
@@ -2465,13 +2487,18 @@ class Surfaces(Generic[Memory]):
     contacts: Contacts = Contacts()
 
 
+# With whatever memory is their own.
+AnyStepper = Stepper[Any]
+AnySurfaces = Surfaces[Any]
+
+
 @dataclass(frozen=True)
 class Kernels:
     """What a step loop is compiled for. Models that have the same ones share it."""
 
-    stepper: Stepper[Any]
+    stepper: AnyStepper
     rates: Rates
-    surfaces: Surfaces[Any]
+    surfaces: AnySurfaces
 
 
 @compiled(inline=True)
@@ -2671,8 +2698,13 @@ def guess_scales(system: System, final: bool) -> None:
 
 @compiled(inline=True)
 def new_scale(
-    scale: Any, size: Any, last: Any, peak: Any, guess: Any, share: float
-) -> Any:
+    scale: Floats | float,
+    size: Floats | float,
+    last: Floats | float,
+    peak: Floats | float,
+    guess: Floats | float,
+    share: float,
+) -> Floats | float:
     """Outside a trough; for one row or for all."""
     settled = (2 * size > last) & (size > CLEAR_OF_ATOL * share * scale)
     wanted = np.maximum(size, settled * last + (1 - settled) * scale)
@@ -3497,7 +3529,7 @@ def piles_up(system: System, count: int, switch: int) -> bool:
 class Method:
     """A method: its kernels, the memory that they need, and its rules."""
 
-    stepper: Stepper[Any]
+    stepper: AnyStepper
     rows: int  # how many vectors it keeps
     tables: Callable[[Problem], Tables]  # what it prepares once for a problem
     slots: int = 1  # how many Jacobians it keeps at once
@@ -3608,7 +3640,7 @@ class Engine:
         )
 
     def link(
-        self, name: str, method: Method, surfaces: Surfaces[Any]
+        self, name: str, method: Method, surfaces: AnySurfaces
     ) -> tuple[Loop, Tables]:
         """A method's step loop, and the tables that `integrate` takes."""
         problem, layout = self.problem, self.layout
@@ -3850,6 +3882,15 @@ class Event(NamedTuple):
         return self.t
 
 
+class Answering(Protocol):
+    """Works out a solution's queries as they are asked for; see `Answers`."""
+
+    @property
+    def labels(self) -> Iterable[str]: ...
+    def holder(self, name: str) -> "tuple[Solution, Integers] | None": ...
+    def answered(self, labels: Sequence[str]) -> "Solution": ...
+
+
 class Solution:
     """States and sensitivities at T times, for n states and P inputs.
 
@@ -3884,7 +3925,7 @@ class Solution:
     d2x_error: Floats = ABSENT
     machine: "Solution" = ABSENT
     outputs: "Solution" = ABSENT
-    queries: Any = None
+    queries: Answering | None = None
     measures: Mapping[str, Any] = MappingProxyType({})
     # What to say of a quantity as it is asked for, and from which order of derivative on.
     doubts: Mapping[str, tuple[int, str]] = MappingProxyType({})
@@ -3977,7 +4018,7 @@ class Solution:
                 raise KeyError(
                     f"{name!r} is one number for the run: see measures[{name!r}]"
                 )
-            labels = self.queries.queries.rows if self.queries else ()
+            labels = self.queries.labels if self.queries else ()
             known = [*self.keys()[:10_000], *labels]
             raise KeyError(unknown_name("quantity", name, known))
         if len(by) > self.order:
@@ -5647,7 +5688,9 @@ def swell_resting(system: System) -> bool:
 
 
 @compiled(inline=True)
-def grows(x: Any, rate: Any, swollen: Any, horizon: float, least_share: float) -> Any:
+def grows(
+    x: Floats, rate: Floats, swollen: Floats, horizon: float, least_share: float
+) -> Booleans:
     """Whether the group multiplies an entry by more than e within the run; for one or for many."""
     own = (swollen - rate) / SWELL
     return (own * horizon * np.sign(x) > abs(x)) & (abs(own) >= least_share * abs(rate))
@@ -6561,7 +6604,7 @@ def lend_inputs(system: System, lanes: Lanes, lane: int) -> None:
 # It is never run on numbers. It is traced, which writes out its loops, and compiled for the lanes.
 
 
-def attempt_constants(engine: Engine, guards: int) -> tuple[Any, ...]:
+def attempt_constants(engine: Engine, guards: int) -> tuple[object, ...]:
     """The last arguments of `attempt_in_lanes`."""
     problem, layout = engine.problem, engine.layout
     guard_program = problem.guard_program or problem.equations
@@ -6576,16 +6619,16 @@ def attempt_constants(engine: Engine, guards: int) -> tuple[Any, ...]:
 
 
 def attempt_in_lanes(
-    unused: Any,
-    memory: Any,
-    inputs: Any,
+    unused: Symbolic,
+    memory: Symbolic,
+    inputs: Symbolic,
     dense: int,
-    out: Any,
-    jac: Any,
-    hess: Any,
-    tables: Any,
-    equations: Any,
-    guard_program: Any,
+    out: Symbolic,
+    jac: Symbolic,
+    hess: Symbolic,
+    tables: Symbolic,
+    equations: Symbolic,
+    guard_program: Symbolic,
     sizes: tuple[int, ...],
     slopes: tuple[tuple[int, int, int], ...],
     positions: tuple[int, ...],
@@ -6610,7 +6653,7 @@ def attempt_in_lanes(
         for k in range(length):
             out[at[SLOPE + stage] + k] = f[k]
     if dense:
-        squares: Any = 0.0
+        squares: Symbolic = 0.0
         for k in range(length):
             term = weighted(DOP853_LAST_TERM[0], memory, at[SLOPE:] + k)
             term = h * term * memory[at[WEIGHT] + k]
@@ -6624,15 +6667,15 @@ def attempt_in_lanes(
             out[at[LANE_VECTORS] + k] = f[k]
 
 
-def weighted(weights: Any, memory: Any, places: Any) -> Any:
-    total: Any = 0.0
+def weighted(weights: Symbolic, memory: Symbolic, places: Symbolic) -> Symbolic:
+    total: Symbolic = 0.0
     for k in weights.nonzero()[0]:
         total = multiply_add(weights[k], memory[places[k]], total)
     return total
 
 
 def sweep_in_lanes(
-    slopes: Any, rows: int, count: int, jac: Any, point: Any, f: Any
+    slopes: Symbolic, rows: int, count: int, jac: Symbolic, point: Symbolic, f: Symbolic
 ) -> None:
     f[rows:] = 0.0
     for number, row, variable in slopes:
@@ -6646,7 +6689,9 @@ def sweep_in_lanes(
                 f[k] = f[k] + jac[number]
 
 
-def errors_in_lanes(memory: Any, out: Any, at: Any, positions: tuple[int, ...]) -> None:
+def errors_in_lanes(
+    memory: Symbolic, out: Symbolic, at: Symbolic, positions: tuple[int, ...]
+) -> None:
     """As `dop853_errors`. Its sums are grouped as a single run's lanes group them."""
     sums = [np.zeros(LANES), np.zeros(LANES)]
     for k, position in enumerate(positions):
@@ -8299,6 +8344,103 @@ def contradiction_notes(
 
 
 # ======================================================================================
+# running/parts.py: What the solver asks of a model's optional parts. A module carries only those that it uses.
+
+Part = TypeVar("Part")
+
+
+def carried(part: Part | None) -> Part:
+    """A part that the model is known to have."""
+    assert part is not None
+    return part
+
+
+class Change(NamedTuple):
+    """What a state or a parameter gains: `amount`, or the input that it names."""
+
+    t: float
+    event: str
+    target: str
+    replaces: bool  # whether it loses its old value
+    amount: float | str
+    made: bool = False  # by the run that this one resumes
+
+
+class Measure(NamedTuple):
+    name: str
+    kind: str  # as in the model file
+    # Of the run's memory; without one, it is a state's last value.
+    line: int | None = None
+
+
+class OutputsPart(Protocol):
+    """See `Outputs`."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def program(self) -> Program: ...
+    @property
+    def rows(self) -> tuple[str, ...]: ...
+    def results(
+        self, states: tuple[str, ...], t: Floats, x: Floats, inputs: Floats, order: int
+    ) -> tuple[Floats, ...]: ...
+    def times(self, t: Floats, start: float) -> Floats: ...
+    def pulled_back(
+        self, solution: Solution, start: float, inputs: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]: ...
+    def along(
+        self,
+        solution: Solution,
+        start: float,
+        inputs: Floats,
+        acting: Booleans,
+        numbers: list[int],
+    ) -> Solution: ...
+    def results_along(
+        self, solution: Solution, start: float, inputs: Floats, rest: float = 0.0
+    ) -> tuple[Floats, ...]: ...
+    def chained(
+        self,
+        solution: Solution,
+        results: tuple[Floats, ...],
+        acting: Booleans,
+        numbers: list[int],
+    ) -> Solution: ...
+
+
+class SchedulePart(Protocol):
+    """See `Schedule`."""
+
+    @property
+    def changes(self) -> tuple[Change, ...]: ...
+    @property
+    def way(self) -> float: ...
+    @classmethod
+    def read(
+        cls,
+        problem: Problem,
+        events: Iterable[object],
+        start: float,
+        lags: tuple[str, ...],
+    ) -> "SchedulePart": ...
+    @classmethod
+    def continued(
+        cls,
+        old: "SchedulePart | None",
+        logged: Floats,
+        new: "SchedulePart | None",
+        now: float,
+        given: Collection[str],
+        parameters: Collection[str],
+    ) -> "SchedulePart | None": ...
+    def inputs_at(
+        self, problem: Problem, t: Floats, inputs: Floats, twice: bool = False
+    ) -> tuple[Floats, Booleans]: ...
+    def job(self, *arguments: Any) -> Any: ...
+
+
+# ======================================================================================
 # running/endings.py: What a solution keeps of its run, so that another can go on from it. All of it pickles without the model.
 
 
@@ -8319,8 +8461,14 @@ class Source(NamedTuple):
     """Which model was solved, and what the call added to it."""
 
     fingerprint: str
-    tables: Mapping[str, tuple[Floats, Floats]]  # those that were replaced
-    schedule: Any  # the `Schedule`, if there was one
+    tables: Mapping[str, tuple[ArrayLike, ArrayLike]]  # those that were replaced
+    schedule: SchedulePart | None  # the `Schedule`, if there was one
+
+
+# The method, rtol, atol, step and max_step of a call, and the method's own options.
+CallOptions = tuple[
+    str, float, ArrayLike | None, float | None, float | None, dict[str, float]
+]
 
 
 class Ending(NamedTuple):
@@ -8332,8 +8480,7 @@ class Ending(NamedTuple):
     source: Source
     inputs: Floats  # as they were given, before any event changed them
     settings: Floats
-    # The method, rtol, atol, step and max_step of the call, and the method's own options.
-    options: tuple[Any, ...]
+    options: CallOptions
 
 
 # ======================================================================================
@@ -8672,7 +8819,7 @@ class Job:
         order: int,
         wrt: tuple[str, ...],
         methods: dict[str, Method],
-        surfaces: Surfaces[Any],
+        surfaces: AnySurfaces,
         engine: Engine,
         asked_backend: str,
     ) -> None:
@@ -8719,7 +8866,7 @@ class Job:
     def settings(self, t: ArrayLike | None, *options: Any) -> tuple[Floats, Floats]:
         """`loop_settings`, remembered where possible: it takes as long as a short solve."""
         try:
-            key: Any = t
+            key: object = t
             if type(key) is np.ndarray and key.size < 1000 and key.dtype == float:
                 key = key.tolist()
             return self.remembered(tuple(key) if type(key) is list else key, *options)
@@ -9035,9 +9182,15 @@ MOST_LOST = 3.0  # the logarithm of a damping that still leaves the estimate its
 MOST_SAMPLED = 4  # settings of the switches, in one tape
 MOST_DENSE, MOST_FOR_ROOTS = 100, 3000  # states
 
+Matrix = Any  # NumPy's or, for a large problem, SciPy's sparse one
+
 
 def damps_falsely(
-    job: Job, tape: Floats, inputs: Floats, rtol: float, growth: Callable[[Any], Any]
+    job: Job,
+    tape: Floats,
+    inputs: Floats,
+    rtol: float,
+    growth: Callable[[Complexes], Complexes],
 ) -> bool:
     """Judged at the longest step of each setting of the switches. A step multiplies a mode by `growth`(h root)."""
     problem, now = job.problem, LINE_NUMBERS + job.memory
@@ -9063,7 +9216,7 @@ def damps_falsely(
     return False
 
 
-def unresolved_roots(matrix: Any) -> Any:
+def unresolved_roots(matrix: Matrix) -> Complexes | tuple[()] | None:
     """Those of a step times a Jacobian that ring or grow too quickly. None if they cannot be found."""
     dense, count = isinstance(matrix, np.ndarray), matrix.shape[0]
     if not np.isfinite(abs(matrix).sum()):
@@ -9079,7 +9232,7 @@ def unresolved_roots(matrix: Any) -> Any:
     return z[(np.abs(z) > RESOLVED) & (z.imag >= 0) & (z.imag > -z.real)]
 
 
-def radius_bound(matrix: Any) -> float:
+def radius_bound(matrix: Matrix) -> float:
     """Collatz's bound on the size of any root. It suits a model that is not stiff."""
     sizes, scales = abs(matrix), np.ones(matrix.shape[0])
     for _ in range(8):
@@ -9087,7 +9240,7 @@ def radius_bound(matrix: Any) -> float:
     return float((sizes @ scales / scales).max())
 
 
-def bendixson_bound(matrix: Any) -> float:
+def bendixson_bound(matrix: Matrix) -> float:
     """One on both parts of any root, by Gershgorin's discs. It suits diffusion."""
     diagonal = matrix.diagonal()
     rings = abs(matrix - matrix.T).sum(axis=1) / 2
@@ -9095,7 +9248,7 @@ def bendixson_bound(matrix: Any) -> float:
     return float(np.max([rings, grows]))
 
 
-def taped_jacobian(problem: Problem, t: float, point: Floats, inputs: Floats) -> Any:
+def taped_jacobian(problem: Problem, t: float, point: Floats, inputs: Floats) -> Matrix:
     """By the states; a sparse matrix if they are many."""
     if problem.unknowns or problem.states <= MOST_DENSE:
         return problem.state_jacobian(t, point, inputs)
@@ -9155,7 +9308,7 @@ class Adjoint:
     slots: int
     tables: Callable[[Problem], Tables]  # given the transposed problem
     # A step's factor on a mode, given its length times the root.
-    growth: Callable[[Any], Any]
+    growth: Callable[[Complexes], Complexes]
     taped: int = 1  # how many vectors of each step it needs
     implicit: bool = False  # whether it can take equations with unknowns
 
@@ -9497,8 +9650,8 @@ def dop853_finish(
     return True
 
 
-def dop853_growth(z: Any) -> Any:
-    points: list[Any] = []
+def dop853_growth(z: Complexes) -> Complexes:
+    points: list[Complexes] = []
     for weights in DOP853_STAGES[:13]:
         points.append(
             1 + z * sum(w * point for w, point in zip(weights, points, strict=False))
@@ -9812,31 +9965,31 @@ class Model:
     lags: tuple[str, ...] = ()  # the lambda errors
     piecewise_linear: bool = False  # in the states, between any switches
     implicit: Rates = EXPLICIT  # for a problem that has unknowns
-    surfaces: Surfaces[Any] = SMOOTH  # for one that has switches
-    sticking: Surfaces[Any] = SMOOTH  # for one that has contacts among them
+    surfaces: AnySurfaces = SMOOTH  # for one that has switches
+    sticking: AnySurfaces = SMOOTH  # for one that has contacts among them
     compiler: Backend | None = None
     # For the error budget: see `noise_effects` and `SurfaceGaps`.
     noise: Callable[..., Any] | None = None
     gaps: type[Any] | None = None
-    tables: Mapping[str, Any] = field(default_factory=dict)  # each `Table`
+    tables: Mapping[str, Table] = field(default_factory=dict)
     replaced: tuple[str, ...] = ()  # the tables that a call has given
-    outputs: Any = None  # the `Outputs`
-    queries: Any = None  # the `Queries`
-    measures: tuple[Any, ...] = ()  # each `Measure`
-    schedule: Any = None  # the `Schedule` of a call
+    outputs: OutputsPart | None = None
+    queries: "QueriesPart[Model] | None" = None
+    measures: tuple[Measure, ...] = ()
+    schedule: SchedulePart | None = None  # the `Schedule` of a call
     # Parts that a module may omit: see `presented`, `retabled`, `Schedule`, `resumed` and `locating`.
-    present: Callable[..., Any] | None = None
-    retabled: Callable[..., Any] | None = None
-    schedules: Any = None
+    present: Callable[..., Solution] | None = None
+    retabled: "Callable[..., Model] | None" = None
+    schedules: type[SchedulePart] | None = None
     resume: Callable[..., Solution] | None = None
     locating: Callable[[Method], Method] | None = None
     lockstep: Callable[[], Callable[..., None]] | None = None  # see `Lockstep`
     adjoints: dict[str, Any] = field(default_factory=dict)  # each method's `Adjoint`
     # For fitting: the kind of `Study`, and `run_task_anew`.
     study: Any = None
-    tasks: Callable[..., Any] | None = None
-    third: Any = None  # the `ThirdOrder`
-    origin: Any = None  # the model that this is the `tangent` of
+    tasks: Callable[..., object] | None = None
+    third: "ThirdOrderPart[Model] | None" = None
+    origin: "Model | None" = None  # the model that this is the `tangent` of
     files: Callable[[], Mapping[str, bytes]] = dict  # for a worker: see `own_files`
 
     @property
@@ -9862,7 +10015,7 @@ class Model:
 
     @cached_property
     def tangent(self) -> Self:
-        return cast(Self, self.third.tangent_of(self))
+        return cast(Self, carried(self.third).tangent_of(self))
 
     def backend(self, name: str = "auto") -> str:
         """The backend that a solve would run on."""
@@ -9929,8 +10082,8 @@ class Model:
 
     def adapted(
         self,
-        tables: Any,
-        events: Any,
+        tables: object,
+        events: Iterable[object] | None,
         start: float | None = None,
         tangent: bool = False,
     ) -> Self:
@@ -10025,7 +10178,7 @@ class Model:
         out = np.empty((len(inputs), len(times), job.width))
         return out, tuple(model.solve_rows(job, settings, times, inputs, out))
 
-    def fit_remotely(self, *arguments: Any) -> Any:
+    def fit_remotely(self, *arguments: object) -> object:
         """One of a fit's searches, in a worker."""
         return self.tasks and self.tasks(self, *arguments)
 
@@ -10255,7 +10408,7 @@ def solve_for(
     max_steps: float = 1_000_000,
     x0: ArrayLike | None = None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
-    events: Iterable[Mapping[str, Any]] | None = None,
+    events: Iterable[Mapping[str, object]] | None = None,
     resume: Solution | None = None,
     **options: float,
 ) -> Solution:
@@ -10354,7 +10507,7 @@ def solved(
     inputs: Floats,
     estimate_error: bool,
     given: Given,
-    options: tuple[Any, ...],
+    options: CallOptions,
 ) -> Solution:
     """A solution as the caller gets it. The `options` are those of an `Ending`."""
     try:
@@ -10368,7 +10521,7 @@ def solved(
     if not model.present:
         return found
     call = inputs, settings[START], bool(settings[EVERY_STEP])
-    return cast(Solution, model.present(model, found, *call, []))
+    return model.present(model, found, *call, [])
 
 
 def vouched_for(
@@ -10835,7 +10988,7 @@ def radau_transposed_solve(system: System, work: Radau, h: float) -> bool:
     return False
 
 
-def radau_growth(z: Any) -> Any:
+def radau_growth(z: Complexes) -> Complexes:
     """Padé's approximant of exp(z), of degrees 4 and 5."""
     return np.polyval([5, 120, 1260, 6720, 15120], z) / np.polyval(
         [-1, 25, -300, 2100, -8400, 15120], z
@@ -10857,7 +11010,7 @@ RADAU_ADJOINT = Adjoint(
 # running/workers.py: Sends work to other processes, which need NumPy and SciPy but none of this code.
 
 Answer = tuple[Floats, tuple[object, ...]]
-Task = Callable[[], Any]
+Task = Callable[[], object]
 Value_co = TypeVar("Value_co", covariant=True)
 
 # Each task carries the module's files, and this loads them.
@@ -11066,7 +11219,7 @@ def solve_batch_for(
     max_steps: float = 1_000_000,
     x0: ArrayLike | None = None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
-    events: Iterable[Mapping[str, Any]] | None = None,
+    events: Iterable[Mapping[str, object]] | None = None,
     **options: float,
 ) -> Batch:
     """Solve once for each row of `values`. A run that fails does not stop the others.
@@ -11147,7 +11300,7 @@ def solve_batch_for(
 def distributed(
     model: Model,
     key: tuple[int, tuple[str, ...], str, str],
-    call: tuple[Any, ...],
+    call: tuple[object, ...],
     settings: Floats,
     times: Floats,
     inputs: Floats,
@@ -11762,7 +11915,7 @@ def resumed(
     wrt: Iterable[str] | None,
     x0: ArrayLike | None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None,
-    events: Iterable[Mapping[str, Any]] | None,
+    events: Iterable[Mapping[str, object]] | None,
     given: Options,
 ) -> Solution:
     """`solve`, from the end of the `earlier` solution. The other options are `given`."""
@@ -11788,7 +11941,7 @@ def resumed(
         tables = {**ending.source.tables, **(tables or {})}
     model = model.adapted(tables, events, ending.settings.item(START))
     if ending.source.schedule or model.schedule:
-        schedule = model.schedules.continued(
+        schedule = carried(model.schedules).continued(
             ending.source.schedule,
             ending.log[: progress.logged, 1],
             model.schedule,
@@ -11813,7 +11966,7 @@ def resumed(
     start = Continuation(ending.form, run, now, changed, states, fresh)
     found = going(ending, start, model, t, lowered, names)
     if order != lowered:
-        model.third.resume(model, earlier, found, start, going, t is None)
+        carried(model.third).resume(model, earlier, found, start, going, t is None)
     return found
 
 
@@ -11838,7 +11991,7 @@ def solve_onward(
     settings, times = job.settings(t, origin, *limits, max_steps, *own.items())
     inputs: Floats = ending.inputs.copy()
     inputs[0, list(start.inputs)] = list(start.inputs.values())
-    call = method, *limits, own
+    call = cast(CallOptions, (method, *limits, own))
     grids = (
         (s[FIXED_STEP], s[START], o[-1])
         for s, o in ((settings, call), (ending.settings, ending.options))
@@ -11853,17 +12006,6 @@ def solve_onward(
 # running/schedules.py: Events that are given at the call. A run is taken to each in turn, and changed there.
 
 SCHEDULE_EXAMPLE = '[{"at": 2, "add": {"x": 50}}, {"at": 5, "set": {"k": 1}}]'
-
-
-class Change(NamedTuple):
-    """What a state or a parameter gains: `amount`, or the input that it names."""
-
-    t: float
-    event: str
-    target: str
-    replaces: bool  # whether it loses its old value
-    amount: float | str
-    made: bool = False  # by the run that this one resumes
 
 
 def read_changes(problem: Problem, event: Any) -> list[Change]:
@@ -11945,7 +12087,7 @@ class Schedule:
     def read(
         cls,
         problem: Problem,
-        events: Iterable[Any],
+        events: Iterable[object],
         start: float,
         lags: tuple[str, ...],
     ) -> "Schedule":
@@ -11972,13 +12114,13 @@ class Schedule:
     @classmethod
     def continued(
         cls,
-        old: "Schedule | None",
+        old: SchedulePart | None,
         logged: Floats,
-        new: "Schedule | None",
+        new: SchedulePart | None,
         now: float,
         given: Collection[str],
         parameters: Collection[str],
-    ) -> "Schedule | None":
+    ) -> SchedulePart | None:
         """For a run that resumes at `now`: what is left of the `old` schedule, and the `new` one.
 
         Past changes of `parameters` stay, as they give their present values, unless those are `given` anew.
@@ -12016,7 +12158,7 @@ class Schedule:
         changes = made + sorted(waiting, key=lambda change: base.way * change.t)
         return replace(base, changes=tuple(changes)) if changes else None
 
-    def is_past(self, change: Change, t: Any) -> Booleans:
+    def is_past(self, change: Change, t: Floats | float) -> Booleans:
         """Whether some times are at a change, within rounding, or after it."""
         near = RUN_ROUNDING * abs(change.t - self.start) + TERM_ROUNDING * abs(change.t)
         return np.asarray(self.way * (t - change.t) >= -near)
@@ -13175,7 +13317,7 @@ def note_unsteady_outputs(
     outlook = rest.outlook or Outlook(rest.point, abs(model.problem.span_length))
     inputs = outlook.inputs[: len(model.problem.inputs)].T
     x = outlook.points[: len(model.states)].T
-    values = model.outputs.results(model.states, outlook.t, x, inputs, 0)[0]
+    values = carried(model.outputs).results(model.states, outlook.t, x, inputs, 0)[0]
     with np.errstate(all="ignore"):
         change = np.fmax.reduce(np.abs(values - values[:, :1]), axis=1)
         peaks = np.fmax.reduce(np.abs(found.outputs.x), axis=0)
@@ -13185,7 +13327,9 @@ def note_unsteady_outputs(
             f"the output {name} goes on changing with the time; this is its value at t = {rest.point.t:.6g}",
         )
         for name, varies in zip(
-            model.outputs.names, change > REST_TOLERANCES * rtol * peaks, strict=True
+            carried(model.outputs).names,
+            change > REST_TOLERANCES * rtol * peaks,
+            strict=True,
         )
         if varies
     } | dict(found.outputs.doubts)
@@ -13390,12 +13534,12 @@ class BudgetWarning(UserWarning):
 class QuantityBudget:
     """One quantity's part of a `Budget`, which describes the fields. A measure's have no axis for the time."""
 
-    bias: Any
-    std: Any
-    biases: dict[str, Any]
-    variances: dict[str, Any]
-    contributions: dict[str, Any]
-    shares: dict[str, Any]
+    bias: Floats
+    std: Floats
+    biases: dict[str, Floats]
+    variances: dict[str, Floats]
+    contributions: dict[str, Floats]
+    shares: dict[str, Floats]
     warnings: list[str]
 
 
@@ -13526,7 +13670,9 @@ class Sources(NamedTuple):
     factor: Floats  # how far each moves those, (inputs, P)
 
 
-def spreading(model: Model, covariance: Any) -> Sources:
+def spreading(
+    model: Model, covariance: tuple[Iterable[str], ArrayLike] | None
+) -> Sources:
     owners = [name for name, error in model.errors.items() if error[2]]
     names, root = (
         factored(model, covariance)
@@ -13543,7 +13689,9 @@ def spreading(model: Model, covariance: Any) -> Sources:
     return Sources(owners + [label] * root.shape[1], inputs, factor)
 
 
-def factored(model: Model, covariance: Any) -> tuple[list[str], Floats]:
+def factored(
+    model: Model, covariance: tuple[Iterable[str], ArrayLike]
+) -> tuple[list[str], Floats]:
     """The inputs' names, and a matrix L for which L L^T is their covariance."""
     try:
         given, matrix = covariance
@@ -14031,7 +14179,9 @@ class SpreadSystem:
         )
 
     def on_outputs(self) -> Effects:
-        spread, outputs = self.spread.viewing("outputs", 0.0), self.plain.model.outputs
+        spread, outputs = self.spread.viewing("outputs", 0.0), carried(
+            self.plain.model.outputs
+        )
         rows, noises, doubts = list(range(len(outputs.names))), NoiseEffects(), []
         if self.noises:
             slopes, bends = output_derivatives(
@@ -14043,10 +14193,10 @@ class SpreadSystem:
                     mean[:, row] += bend * cov[:, a, b] / (1 + (a == b))
                 noises[name] = mean, slopes @ cov @ slopes.swapaxes(1, 2)
             for size, surfaces in self.doubts:
-                carried = np.einsum(
+                brought = np.einsum(
                     "kmn,kn->km", np.abs(slopes), np.nan_to_num(size, posinf=1e150)
                 )
-                doubts.append(Doubt(carried, surfaces))
+                doubts.append(Doubt(brought, surfaces))
         return self.effects(spread, rows, noises, doubts, {"": rows}, self.judged)
 
     def on_measures(self, end: float) -> Effects:
@@ -14130,7 +14280,7 @@ def output_derivatives(
     built: AsBuilt, t: Floats, x: Floats
 ) -> tuple[Floats, list[tuple[int, int, int, Floats]]]:
     """By the states, at K points: the first, (K, m, n); and each of the second with its place."""
-    model, outputs = built.model, built.model.outputs
+    model, outputs = built.model, carried(built.model.outputs)
     inputs = input_row(model.problem, built.values)
     if model.schedule:
         inputs = model.schedule.inputs_at(model.problem, t, inputs[0])[0]
@@ -14363,7 +14513,7 @@ def error_budget_for(
     *,
     covariance: tuple[Iterable[str], ArrayLike] | None = None,
     rounding: ArrayLike | None = None,
-    **options: Any,
+    **options: object,
 ) -> Budget:
     """The bias and the spread that the errors in ERRORS give, taken to be independent.
 
@@ -14722,7 +14872,7 @@ class Study(ABC):
     unscaled = False
 
     def __init__(
-        self, model: Model, recipe: dict[str, Any], options: Options, floor: float = 0.0
+        self, model: Model, recipe: Options, options: Options, floor: float = 0.0
     ) -> None:
         self.model, self.recipe, self.options = model, recipe, options
         # The solver's own error: in unit columns of slopes, and in the residuals.
@@ -15519,20 +15669,21 @@ class Fit:
 
 # The name of one of TASKS, and its arguments; all in plain types.
 Task = tuple[Any, ...]
-Answered = tuple[Any, ...] | str  # its result and its count of trials, or why it failed
+Reply = tuple[Any, ...]
+Answered = Reply | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
 Reporter = Callable[[str, int, int], None]
 CHILD_DELAY = 1.5  # seconds; shorter work is over before another process could join in
 
 
-def from_start(study: Study, x: Floats, trials: int, adjoint: bool) -> tuple[Any, ...]:
+def from_start(study: Study, x: Floats, trials: int, adjoint: bool) -> Reply:
     def rough(first: Study, x: Floats) -> Floats:
         return Search(first, min(trials, 40)).minimum(x, adjoint).x
 
     return tuple(Search(study, trials).minimum(study.prepared(x, rough), adjoint))
 
 
-TASKS: dict[str, Callable[..., tuple[Any, ...]]] = {
+TASKS: dict[str, Callable[..., Reply]] = {
     "start": from_start,
     "profile": profile_side,
 }
@@ -15547,7 +15698,7 @@ def run_task(study: Study, task: Task) -> Answered:
 
 
 def run_task_anew(
-    model: Model, recipe: dict[str, Any], limits: tuple[float, float], task: Task
+    model: Model, recipe: Options, limits: tuple[float, float], task: Task
 ) -> Answered:
     """With a study of its own, as a worker or a thread needs."""
     study = model.study(model, **recipe)
@@ -15587,7 +15738,7 @@ class WorkerPool:
             self.interrupted = True
         return dict(sorted(answers.copy().items()))
 
-    def arguments(self, task: Task) -> tuple[Any, ...]:
+    def arguments(self, task: Task) -> Task:
         return (
             self.study.recipe,
             (self.study.options["max_steps"], self.study.allowance),
@@ -16267,7 +16418,7 @@ class DataTable:
         t: ArrayLike,
         data: Mapping[str, ArrayLike],
         sigma: Sigma,
-        by: Any,
+        by: object,
     ) -> None:
         self.t = measured_times(t)
         names = list(data.keys()) if hasattr(data, "keys") else []
@@ -16341,7 +16492,7 @@ class DataTable:
             )
         return np.where(np.isnan(row), 1.0, row)
 
-    def groups(self, by: Any) -> dict[str, Integers]:
+    def groups(self, by: object) -> dict[str, Integers]:
         if by is None:
             return {"": np.arange(len(self.t))}
         labels = np.array(
@@ -16396,13 +16547,13 @@ class Experiments(Study):
     def __init__(
         self,
         model: Model,
-        t: Any,
-        data: Mapping[str, Any],
+        t: ArrayLike,
+        data: Mapping[str, ArrayLike],
         free: Iterable[str],
-        values: Mapping[str, Any],
+        values: Mapping[str, ArrayLike],
         sigma: Sigma,
         bounds: Bounds,
-        by: Any,
+        by: object,
         each: Iterable[str],
         log: Iterable[str] | bool,
         noise: Noise,
@@ -16446,7 +16597,7 @@ class Experiments(Study):
         floor = max(10 * rtol, 1e-12) * float(np.linalg.norm(weighted))
         super().__init__(model, recipe, self.options, floor)
 
-    def first_guess(self, values: Mapping[str, Any]) -> Floats:
+    def first_guess(self, values: Mapping[str, ArrayLike]) -> Floats:
         problem, free = self.solver.problem, self.free
         guess = np.empty(len(free.names))
         numbers = [input_number(problem, name) for name in free.inputs]
@@ -16526,7 +16677,7 @@ class Experiments(Study):
 
     def runs(
         self, values: Floats
-    ) -> Iterator[tuple[Floats, dict[str, Any], Integers, Integers, Integers]]:
+    ) -> Iterator[tuple[Floats, Options, Integers, Integers, Integers]]:
         """Each solve's times and inputs, its parameters, its rows of the table, and their places in its times."""
         t = self.table.t
         for (_, rows, settings), links in zip(

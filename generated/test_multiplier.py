@@ -160,7 +160,8 @@ class Solved(Protocol):
     stats: dict[str, Any]
     doubts: dict[str, tuple[int, str]]
     events: Sequence[Happened]
-    outputs: Any
+    outputs: "Solved"
+    machine: "Solved"
     queries: Any
     measures: Any
 
@@ -2187,8 +2188,12 @@ KICKED_STEPS = 40  # the cost of the sum grows as their square
 
 
 def solved_as_built(
-    subject: Subject, t: Any, values: Point, rtol: float = 1e-11, **options: Any
-) -> Any:
+    subject: Subject,
+    t: ArrayLike,
+    values: Point,
+    rtol: float = 1e-11,
+    **options: object,
+) -> Solved:
     """An accurate solve at some values, which may set lags."""
     lagged = any(values.get(name) for name in subject.model.lags)
     method = "auto" if lagged else survey(subject).method
@@ -2198,7 +2203,7 @@ def solved_as_built(
     )
 
 
-def kick_times(subject: Subject, t: Any, known: Point) -> Any:
+def kick_times(subject: Subject, t: Floats, known: Point) -> Floats:
     """The times `t`, or three earlier ones if those lie too many steps on."""
     steps = solved_as_built(subject, t[-1], known, 1e-8).stats["steps"]
     if steps <= KICKED_STEPS:
@@ -2207,7 +2212,7 @@ def kick_times(subject: Subject, t: Any, known: Point) -> Any:
     return on_steps(subject, subject.start + (t[-1] - subject.start) * shares)
 
 
-def kick_nodes(subject: Subject, t: Any, path: Any) -> tuple[Any, Any]:
+def kick_nodes(subject: Subject, t: Floats, path: Solved) -> tuple[Floats, Floats]:
     """The times of the kicks, and their weights."""
     if subject.problem.discrete:
         times = np.arange(subject.start + 1, t[-1] + 1)
@@ -2234,13 +2239,13 @@ def kick_nodes(subject: Subject, t: Any, path: Any) -> tuple[Any, Any]:
 
 def restarted_from(
     subject: Subject,
-    path: Any,
+    path: Solved,
     k: int,
-    t: Any,
+    t: Floats,
     known: Point,
     kicked: list[str],
     order: int,
-) -> Any:
+) -> Solved:
     """The perturbed system's solution from the k-th point of a path, with derivatives by some states."""
     whole, start = path.machine or path, path.t[k]
     values = known | {
@@ -2258,8 +2263,8 @@ def restarted_from(
 
 
 def recrossing_bias(
-    subject: Subject, state: str, t: Any, known: Point, events: list[Any]
-) -> Any:
+    subject: Subject, state: str, t: Floats, known: Point, events: Sequence[Happened]
+) -> Floats:
     """What kicks on a switch itself add, where a kick's effect has a kink.
 
     That is half the change in the effect's slope, times the time spent at the surface
@@ -2315,8 +2320,8 @@ def recrossing_bias(
 
 
 def gathered_kicks(
-    subject: Subject, state: str, t: Any, known: Point
-) -> tuple[Any, Any]:
+    subject: Subject, state: str, t: Floats, known: Point
+) -> tuple[Floats, Floats]:
     """The covariance and the bias at the times `t`, from noise of unit intensity."""
     n, path = len(subject.states), solved_as_built(subject, t[-1], known)
     times, weights = kick_nodes(subject, t, path)
@@ -2340,7 +2345,7 @@ def gathered_kicks(
 
 
 def next_covariances(
-    subject: Subject, t: Any, values: Point, **options: Any
+    subject: Subject, t: Floats, values: Point, **options: object
 ) -> dict[str, Floats]:
     """Each declared spread's part, (T, n, n); or nothing, if the module has no third derivatives there."""
     sigmas = {name: e[2] for name, e in subject.declared.errors.items() if e[2]}
@@ -2384,7 +2389,7 @@ class Part(NamedTuple):
     """What some errors should add to the bias, (T, n)."""
 
     bias: Any
-    slack: Any  # how far from that it may be
+    slack: Floats | float  # how far from that it may be
 
 
 def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
@@ -2399,7 +2404,7 @@ def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
         pytest.skip(f"the module refuses it: {error}")
 
 
-def budget_times(subject: Subject, known: Point) -> Any:
+def budget_times(subject: Subject, known: Point) -> Floats:
     """The baseline's times, drawn in if the perturbed system fails, stops or runs away before them."""
     times, start = baseline(subject).solution.t, subject.start
     if not known:
@@ -2416,14 +2421,14 @@ def budget_times(subject: Subject, known: Point) -> Any:
     return on_steps(subject, start + share * (times - start))
 
 
-def floor_of(subject: Subject, values: Any) -> Any:
+def floor_of(subject: Subject, values: Floats) -> Floats:
     """What an error in some values (T, n) is measured against: each state's peak, or near it."""
     sizes, peaks = survey(subject).sizes, np.abs(values).max(axis=0)
     return peaks + 1e-3 * (peaks / sizes).max() * sizes + 1e-290
 
 
 def shared_out(
-    whole: Any, parts: dict[str, Any], slack: Any
+    whole: Floats, parts: dict[str, Floats], slack: Floats
 ) -> dict[tuple[str, ...], Part]:
     """Errors that act together: the sum is known, and each one's part nearly."""
     rest = np.abs(whole - sum(parts.values())) + 1e-3 * sum(map(np.abs, parts.values()))
@@ -2434,7 +2439,7 @@ def shared_out(
 
 
 def lag_parts(
-    subject: Subject, t: Any, lags: Point, plain: Any, lost: Any
+    subject: Subject, t: Floats, lags: Point, plain: Floats, lost: Floats | float
 ) -> dict[tuple[str, ...], Part]:
     """The perturbed system minus the ideal solution. A lag's part is twice what halving it removes."""
     whole = plain - solved_as_built(subject, t, {}).x
@@ -2455,7 +2460,12 @@ def lag_parts(
 
 
 def offset_parts(
-    subject: Subject, centre: Any, lags: Point, sizes: Point, plain: Any, lost: Any
+    subject: Subject,
+    centre: Solved,
+    lags: Point,
+    sizes: Point,
+    plain: Floats,
+    lost: Floats,
 ) -> dict[tuple[str, ...], Part]:
     """The perturbed system with its offsets minus that without. A part is the mean of an offset's
     effects when it comes first and last.
@@ -2483,10 +2493,10 @@ def compare_field(
     subject: Subject,
     verdict: Verdict,
     label: str,
-    t: Any,
-    got: Any,
-    expected: Any,
-    slack: Any,
+    t: Floats,
+    got: Floats,
+    expected: Floats | float,
+    slack: Floats | float,
     allowed: float,
 ) -> None:
     """Hold some values (T, n) or (T, n, n) within `slack`, which counts as the error `allowed`."""

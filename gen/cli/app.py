@@ -42,7 +42,7 @@ def _options(
 
 def _guarded(command: Any) -> Callable[..., None]:
     @functools.wraps(command)
-    def run(**options: Any) -> None:
+    def run(**options: object) -> None:
         try:
             command(**options)
         except InputError as error:

@@ -5,7 +5,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from types import ModuleType
+from typing import Annotated
 
 import typer
 
@@ -71,7 +72,7 @@ def for_each(
 
 @contextmanager
 def explained(
-    solver: Any, data: Data | None = None, options: Iterable[str] = ()
+    solver: ModuleType, data: Data | None = None, options: Iterable[str] = ()
 ) -> Iterator[None]:
     """Turn a module's errors into the command's, with its `options` spelled as here."""
     try:

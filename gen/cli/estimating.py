@@ -1,11 +1,15 @@
 """The command that estimates an unknown force: estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
 
+from ..aliases import Floats, Keywords
 from ..building import build
 from ..derive import derive
 from ..derive.data.forces import FORMS, refusal
@@ -30,10 +34,13 @@ from .running import (
     show_columns,
 )
 
+if TYPE_CHECKING:
+    from odesmith.templates.solver.data.forces.estimation import Perturbation
+
 MOST_ROWS = 60
 
 
-def _size_option(meaning: str) -> Any:
+def _size_option(meaning: str) -> object:
     return typer.Option(metavar="[NAME=]SIZE", help=f"{meaning} May be repeated.")
 
 
@@ -129,22 +136,24 @@ def _sizes(
     return [given[name] for name in names] if given else None
 
 
-def _columns(table: Data, names: Sequence[str], mend: str) -> Any:
+def _columns(table: Data, names: Sequence[str], mend: str) -> Floats:
     if absent := [name for name in names if name not in table.columns]:
         raise table.mistake(f"there is no column for {listing(absent)}; {mend}")
     return np.column_stack([table.columns[name] for name in names])
 
 
-def _named(kind: str, found: Any, table: Any) -> dict[str, Any]:
+def _named(kind: str, found: Perturbation, table: Floats) -> Keywords:
     return {f"{kind}({x})": table[:, k] for k, x in enumerate(found.variables)}
 
 
-def _present(found: Any, time: str, output: Any, plot: Any, force: bool) -> None:
+def _present(
+    found: Perturbation, time: str, output: Path | None, plot: Path | None, force: bool
+) -> None:
     columns = {time: found.t, **_named("p", found, found.p)}
     if found.bounds:
         columns |= _named("bound", found, found.bound)
     files = {}
-    parts: dict[str, Any] = {}
+    parts: Keywords = {}
     for source, part in found.bounds.items():
         parts |= _named(f"{source}_bound", found, part)
     if output:

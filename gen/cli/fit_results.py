@@ -1,23 +1,31 @@
 """Prints a fit, and lays it out as a table."""
 
+from __future__ import annotations
+
 import csv
 import io
 import json
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..aliases import Floats
 from .console import show_table
+
+if TYPE_CHECKING:
+    from odesmith.templates.solver.data.fitting.results import Fit, Start
 
 WIDEST, MOST_STARTS = 12, 10
 
 
-def _rms(residuals: Any) -> float:
+def _rms(residuals: Floats) -> float:
     return float(np.sqrt(np.nanmean(residuals**2)))
 
 
-def show_text(found: Any) -> None:
+def show_text(found: Fit) -> None:
     if len(found.starts) > 1:
         _show_starts(found.starts)
     rows = [
@@ -70,7 +78,7 @@ def show_text(found: Any) -> None:
     )
 
 
-def _show_starts(starts: Any) -> None:
+def _show_starts(starts: Sequence[Start]) -> None:
     """The minima that were found, and how many starts reached each."""
     groups: list[list[float]] = []
     for nll in (start.nll for start in starts if not start.failure):
@@ -89,10 +97,10 @@ def _show_starts(starts: Any) -> None:
     print()
 
 
-def show_json(found: Any) -> None:
+def show_json(found: Fit) -> None:
     """JSON has no infinity or NaN, so those are null."""
 
-    def finite(numbers: Any) -> Any:
+    def finite(numbers: ArrayLike) -> object:
         return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
     same = (
@@ -135,7 +143,9 @@ def as_text(label: str) -> str:
     return label
 
 
-def labelled_csv(labels: dict[str, Any], columns: dict[str, Any]) -> bytes:
+def labelled_csv(
+    labels: Mapping[str, Sequence[str]], columns: dict[str, Floats]
+) -> bytes:
     """Columns of users' text, then of numbers with every digit."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -147,7 +157,7 @@ def labelled_csv(labels: dict[str, Any], columns: dict[str, Any]) -> bytes:
     return text.getvalue().encode()
 
 
-def measurements_csv(found: Any) -> bytes:
+def measurements_csv(found: Fit) -> bytes:
     """A row for each measurement."""
     measured, (fitted, scales, *_) = found.measurements, found.prediction
     labels = {

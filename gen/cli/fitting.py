@@ -4,10 +4,12 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from types import ModuleType
+from typing import Annotated
 
 import typer
 
+from ..aliases import Floats, Keywords
 from ..building import build
 from ..errors import InputError
 from ..formats.csv.reading import Data
@@ -35,7 +37,7 @@ QUICK_STEPS, QUICK_ROWS = 1000, 3000
 PETAB_SUFFIXES = ".yaml", ".yml"
 
 
-def _names(text: str) -> Any:
+def _names(text: str) -> object:
     return typer.Option(metavar="A,B", help=text)
 
 
@@ -127,16 +129,14 @@ def fit(
 ) -> None:
     """Fit parameters and initial values to measurements. --set gives first guesses."""
     check_targets(output, plot, force)
-    search: dict[str, Any] = {
+    search: Keywords = {
         "starts": starts,
         "seed": seed,
         "workers": workers,
         "profile": profile,
         "max_evaluations": max_evaluations,
     }
-    options: dict[str, Any] = {"method": method} | (
-        {} if rtol is None else {"rtol": rtol}
-    )
+    options: Keywords = {"method": method} | ({} if rtol is None else {"rtol": rtol})
     if model.suffix.lower() in PETAB_SUFFIXES:
         own: dict[str, object] = {
             "DATA": data,
@@ -233,7 +233,7 @@ def _read_table(
     by: str | None,
     decimal: str | None,
     outputs: Sequence[Path | None],
-) -> tuple[Data, list[str], dict[str, Any]]:
+) -> tuple[Data, list[str], Keywords]:
     """A data file, the quantities that it measures, and those columns with any that set inputs."""
     quantities = [
         *model.states,
@@ -322,12 +322,12 @@ def _limits(texts: Sequence[str] | None) -> dict[str, list[float | None]]:
 
 
 def _backend(
-    solver: Any,
+    solver: ModuleType,
     asked: str,
     light: bool,
-    t: Any,
+    t: Floats,
     values: dict[str, float],
-    options: dict[str, Any],
+    options: Keywords,
     stage: Callable[[str], None],
 ) -> str:
     if asked == "auto" and light:

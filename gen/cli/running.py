@@ -1,5 +1,7 @@
 """The command that solves a model: run."""
 
+from __future__ import annotations
+
 import csv
 import io
 import re
@@ -7,11 +9,13 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
 
+from ..aliases import Floats, Keywords
 from ..building import build
 from ..errors import InputError, ModelError, OutputError
 from ..model import load
@@ -31,6 +35,9 @@ from ..report.errors.budget import (
 from ..typed import plain
 from .authoring import ModelFile
 from .console import FAILED, fail, progress, show_table
+
+if TYPE_CHECKING:
+    from odesmith.templates.solver.errors.budgets import Budget
 
 TABLE_ROWS, FILE_ROWS = 11, 201
 WIDEST, MOST_SHOWN = 7, 70
@@ -204,7 +211,7 @@ def run(
 
 
 def _give_budget(
-    budget: Any, time: str, output: Path | None, plot: Path | None, force: bool
+    budget: Budget, time: str, output: Path | None, plot: Path | None, force: bool
 ) -> None:
     columns = {time: budget.t}
     for state in (
@@ -233,9 +240,9 @@ def _give_budget(
 
 
 def _solve(
-    solver: Any,
+    solver: ModuleType,
     solve: Callable[..., Any],
-    options: dict[str, Any],
+    options: Keywords,
     backend: str,
     stage: Callable[[str], None],
 ) -> Any:
@@ -265,7 +272,7 @@ def read_number(text: str, option: str) -> float:
         raise InputError(f"{option}: {text!r} is not a number") from None
 
 
-def _read_array(text: str, option: str) -> Any:
+def _read_array(text: str, option: str) -> Floats:
     try:
         with as_written():
             entries = Given(text).entries(Vocabulary(), {})
@@ -276,9 +283,9 @@ def _read_array(text: str, option: str) -> Any:
         raise InputError(f"{option}: {text!r} is not an array of numbers") from None
 
 
-def assignments(settings: Sequence[str] | None) -> dict[str, Any]:
+def assignments(settings: Sequence[str] | None) -> Keywords:
     """Read the NAME=VALUE of each --set. An array's value is a list, as in [1, 2]."""
-    values: dict[str, Any] = {}
+    values: Keywords = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")
         if not equals:
@@ -299,7 +306,7 @@ def check_targets(output: Path | None, plot: Path | None, force: bool) -> None:
     check_replaceable(filter(None, (output, plot)), force)
 
 
-def csv_bytes(columns: Mapping[str, Any]) -> bytes:
+def csv_bytes(columns: Mapping[str, Floats]) -> bytes:
     """A table with every digit. Its headings are checked names, so none can be a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -314,7 +321,7 @@ def save(files: Mapping[Path, bytes], force: bool) -> None:
         print(f"Wrote {path}")
 
 
-def show_columns(columns: Mapping[str, Any]) -> None:
+def show_columns(columns: Mapping[str, Floats]) -> None:
     """Print columns a few at a time, each group beside the first column."""
     time, *names = columns
     for first in range(0, min(len(names), MOST_SHOWN), WIDEST):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..aliases import Keywords
 from ..errors import ModelError, shorten, suggestion
 from ..typed import decode
 from .model import Model
@@ -80,7 +81,7 @@ def _read(path: Path) -> bytes:
     return data
 
 
-def _toml(text: str) -> dict[str, Any]:
+def _toml(text: str) -> Keywords:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -121,7 +122,7 @@ def _hint(line: str, cause: str) -> str:
     return ""
 
 
-def _check_placement(keys: dict[str, Any]) -> None:
+def _check_placement(keys: Keywords) -> None:
     """TOML gives a key to the table above it, which surprises many."""
     if "self" in keys:
         raise ModelError("unknown key 'self'", ("self",))

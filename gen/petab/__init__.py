@@ -7,7 +7,6 @@ model of that and the observables, and `recipe` lays the tables out as the solve
 import os
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 from ..errors import ModelError
 from .problem import PetabProblem
@@ -15,7 +14,7 @@ from .problem import PetabProblem
 __all__ = ["PetabProblem", "load_petab"]
 
 
-def load_petab(path: str | os.PathLike[str], **options: Any) -> PetabProblem:
+def load_petab(path: str | os.PathLike[str], **options: object) -> PetabProblem:
     """Read a problem from its YAML file, and build its model. A mistake raises `ModelError`.
 
     Args:

@@ -3,14 +3,15 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import libsbml
 import sympy as sp
 from petab.v1.math import sympify_petab
 
+from ..aliases import Keywords
 from ..errors import ModelError, shorten, suggestion
 from ..formats import sbml
+from ..formats.sbml.translation import Translation
 from ..model import Model
 from .setting import Setters, fresh, keep_species, own_values, set_ids
 from .tables import Tables, naming, number, text
@@ -61,7 +62,7 @@ def _parsed(formula: object) -> sp.Expr:
 class _Observables:
     """Writes them in the model's names, as outputs."""
 
-    def __init__(self, translation: Any, keys: dict[str, Any]) -> None:
+    def __init__(self, translation: Translation, keys: Keywords) -> None:
         self.names = {
             "time": translation.time,
             "t": translation.time,
@@ -94,7 +95,7 @@ class _Observables:
             self.keys.setdefault("parameters", {})[self.placeholders[key]] = 1.0
         return self.placeholders[key]
 
-    def add(self, observable: str, row: dict[str, Any]) -> tuple[str, str]:
+    def add(self, observable: str, row: Keywords) -> tuple[str, str]:
         value, noise = _parsed(row["observableFormula"]), _parsed(row["noiseFormula"])
         if observable not in self.names:
             noise = noise.xreplace(

@@ -1,11 +1,16 @@
 """A PEtab problem, ready to simulate and to fit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from concurrent.futures import Executor
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..aliases import Floats, Keywords
 from ..assemble import assembled
 from ..building import imported
 from ..derive import derive
@@ -13,7 +18,9 @@ from ..errors import listing
 from ..model import Model
 from ..targets import full
 
-Floats = NDArray[np.float64]
+if TYPE_CHECKING:
+    from odesmith.templates.solver.data.fitting.results import Fit
+
 # Published models have concentrations of all sizes, and some are read on a logarithm.
 DEFAULTS = {"rtol": 1e-8, "atol": None, "method": "auto", "backend": "auto"}
 OPTIONS = (*DEFAULTS, "max_step", "max_steps")
@@ -30,15 +37,13 @@ class PetabProblem:
         model, module: The `Model`, with the observables as outputs, and its solver.
     """
 
-    def __init__(
-        self, model: Model, recipe: dict[str, Any], options: dict[str, Any]
-    ) -> None:
+    def __init__(self, model: Model, recipe: Keywords, options: Keywords) -> None:
         for name in set(options) - set(OPTIONS):
             raise ValueError(
                 f"unknown option {name!r}; the options are {listing(OPTIONS)}"
             )
         self.model = model
-        self.module: Any = imported(
+        self.module: ModuleType = imported(
             full.module_draft(assembled(derive(model)), full.CALIBRATING), model.name
         )
         parameters = dict(recipe["parameters"])
@@ -105,13 +110,13 @@ class PetabProblem:
     def fit(
         self,
         starts: int = 1,
-        executor: Any = None,
+        executor: Executor | None = None,
         *,
         x: ArrayLike | None = None,
         seed: int = 0,
         profile: Iterable[str] | bool = False,
-        **options: Any,
-    ) -> Any:
+        **options: object,
+    ) -> Fit:
         """The most likely parameters, with the priors, as a `Fit`. Its `x` is on their scales.
 
         Args:

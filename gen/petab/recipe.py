@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..aliases import Keywords
 from ..errors import ModelError, listing, suggestion
 from .embedding import Embedded
 from .setting import infinite_sign
@@ -40,9 +41,7 @@ def _scaled(value: float, unit: float) -> float:
     )
 
 
-def _prior(
-    row: dict[str, Any], use: str, place: int, unit: float
-) -> tuple[Any, ...] | None:
+def _prior(row: Keywords, use: str, place: int, unit: float) -> tuple[Any, ...] | None:
     """The fields of a `Prior`; or None for the default, which is even between the bounds."""
     name = _choice(
         row.get(f"{use}PriorType"), f"{use}PriorType", PRIORS, "parameterScaleUniform"
@@ -59,7 +58,7 @@ def _prior(
     return place, kind, *pair, UNITS.get(scale, unit), scale == "log"
 
 
-def _parameters(tables: Tables) -> tuple[dict[str, Any], dict[str, tuple[float, int]]]:
+def _parameters(tables: Tables) -> tuple[Keywords, dict[str, tuple[float, int]]]:
     """The fields of `Parameters`; and every parameter's value and link."""
     names: list[str] = []
     draws: list[Any] = []
@@ -100,7 +99,7 @@ def _parameters(tables: Tables) -> tuple[dict[str, Any], dict[str, tuple[float, 
             names.append(name)
             numbers.append((unit, _scaled(nominal, unit), low, high, *bounds))
     units, nominals, lows, highs, *limits = np.reshape(numbers, (-1, 6)).T
-    fields: dict[str, Any] = {
+    fields: Keywords = {
         "scales": tuple(
             text(tables.parameters[name].get("parameterScale"), "lin") for name in names
         ),
@@ -192,7 +191,7 @@ class _Inputs:
                     " gives the size of its compartment"
                 )
 
-    def overrides(self, row: dict[str, Any]) -> list[tuple[float, int]]:
+    def overrides(self, row: Keywords) -> list[tuple[float, int]]:
         """A measurement's value and link for each placeholder."""
         found: dict[Any, tuple[float, int]] = {}
         for kind in ("observable", "noise"):
@@ -213,7 +212,7 @@ class _Inputs:
 
 
 def _measurement(
-    row: dict[str, Any], observable: dict[str, Any]
+    row: Keywords, observable: Keywords
 ) -> tuple[float, float, float, bool]:
     t, value = number(row["time"], "time"), number(row["measurement"], "measurement")
     unit = UNITS[
@@ -250,7 +249,7 @@ def _check_used(tables: Tables, embedded: Embedded) -> None:
         )
 
 
-def recipe_for(tables: Tables, embedded: Embedded) -> dict[str, Any]:
+def recipe_for(tables: Tables, embedded: Embedded) -> Keywords:
     """The arguments of `Conditions` but for its options, with nominal values and bounds among the parameters'."""
     parameters, links = _parameters(tables)
     inputs = _Inputs(tables, embedded, links)

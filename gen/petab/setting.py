@@ -1,8 +1,8 @@
 """Edits a problem's SBML, so that all that the tables set is a parameter."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 import libsbml
 
@@ -20,7 +20,7 @@ class Setters(NamedTuple):
     sign: str | None = None
 
 
-def fresh(stem: str, taken: Any) -> str:
+def fresh(stem: str, taken: Callable[[str], bool]) -> str:
     while taken(stem):
         stem += "_"
     return stem
@@ -53,7 +53,7 @@ def _element(model: libsbml.Model, name: str) -> libsbml.SBase:
     )
 
 
-def _own_start(model: libsbml.Model, element: Any) -> libsbml.ASTNode | float:
+def _own_start(model: libsbml.Model, element: libsbml.SBase) -> libsbml.ASTNode | float:
     """What the SBML gives an element at the start, as its mathematics reads it. It may be NaN."""
     if (
         assignment := model.getInitialAssignment(element.getId())
@@ -216,7 +216,7 @@ def set_ids(
     return found
 
 
-def keep_species(model: libsbml.Model, states: Any) -> bool:
+def keep_species(model: libsbml.Model, states: Collection[str]) -> bool:
     """Make states of the species that never change, but that conditions start differently. A rest carries them over."""
     kept = [
         x

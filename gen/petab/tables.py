@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 import petab.v1 as petab
 
+from ..aliases import Keywords
 from ..errors import ModelError, shorten
 
 Cell = float | str  # a number, NaN for an empty cell, or a parameter's id
@@ -38,6 +39,8 @@ OPTIONAL = {
     ),
 }
 
+Read = TypeVar("Read")
+
 
 @dataclass(frozen=True)
 class Tables:
@@ -45,10 +48,10 @@ class Tables:
 
     name: str
     sbml: Path
-    parameters: dict[str, dict[str, Any]]
+    parameters: dict[str, Keywords]
     conditions: dict[str, dict[str, Cell]]  # only their columns that set something
-    observables: dict[str, dict[str, Any]]
-    measurements: list[dict[str, Any]]
+    observables: dict[str, Keywords]
+    measurements: list[Keywords]
 
     @property
     def equilibrates(self) -> bool:
@@ -145,7 +148,7 @@ def _local(folder: Path, name: object) -> Path:
     return path
 
 
-def _read(path: Path, reader: Callable[[Any], Any]) -> Any:
+def _read(path: Path, reader: Callable[[Path], Read]) -> Read:
     try:
         with warnings.catch_warnings(action="ignore"):
             return reader(path.absolute())
@@ -155,7 +158,7 @@ def _read(path: Path, reader: Callable[[Any], Any]) -> Any:
         ) from None
 
 
-def _rows(kind: str, paths: list[Path]) -> list[dict[str, Any]]:
+def _rows(kind: str, paths: list[Path]) -> list[Keywords]:
     rows = []
     for path in paths:
         frame = _read(path, _frame)
@@ -188,8 +191,8 @@ def _frame(path: Path) -> pd.DataFrame:
     return frame[(frame != "").any(axis=1)].copy()
 
 
-def _by_id(kind: str, paths: list[Path]) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
+def _by_id(kind: str, paths: list[Path]) -> dict[str, Keywords]:
+    found: dict[str, Keywords] = {}
     for row in _rows(kind, paths):
         key = row.pop(f"{kind}Id")
         if found.setdefault(key, row) != row:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from types import ModuleType
 
 from ..derive import Derivation
 from ..model.schema.terms import as_written
@@ -21,7 +21,7 @@ TOPICS = (piecewise, maps, indicial, schemes, digital, structures, forces)
 
 def compose(
     derivation: Derivation,
-    solver: Any,
+    solver: ModuleType,
     verified: Callable[[], Verification | None],
     fingerprint: str,
     inline: bool = True,

@@ -1,6 +1,6 @@
 """The section on constraints: which equations were combined, and which differentiated."""
 
-from typing import Any
+from types import ModuleType
 
 import sympy as sp
 
@@ -18,7 +18,7 @@ def _times(count: int) -> str:
     return {0: "no", 1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model, reduction = derivation.model, derivation.model.reduction
     if not (reduction and reduction.projected):
         return []

@@ -1,12 +1,17 @@
 """A report, before it has a format. Only `Formula` and `Legend` hold markup; all else is plain text."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .plots import saved
 from .svg import inline_picture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Drawing
 
 BREAK = "\n"  # a piece of a formula that starts a new line
 
@@ -42,7 +47,7 @@ class Table:
 class Figure:
     name: str
     caption: str
-    drawing: Any  # Matplotlib's
+    drawing: Drawing  # Matplotlib's
     kind: str = "figure"
 
     @cached_property

@@ -1,11 +1,15 @@
 """The section on a difference equation's fixed points and cycles."""
 
+from __future__ import annotations
+
 from contextlib import suppress
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
+from ..aliases import Floats
 from ..derive import Derivation
 from . import plots
 from .core.results import MOST_STEPS
@@ -22,6 +26,11 @@ from .document import (
 )
 from .writer import Writer
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Drawing
+    from odesmith.templates.solver.maps.cycles import Cycle
+    from odesmith.templates.solver.maps.varying.theorems import JacobianBound
+
 MOST_STATES, MOST_CYCLES, LONGEST = 30, 8, 64
 NOTATION = {
     "A": "the map's Jacobian on the cycle",
@@ -31,7 +40,7 @@ NOTATION = {
 }
 
 
-def period_of_coefficients(solver: Any, x: Any) -> int:
+def period_of_coefficients(solver: ModuleType, x: Floats) -> int:
     """The least period of the map at some states, or 1 if it has no short one."""
     if not solver.PROBLEM.forced:
         return 1
@@ -51,7 +60,7 @@ def period_of_coefficients(solver: Any, x: Any) -> int:
     return 1
 
 
-def cycles_near(solver: Any, x: Any) -> list[Any]:
+def cycles_near(solver: ModuleType, x: Floats) -> list[Cycle]:
     """The cycle that a solution follows or nears, and short ones found from its points."""
     size = np.abs(x).max(axis=0) + 1e-300
     periods = [
@@ -67,7 +76,7 @@ def cycles_near(solver: Any, x: Any) -> list[Any]:
         if p * least <= LONGEST
         for guess in (x[0], x[-1], x.mean(axis=0), 0 * x[0])
     ]
-    found: list[Any] = []
+    found: list[Cycle] = []
     for period, guess in tries:
         # Coefficients that never repeat seldom leave a longer cycle in place.
         if period > least and any(other.bound for other in found):
@@ -84,7 +93,7 @@ def cycles_near(solver: Any, x: Any) -> list[Any]:
     return found[:MOST_CYCLES]
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model = derivation.model
     if not (model.discrete and model.order) or len(model.states) > MOST_STATES:
         return []
@@ -155,7 +164,7 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
     return [Section("Fixed points and cycles", blocks, NOTATION)]
 
 
-def _bound_blocks(solver: Any, bound: Any) -> list[Block]:
+def _bound_blocks(solver: ModuleType, bound: JacobianBound) -> list[Block]:
     """What was proved of a Jacobian that does not repeat."""
     names = [solver.MODEL.states[row] for row in solver.PROBLEM.free_rows]
     period, radius = len(bound.middle), bound.radius.max(axis=0)
@@ -183,10 +192,10 @@ def _bound_blocks(solver: Any, bound: Any) -> list[Block]:
     ]
 
 
-def _phase_plot(states: tuple[str, ...], x: Any, cycles: list[Any]) -> Any:
+def _phase_plot(states: tuple[str, ...], x: Floats, cycles: list[Cycle]) -> Drawing:
     figure, (axes,) = plots.canvas(1, 5)
 
-    def plane(points: Any) -> Any:
+    def plane(points: Floats) -> Floats | tuple[Floats, Floats]:
         return points[:, :2].T if len(states) > 1 else (points[:-1, 0], points[1:, 0])
 
     axes.plot(*plane(x), ".", color="0.45", markersize=5, label="solution")

@@ -3,8 +3,8 @@
 import re
 from functools import lru_cache
 from itertools import groupby
-from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 from latex2mathml.converter import convert
 
@@ -15,7 +15,7 @@ PRIMES = "", "′", "″", "‴"
 
 
 @lru_cache(maxsize=4096)
-def _tree(latex: str) -> Any:
+def _tree(latex: str) -> Element:
     """The formula; or its LaTeX as text if it cannot be typeset, which must not lose the report."""
     try:
         tree = _tidied(ElementTree.fromstring(_converted(latex)))
@@ -33,20 +33,22 @@ def _converted(latex: str) -> str:
     return convert(latex).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
 
 
-def _element(tag: str, *children: Any, text: str = "", **attributes: str) -> Any:
+def _element(
+    tag: str, *children: Element, text: str = "", **attributes: str
+) -> Element:
     made = ElementTree.Element(tag, attributes)
     made.text = text
     made.extend(children)
     return made
 
 
-def _is_tall(node: Any) -> bool:
+def _is_tall(node: Element) -> bool:
     return any(part.tag in ("mfrac", "mtable") for part in node.iter())
 
 
-def _joined(children: list[Any]) -> list[Any]:
+def _joined(children: list[Element]) -> list[Element]:
     """The upright letters of a word in one element, and a matrix with its brackets."""
-    found: list[Any] = []
+    found: list[Element] = []
     for upright, run in groupby(children, lambda x: x.get("mathvariant") == "normal"):
         parts = list(run)
         word = "".join(part.text or "" for part in parts)
@@ -60,7 +62,7 @@ def _joined(children: list[Any]) -> list[Any]:
     return found
 
 
-def _tidied(node: Any) -> Any:
+def _tidied(node: Element) -> Element:
     node[:] = _joined([_tidied(child) for child in node])
     if node.tag == "mi" and node.text in ("~", ":"):
         node.tag, node.text = "mo", node.text.replace("~", "∼")
@@ -86,7 +88,7 @@ def _tidied(node: Any) -> Any:
     )
 
 
-def _width(node: Any) -> float:
+def _width(node: Element) -> float:
     inner = [_width(child) for child in node]
     match node.tag:
         case "mfrac" | "mover" | "munder" | "munderover":

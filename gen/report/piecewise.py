@@ -1,6 +1,6 @@
 """The section on switching surfaces and events."""
 
-from typing import Any
+from types import ModuleType
 
 import sympy as sp
 
@@ -65,7 +65,7 @@ NOTATION = {
 }
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model, system, write = derivation.model, derivation.system, Writer()
     if not system.switches:
         return []

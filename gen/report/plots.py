@@ -1,18 +1,27 @@
 """Pictures. Matplotlib is used without pyplot, so no window or global state is involved."""
 
+from __future__ import annotations
+
 import io
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..aliases import Floats
 from ..names import derivative_prefix
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from odesmith.templates.solver.core.results import Solution
 
 MOST_CURVES, MOST_INPUTS = 8, 6
 BANDS = 48  # parts of the time, for a curve that is drawn by its extremes
 
-Panels = Mapping[str, Mapping[str, Any]]
+Panels = Mapping[str, Mapping[str, Floats]]
 """A title for each panel, and a label for each of its curves."""
 
 
@@ -23,7 +32,7 @@ def canvas(
     top: float = 0.42,
     left: float = 0.8,
     width: float = 9,
-) -> tuple[Any, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels. Its margins are set, in inches: measuring them would draw everything twice."""
     from matplotlib.figure import Figure
 
@@ -50,19 +59,23 @@ def canvas(
     return figure, panels
 
 
-def legend(axes: Any, handles: Any = None, labels: Any = None) -> None:
+def legend(
+    axes: Axes,
+    handles: Sequence[Artist] | None = None,
+    labels: Sequence[str] | None = None,
+) -> None:
     """Matplotlib would hide a label that starts with an underscore, unless it is passed in."""
     handles = handles or axes.get_lines()
     axes.legend(
         handles,
-        labels or [line.get_label() for line in handles],
+        labels or [str(line.get_label()) for line in handles],
         fontsize=8,
         framealpha=0.8,
         edgecolor="none",
     )
 
 
-def saved(figure: Any, kind: str = "png") -> bytes:
+def saved(figure: Figure, kind: str = "png") -> bytes:
     data = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -75,14 +88,14 @@ def saved(figure: Any, kind: str = "png") -> bytes:
     return data.getvalue()
 
 
-def _turns(values: Any) -> int:
+def _turns(values: Floats) -> int:
     """How often a curve turns visibly."""
     moves = np.diff(values[np.isfinite(values)])
     moves = moves[np.abs(moves) > 1e-3 * np.abs(moves).max(initial=0)]
     return int(np.count_nonzero(np.diff(moves > 0)))
 
 
-def _curve(axes: Any, t: Any, values: Any, label: str) -> None:
+def _curve(axes: Axes, t: Floats, values: Floats, label: str) -> None:
     """A line; or a band between its extremes, if it turns too often to be followed by eye."""
     if _turns(values) < 2.5 * BANDS:
         axes.plot(t, values, label=label, linewidth=1.3)
@@ -97,8 +110,8 @@ def _curve(axes: Any, t: Any, values: Any, label: str) -> None:
 
 
 def curves(
-    t: Any, time: str, panels: Panels, log: bool = False, columns: int = 2
-) -> Any:
+    t: Floats, time: str, panels: Panels, log: bool = False, columns: int = 2
+) -> Figure:
     """Curves against time, which is on a logarithmic scale if its points are."""
     labels = {tuple(lines) for lines in panels.values()}
     common = len(labels) == 1 < len(panels)  # then one legend serves them all
@@ -114,18 +127,17 @@ def curves(
         if len(t) > 20 and 0 < t[1] < 1e-3 * t[-1] and t[len(t) // 2] < 0.1 * t[-1]:
             axes.set_xscale("log", nonpositive="mask")
         low, high = axes.get_ylim()
-        if not log and high - low < 1e-9 * abs(
-            high
-        ):  # it is constant, but for rounding
-            axes.set_ylim(sorted([0.9 * high, 1.1 * high]))
+        # It may be constant, but for rounding.
+        if not log and high - low < 1e-9 * abs(high):
+            axes.set_ylim(*sorted([0.9 * high, 1.1 * high]))
         if log:
             axes.set_yscale("log")
         if not common and (len(lines) > 1 or title not in lines):
             legend(axes)
     if common:
-        (names,), lines = labels, all_axes[0].get_lines()
+        (names,) = labels
         figure.legend(
-            lines,
+            all_axes[0].get_lines(),
             names,
             loc="upper center",
             ncols=len(names),
@@ -140,7 +152,7 @@ def spread(names: Sequence[str], count: int) -> list[str]:
     return [names[k] for k in chosen] if names else []
 
 
-def solution_panels(solution: Any, order: int) -> Panels:
+def solution_panels(solution: Solution, order: int) -> Panels:
     """The quantities of one order, for a choice of states and inputs."""
     outputs = solution.outputs.states if solution.outputs else ()
     outputs = spread(outputs, MOST_CURVES // 2)
@@ -157,7 +169,7 @@ def solution_panels(solution: Any, order: int) -> Panels:
     }
 
 
-def sparsity(entries: Any, rows: int, columns: int) -> Any:
+def sparsity(entries: Sequence[Sequence[int]], rows: int, columns: int) -> Figure:
     """Where a Jacobian is not zero, with a line between the states' and the inputs' columns."""
     figure, (axes,) = canvas(1, 5.5)
     row, column = np.array(entries).reshape(-1, 2).T

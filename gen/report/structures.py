@@ -1,11 +1,12 @@
 """The section on a structure's energy, and what each fixed-step method does to it."""
 
 from contextlib import suppress
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import sympy as sp
 
+from ..aliases import Keywords
 from ..building import build
 from ..derive import Derivation
 from ..derive.structures.energy_methods import listed_methods, spoiling_seams
@@ -47,7 +48,7 @@ NOTATION = {
 }
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model = derivation.model
     if model.potential is None:
         return []
@@ -124,7 +125,7 @@ def _long_step(parts: Mechanics) -> float:
     return float(f"{step:.1g}")
 
 
-def _energies(parts: Mechanics, solver: Any, methods: list[str]) -> list[Block]:
+def _energies(parts: Mechanics, solver: ModuleType, methods: list[str]) -> list[Block]:
     (first, last), step = parts.model.span, _long_step(parts)
     count = min(MOST_STEPS, int(abs(last - first) / step))
     times = first + np.copysign(step, last - first) * np.arange(count + 1)
@@ -152,7 +153,7 @@ def _energies(parts: Mechanics, solver: Any, methods: list[str]) -> list[Block]:
             continue
         stray = np.abs(np.cumsum(np.diff(energy) - work))
         if len(stray):
-            style = {
+            style: Keywords = {
                 "label": name,
                 "linewidth": 1.3,
                 "linestyle": DASHES[k % 4],

@@ -1,16 +1,24 @@
 """Matplotlib's SVG, cut to a tenth of its size so that a report is light and its diffs are short."""
 
+from __future__ import annotations
+
 import base64
 import io
 import re
 import zlib
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from markupsafe import escape
 
+from ..aliases import Floats
 from .plots import saved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 NEAR = 0.2  # points, by which a simplified line may miss
 FAR = 1e6  # points, beyond which nothing shows
@@ -19,7 +27,7 @@ LINK = "{http://www.w3.org/1999/xlink}href"
 NUMBER = re.compile(r"-?\d+\.\d+(?:e-?\d+)?")
 
 
-def inline_picture(figure: Any, name: str) -> str:
+def inline_picture(figure: Figure, name: str) -> str:
     """An `svg` element for an HTML page, or an `img` for a crowded figure."""
     import matplotlib
 
@@ -39,7 +47,7 @@ def _rounded(text: str) -> str:
     return NUMBER.sub(lambda number: _short(float(number[0])), text)
 
 
-def _simplified(points: Any) -> Any:
+def _simplified(points: Floats) -> Floats:
     """Douglas and Peucker's method."""
     kept, waiting = {0, len(points) - 1}, [(0, len(points) - 1)]
     while waiting:
@@ -56,7 +64,7 @@ def _simplified(points: Any) -> Any:
     return points[sorted(kept)]
 
 
-def _lines(path: str) -> tuple[str, Any]:
+def _lines(path: str) -> tuple[str, Floats | None]:
     """A path of straight lines in short relative moves, and its points as complex numbers."""
     text, every = "", [np.empty(0, complex)]
     for part in path.split("M")[1:]:
@@ -73,7 +81,7 @@ def _lines(path: str) -> tuple[str, Any]:
 class _Slimming:
     """Groups are dissolved, styles become classes, and only what strays is clipped."""
 
-    def __init__(self, root: Any, name: str) -> None:
+    def __init__(self, root: Element, name: str) -> None:
         self.root, self.name = root, re.sub(r"\W", "", name)
         self.styles: dict[str, str] = {}
         self.named = {part.get("id"): part for part in root.iter() if part.get("id")}
@@ -83,7 +91,9 @@ class _Slimming:
 
     def text(self) -> str:
         body = list(self.parts(self.root, ""))
-        width, height = (round(float(x)) for x in self.root.get("viewBox").split()[2:])
+        width, height = (
+            round(float(x)) for x in self.root.attrib["viewBox"].split()[2:]
+        )
         rules = "".join(f".{name}{{{style}}}" for style, name in self.styles.items())
         head = f'<svg viewBox="0 0 {width} {height}" style="max-width:{round(width * 1.45)}px">'
         definitions = "".join(text for _, text in self.defined.values())
@@ -91,7 +101,7 @@ class _Slimming:
             [head, f"<style>{rules}</style><defs>{definitions}</defs>", *body, "</svg>"]
         )
 
-    def styled(self, part: Any) -> str:
+    def styled(self, part: Element) -> str:
         style = re.sub(r"font-family:[^;]*;?|'?DejaVu[^;]*", "", part.get("style", ""))
         style = re.sub(r"font: *(?:[a-z]+ )*([\d.]+px)", r"font-size:\1", style)
         style = re.sub(r"([:;]) +", r"\1", style).strip("; ")
@@ -111,18 +121,18 @@ class _Slimming:
                 )
                 text = f'<clipPath id="{name}"><{part[0].tag.split("}")[1]} {box}/></clipPath>'
             else:
-                outline = " ".join(_rounded(part.get("d")).split())
+                outline = " ".join(_rounded(part.attrib["d"]).split())
                 text = f'<path id="{name}" d="{outline}"{self.styled(part)}/>'
             self.defined[key] = name, text
         return self.defined[key][0]
 
-    def clipped(self, clip: str, points: Any) -> str:
+    def clipped(self, clip: str, points: Floats | None) -> str:
         if not clip:
             return ""
         box = self.named[clip[5:-1]][0]
         if points is not None and box.get("width"):
             x, y, width, height = (
-                float(box.get(k)) for k in ("x", "y", "width", "height")
+                float(box.attrib[k]) for k in ("x", "y", "width", "height")
             )
             away = points - complex(x + width / 2, y + height / 2)
             if (abs(away.real) < width / 2 + 1).all() and (
@@ -131,7 +141,7 @@ class _Slimming:
                 return ""
         return f' clip-path="url(#{self.reference(clip)})"'
 
-    def parts(self, group: Any, clip: str) -> Any:
+    def parts(self, group: Element, clip: str) -> Iterator[str]:
         for part in group:
             tag, own = part.tag.split("}")[1], part.get("clip-path", clip)
             if tag == "g":
@@ -148,7 +158,7 @@ class _Slimming:
                 x, y = (float(part.get(k, 0)) for k in "xy")
                 # A filled region is a mark too, which is placed at the figure's edge.
                 if not (x and self.clipped(own, np.array([complex(x, y)]))):
-                    mark = self.reference(part.get(LINK))
+                    mark = self.reference(part.attrib[LINK])
                     yield f'<use href="#{mark}" x="{_short(x)}" y="{_short(y)}"{self.styled(part)}/>'
             elif tag == "text":
                 yield self.words(part)
@@ -163,7 +173,7 @@ class _Slimming:
                     for k, x in given.items()
                 ) + "/>"
 
-    def words(self, part: Any) -> str:
+    def words(self, part: Element) -> str:
         tag, place = part.tag.split("}")[1], ""
         for key in ("x", "y", "transform"):
             if not re.match(r"$|rotate\(-?0[ )]", value := part.get(key, "")):

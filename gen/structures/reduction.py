@@ -1,10 +1,12 @@
 """A reduced model, and the way back to physical coordinates."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from ..errors import ModelError, suggestion
 from ..model import Model
 from .dropped import ModeCheck, check_dropped
 from .substeps import solve_substepped
+
+if TYPE_CHECKING:
+    from odesmith.templates.solver.core.results import Solution
 
 
 class Reduction:
@@ -28,7 +33,7 @@ class Reduction:
         equilibrium: The position that the modes move about.
     """
 
-    def __init__(self, projection: Projection, **keys: Any) -> None:
+    def __init__(self, projection: Projection, **keys: object) -> None:
         self._projection, modes = projection, projection.modes
         self.model = projection.reduced(**keys)
         self.kept = tuple(k + 1 for k in projection.kept)
@@ -39,7 +44,7 @@ class Reduction:
         name, count = self._projection.model.name, len(self.frequencies)
         return f"<Reduction of {name}: modes {list(self.kept)} of {count}>"
 
-    def physical(self, solution: Any) -> Any:
+    def physical(self, solution: Solution) -> Solution:
         """A solution or a batch of the reduced model, in the structure's own states."""
         if getattr(solution, "states", None) != self.model.states:
             raise ValueError(
@@ -70,7 +75,7 @@ class Reduction:
         fast: Iterable[int],
         substeps: int | None = None,
         backend: str = "auto",
-    ) -> Any:
+    ) -> Solution:
         """Solve over the span, with the `fast` modes taking `substeps` steps to each one.
 
         The default gives the fastest as many steps a period as the fastest of the others
@@ -97,7 +102,7 @@ def reduce_modes(
     model: Model,
     keep: int | Iterable[int],
     about: Mapping[str, float] | None = None,
-    **keys: Any,
+    **keys: object,
 ) -> Reduction:
     """Reduce a structural model to some normal modes of its nominal linearisation.
 
@@ -144,7 +149,7 @@ def _require_positive(value: object, name: str) -> None:
         raise ModelError(f"{name} must be a positive number, not {value!r}")
 
 
-def _numbers(given: Any, name: str, count: int) -> list[int]:
+def _numbers(given: object, name: str, count: int) -> list[int]:
     """Mode numbers as a user gives them, checked, sorted and counted from 0."""
     found = list(given) if isinstance(given, Iterable) else []
     valid = all(_is_whole(k) and 1 <= k <= count for k in found)

@@ -5,17 +5,23 @@ the trapezoid. The mean speeds are those that balance the slow modes' impulses, 
 over the sub-steps, so the fast forces are averaged and not merely sampled.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..aliases import Keywords
 from ..building import build
 from ..derive.core.probing import starting_point
 from ..derive.structures.projection import SLOW_PARTS, Projection
 from ..errors import ModelError
 from ..model import Model
+
+if TYPE_CHECKING:
+    from odesmith.templates.solver.core.results import Solution
 
 MOST_STEPS = 1_000_000
 
@@ -27,7 +33,7 @@ def solve_substepped(
     step: float,
     substeps: int,
     backend: str,
-) -> Any:
+) -> Solution:
     """The solution of `model`, the projection's reduced one, at each whole step."""
     first, last = model.span
     if abs(last - first) / step > MOST_STEPS:
@@ -40,7 +46,7 @@ def solve_substepped(
     point = starting_point(model)
     rows = [np.array([point[state] for state in model.states], float).reshape(-1, 2)]
 
-    def solution() -> Any:
+    def solution() -> Solution:
         t = times[: len(rows)]
         table = np.column_stack([t, np.reshape(rows, (len(t), -1))])
         stats = {**stepper.stats, "steps": len(t) - 1, "substeps": substeps}
@@ -68,7 +74,7 @@ class _Stepper:
         self.inputs = [
             self.name(f"{q}_{part}") for part in SLOW_PARTS for q in names[~self.fast]
         ]
-        self.stats: dict[str, Any] = {}
+        self.stats: Keywords = {}
         self.acceleration = np.zeros(len(self.slow))
 
     def __call__(self, state: np.ndarray, began: float, end: float) -> np.ndarray:

@@ -94,9 +94,9 @@ from .running.adjoint.radau import RADAU_ADJOINT
 from .running.batch import Batch, solve_batch_for
 from .running.binding import AccuracyWarning, bind
 from .running.linearising import Linearization, linearize_for
-from .running.measures import Measure
 from .running.model import Model
 from .running.outputs import Outputs
+from .running.parts import Measure
 from .running.pointwise import jacobian_for, rhs_for
 from .running.presenting import presented
 from .running.queries import Queries, query_rows

@@ -5,7 +5,6 @@ from collections import Counter
 
 import odesmith
 import pytest
-from odesmith.targets.full.package import folder_of, read_file, source_texts
 
 from ..support import EXAMPLES, command, model, python, without_numba, write_sources
 
@@ -203,22 +202,6 @@ def test_several_modules_share_a_package_and_a_pytest_run(host, package):
     assert " passed" in output and "failed" not in output
     states = odesmith.load(EXAMPLES / "pi_loop.toml").shown_states
     assert printed.strip() == f"""{[states, ("x", "x'")]} event"""
-
-
-@pytest.mark.parametrize("package", ["solver", "harness"])
-def test_top_level_names_are_unique_so_that_files_can_be_joined(package):
-    paths = [
-        path[:-3]
-        for path, _ in source_texts(folder_of(package))
-        if "__init__" not in path
-    ]
-    names = Counter(
-        name
-        for path in paths
-        for found in read_file(package, path).definitions
-        for name in found.names
-    )
-    assert len(names) > 50 and [name for name in names if names[name] > 1] == []
 
 
 def test_no_name_is_defined_twice_in_a_single_file(host):

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
+from ...aliases import Keywords
 from ...errors import shorten
 from ...model import Model
 from ...model.lower import structure
@@ -101,7 +101,7 @@ def _text(expr: sp.Expr) -> str:
     return shorten(as_text(expr)) if len(subexpressions([expr])) < 60 else "..."
 
 
-def _observers(model: Model, there: Callable[[sp.Expr], sp.Expr]) -> dict[str, Any]:
+def _observers(model: Model, there: Callable[[sp.Expr], sp.Expr]) -> Keywords:
     """The events and the measures, which see the states as the equations do."""
 
     def moved(formula: Formula) -> Formula:

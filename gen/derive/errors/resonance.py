@@ -187,7 +187,7 @@ def _signal(column: sp.Matrix, t: sp.Symbol) -> Signal:
 
 
 def _respond(
-    matrix: Any, roots: Mapping[complex, int], start: Any, forcing: Signal
+    matrix: sp.Matrix, roots: Mapping[complex, int], start: sp.Matrix, forcing: Signal
 ) -> Signal:
     """The solution of x' = matrix x + forcing, from `start`."""
     size = len(matrix)

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from ...aliases import Keywords
 from ...errors import InputError, shorten, suggestion
 from ...model.read.multistep import EXAMPLE, MOST_STEPS, read_formula
 from ...model.schema.methods import ADAPTIVE, FIXED_STEP
@@ -72,7 +73,7 @@ def analyse(name: str, scheme: Scheme | GaussJackson | None) -> Analysis:
         return Analysis(name, None, 1, sp.S.Half, True, name == "exponential", **exact)
     if isinstance(scheme, GaussJackson):
         return _analyse_summed(name, scheme)
-    found: dict[str, Any] = {}
+    found: Keywords = {}
     if isinstance(scheme, RungeKutta):
         power, w = scheme.order + 1, stability.W
         constant = 1 / sp.factorial(power) - scheme.growth(w).coeff(w, power)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ...aliases import Complexes
 from .schemes import GaussJackson
 from .stability import Z, has_stable_roots, polynomial_roots
 
@@ -61,7 +62,7 @@ def parasitic_reach(scheme: GaussJackson) -> float:
     return _reach(is_stable)
 
 
-def pair_growth(scheme: GaussJackson, w: Any) -> Any:
+def pair_growth(scheme: GaussJackson, w: Complexes) -> Complexes:
     """The largest factor of a step, for one equation whose roots are w/h and its conjugate."""
     count = scheme.order + 1
     rho, drag, pull = (
@@ -77,7 +78,9 @@ def pair_growth(scheme: GaussJackson, w: Any) -> Any:
     return np.abs(roots).max(axis=-1)
 
 
-def system_roots(scheme: GaussJackson, change: Any, pairs: Any, h: float) -> Any:
+def system_roots(
+    scheme: GaussJackson, change: Complexes, pairs: Any, h: float
+) -> Complexes:
     """The factors of a step on a linear system, whose Jacobian times h is `change`.
 
     `pairs` holds each position's row and its velocity's. A step acts on the sums, in those

@@ -5,12 +5,13 @@ polynomial P(z, w) at each step.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 from sympy.polys.ring_series import rs_log, rs_mul, rs_trunc
 
+from ...aliases import Complexes, Floats
 from .schemes import Multistep, RungeKutta
 
 Z, W = sp.symbols("z w")
@@ -80,7 +81,7 @@ def _is_never_negative(polynomial: sp.Poly) -> bool:
 
 
 @cache
-def _table(scheme: Scheme) -> Any:
+def _table(scheme: Scheme) -> Floats:
     """The coefficients of P: a row for each falling power of z, a column for each rising one of w."""
     polynomial = characteristic(scheme)
     table = np.zeros((polynomial.degree(Z) + 1, polynomial.degree(W) + 1))
@@ -89,13 +90,13 @@ def _table(scheme: Scheme) -> Any:
     return table
 
 
-def discrete_roots(scheme: Scheme, w: Any) -> Any:
+def discrete_roots(scheme: Scheme, w: Complexes) -> Complexes:
     """The roots z for each w, along a new last axis."""
     a = np.polynomial.polynomial.polyval(w, _table(scheme).T)
     return polynomial_roots(np.moveaxis(a, 0, -1))
 
 
-def polynomial_roots(a: Any) -> Any:
+def polynomial_roots(a: Complexes) -> Complexes:
     """The roots of polynomials whose coefficients, from the highest, are the last axis."""
     count = a.shape[-1] - 1
     companion = np.zeros((*a.shape[:-1], count, count), dtype=complex)
@@ -104,12 +105,12 @@ def polynomial_roots(a: Any) -> Any:
     return np.linalg.eigvals(companion)
 
 
-def growth(scheme: Scheme, w: Any) -> Any:
+def growth(scheme: Scheme, w: Complexes) -> Floats:
     """The largest factor by which a mode grows in a step."""
     return np.abs(discrete_roots(scheme, w)).max(axis=-1)
 
 
-def boundary(scheme: Scheme, points: int = 4000) -> Any:
+def boundary(scheme: Scheme, points: int = 4000) -> Complexes:
     """The values of w at which some root is on the upper half of the unit circle."""
     circle = np.exp(1j * np.pi * np.arange(1, points + 1) / points)
     rows = (np.polyval(_table(scheme), z) for z in circle)
@@ -123,7 +124,7 @@ def stable_reach(scheme: Scheme, direction: complex) -> float:
     Next to the imaginary axis, growth of under 1e-12 a step is not seen.
     """
 
-    def is_unstable(distance: Any) -> Any:
+    def is_unstable(distance: Floats) -> NDArray[np.bool_]:
         return growth(scheme, distance * direction) > 1 + 1e-12
 
     distances = np.geomspace(1e-7, 1e7, 1500)
@@ -147,7 +148,7 @@ def stable_angle(scheme: Scheme) -> float:
     return float(np.abs(np.angle(-edge[np.abs(edge) > 1e-9], deg=True)).min(initial=90))
 
 
-def largest_stable_step(scheme: Scheme, roots: Any) -> float:
+def largest_stable_step(scheme: Scheme, roots: Complexes) -> float:
     """The step up to which none of the `roots` that do not grow is made to grow."""
     roots = np.asarray(roots, dtype=complex)
     roots = roots[(roots.real <= 0) & (roots != 0)]

@@ -3,11 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from ...aliases import Keywords
 from ...model import Model
 from ...model.schema.terms import as_written, exact
 from .mechanics import Mechanics
@@ -49,7 +49,7 @@ class Projection:
             self.given[wish] = found
         return self.given[wish]
 
-    def reduced(self, **keys: Any) -> Model:
+    def reduced(self, **keys: object) -> Model:
         """The model in the kept modes. `keys` replace those that it would have."""
         model, motions = self.model, [_motion(name) for name in self.names]
         with as_written():
@@ -234,7 +234,7 @@ class Projection:
         self,
         sides: Sequence[tuple[sp.Expr, sp.Expr]],
         physical: Mapping[sp.Symbol, sp.Expr],
-        keys: dict[str, Any],
+        keys: Keywords,
     ) -> Model:
         """A model of these equations, with the definitions that it needs, legally named."""
         model, graph = self.model, self.parts.graph
@@ -248,7 +248,7 @@ class Projection:
             for symbol in named
             if symbol.name not in (*model.definitions, *model.orders)
         }
-        common: dict[str, Any] = {
+        common: Keywords = {
             "span": model.span,
             "time": model.time,
             "parameters": model.parameters,

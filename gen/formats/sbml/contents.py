@@ -5,7 +5,7 @@ import warnings
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import libsbml
 
@@ -121,7 +121,9 @@ class Contents:
             raise ModelError(f"{user} is for {own!r}, which is not in the model")
         return self.names[own]
 
-    def _quantity(self, model: libsbml.Model, kind: str, element: Any) -> Quantity:
+    def _quantity(
+        self, model: libsbml.Model, kind: str, element: libsbml.SBase
+    ) -> Quantity:
         own, title = element.getId(), element.getName()
         found = Quantity(own, kind, title * (title != own))
         match kind:
@@ -141,7 +143,9 @@ class Contents:
                 return self._species(model, element, found)
         return replace(found, value=value, constant=element.getConstant())
 
-    def _species(self, model: libsbml.Model, species: Any, found: Quantity) -> Quantity:
+    def _species(
+        self, model: libsbml.Model, species: libsbml.Species, found: Quantity
+    ) -> Quantity:
         name = self._name(species.getCompartment(), f"the species {found.id}")
         place = model.getCompartment(species.getCompartment())
         sized = (
@@ -232,7 +236,7 @@ class Contents:
     def _event(self, event: libsbml.Event, number: int) -> Event:
         name, trigger = event.getId() or f"event {number}", event.getTrigger()
 
-        def read(owner: Any) -> Term | None:
+        def read(owner: libsbml.SBase) -> Term | None:
             return self.mathematics.of(owner, f"the event {name}", self.known)
 
         assignments = {
@@ -257,7 +261,7 @@ def warn(text: str) -> None:
     warnings.warn(text, UserWarning, stacklevel=2)
 
 
-def _sides(reaction: libsbml.Reaction) -> tuple[Any, Any]:
+def _sides(reaction: libsbml.Reaction) -> tuple[libsbml.ListOf, libsbml.ListOf]:
     return reaction.getListOfReactants(), reaction.getListOfProducts()
 
 
@@ -267,7 +271,7 @@ def _stoichiometry(reference: libsbml.SpeciesReference) -> float | None:
     return reference.getStoichiometry() if reference.isSetStoichiometry() else None
 
 
-def _elements(model: libsbml.Model) -> Iterator[tuple[str, Any]]:
+def _elements(model: libsbml.Model) -> Iterator[tuple[str, libsbml.SBase]]:
     """Those whose ids have values."""
     yield from (("compartment", e) for e in model.getListOfCompartments())
     yield from (("species", e) for e in model.getListOfSpecies())

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import Any
 
 import libsbml
 
@@ -117,7 +116,9 @@ class Mathematics:
         self.functions: dict[str, tuple[list[str], Term]] = {}
         self._bodies: dict[str, Term | None] = {}
 
-    def of(self, owner: Any, what: str, known: Mapping[str, Term]) -> Term | None:
+    def of(
+        self, owner: libsbml.SBase, what: str, known: Mapping[str, Term]
+    ) -> Term | None:
         """The formula of an element, if there is one. `known` has the meaning of each id."""
         if owner is None or not owner.isSetMath():
             return None

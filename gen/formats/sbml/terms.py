@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,7 +29,7 @@ RELATIONS = {
 }
 _OPPOSITES = {"<": ">=", ">": "<=", "==": "!=", ">=": "<", "<=": ">", "!=": "=="}
 _LOGICAL = {*RELATIONS, "true", "false", "and", "or", "not", "xor"}
-_ON_FLOATS: dict[str, Any] = {
+_ON_FLOATS: dict[str, Callable[..., float]] = {
     "+": np.add,
     "*": np.multiply,
     "/": np.divide,

@@ -5,10 +5,10 @@ import tomllib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import libsbml
 
+from ...aliases import Keywords
 from ...errors import ModelError, at
 from . import writing
 from .contents import Contents
@@ -40,7 +40,7 @@ class Translation:
     time: str
 
     @property
-    def keys(self) -> dict[str, Any]:
+    def keys(self) -> Keywords:
         """The arguments of `Model`, as a new dict."""
         return tomllib.loads(self.text)
 

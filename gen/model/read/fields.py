@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from ...aliases import Keywords
 from ...errors import ModelError, at, listing, shorten, suggestion
 from ..schema.functions import RESERVED
 from ..schema.methods import ADAPTIVE, FIXED_STEP
@@ -197,7 +198,7 @@ def error(value: object, time: str) -> Error:
     needed, optional = _ERROR_KEYS[kind]
     example = f'{{ kind = "{kind}"{"".join(f", {key} = ..." for key in needed)} }}'
     given = record(value, ("kind", *needed, *optional), needed, example)
-    amounts: dict[str, Any] = {
+    amounts: Keywords = {
         key: number(given[key]) for key in given if key not in ("kind", "state")
     }
     for key in ("sigma", "intensity"):

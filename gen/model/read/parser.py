@@ -15,8 +15,9 @@ MAX_NESTING = 100
 MAX_LENGTH = 2_000_000
 
 # A node's children are nodes or tokens, as its rule in the grammar fixes.
-Syntax = Tree[Any]
-Children = list[Any]  # of a node: other nodes, and tokens
+Node = Any  # a tree or a token: which one, only the grammar says
+Syntax = Tree[Node]
+Children = list[Node]  # of a node: other nodes, and tokens
 
 
 @cache

@@ -1,14 +1,19 @@
 """A table of numbers, and the functions that read it."""
 
+from __future__ import annotations
+
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import sympy as sp
 
 from .splines import Cubic, cubics
 from .terms import Switching
+
+if TYPE_CHECKING:
+    from sympy.printing.latex import LatexPrinter
 
 # How many of its derivatives, from the value on, are continuous at a corner.
 SMOOTHNESS = {"step": 0, "linear": 1, "monotone": 2, "cubic": 3}
@@ -30,7 +35,7 @@ class Table:
     # Whether it is in [tables]; if not, it holds the times of an event.
     own: bool = True
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: part for key, part in vars(self).items() if key != "functions"}
 
     @cached_property
@@ -95,7 +100,7 @@ class OfTable(sp.Function):
     is_number = False
 
     @classmethod
-    def of(cls, table: Table, order: int = 0) -> type["OfTable"]:
+    def of(cls, table: Table, order: int = 0) -> type[OfTable]:
         if (cls, order) not in table.functions:
             name = table.name + "'" * order
             own = {"table": table, "order": order, "word": name}
@@ -119,7 +124,7 @@ def _rebuilt(
 class Lookup(OfTable, Switching):
     """A table's value, as a formula has it."""
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         own = getattr(printer, "_print_Lookup", None)
         return str(own(self, exp) if own else super()._latex(printer, exp))
 

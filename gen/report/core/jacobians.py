@@ -1,7 +1,5 @@
 """The section on the Jacobians: as matrices where they fit, and else as a picture of their pattern."""
 
-from typing import Any
-
 import sympy as sp
 
 from ...derive import Derivation
@@ -39,7 +37,7 @@ def step_names(program: Program) -> dict[sp.Symbol, str]:
     return names
 
 
-def multiplied_out(graph: Program) -> dict[Any, sp.Expr] | None:
+def multiplied_out(graph: Program) -> dict[sp.Expr, sp.Expr] | None:
     """The first derivatives in the model's own names alone, unless one of them would be long."""
     known: dict[sp.Symbol, sp.Expr] = {}
     for step in (*graph.stages[0].steps, *graph.stages[1].steps):

@@ -1,10 +1,14 @@
 """The first screen: the model, its solution, and what most affects that."""
 
+from __future__ import annotations
+
 from contextlib import suppress
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...aliases import Floats
 from ...model import Model
 from ...model.schema.terms import as_written
 from .. import plots
@@ -23,10 +27,13 @@ from ..errors.budget import diagnostics_of, has_budget, plotted_budget
 from .given import equation_blocks
 from .results import drawn_solution, first_panels
 
+if TYPE_CHECKING:
+    from odesmith.templates.solver.core.results import Solution
+
 MOST_LINES, MOST_SOURCES = 4, 3
 
 
-def first_screen(model: Model, solver: Any) -> list[Block]:
+def first_screen(model: Model, solver: ModuleType) -> list[Block]:
     solution, note = drawn_solution(model, solver, 0)
     panels = first_panels(solution)
     drawing = plots.curves(solution.t, model.time, panels, columns=max(len(panels), 3))
@@ -63,7 +70,7 @@ def _model(model: Model) -> list[Block]:
 
 
 def _largest(
-    effects: dict[str, Any], solution: Any
+    effects: dict[str, Floats], solution: Solution
 ) -> list[tuple[str, str, float, float]]:
     """Of some effects, (T, n): each one's name, the state that it moves most for its size, and by how much of that."""
     peaks = np.nanmax(np.abs(solution.x), axis=0)
@@ -84,7 +91,7 @@ def _percent(share: float) -> str:
     )
 
 
-def _errors(model: Model, solver: Any) -> list[Block]:
+def _errors(model: Model, solver: ModuleType) -> list[Block]:
     with suppress(solver.SolverError, ValueError):
         budget = plotted_budget(model, solver)
         largest = _largest(budget.contributions, drawn_solution(model, solver, 0)[0])
@@ -111,7 +118,7 @@ def _errors(model: Model, solver: Any) -> list[Block]:
     ]
 
 
-def _inputs(model: Model, solver: Any) -> list[Block]:
+def _inputs(model: Model, solver: ModuleType) -> list[Block]:
     if not (model.direct_order and model.inputs):
         return []
     solution = drawn_solution(model, solver, 1)[0]

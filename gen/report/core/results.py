@@ -1,11 +1,15 @@
 """The sections on what the module gave when it was run."""
 
+from __future__ import annotations
+
 import warnings
 from functools import lru_cache
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...aliases import Floats
 from ...model import Model
 from ...verify.run import HEADINGS, Verification
 from .. import plots
@@ -20,6 +24,9 @@ from ..document import (
     number,
 )
 from .given import described_measure
+
+if TYPE_CHECKING:
+    from odesmith.templates.solver.core.results import Solution
 
 MOST_STEPS = 5000  # of any solve, as it may run on NumPy
 LIGHT_STEPS, LIGHT_STATES = 40, 8
@@ -68,7 +75,7 @@ def verification_section(model: Model, verification: Verification | None) -> Sec
 
 
 @lru_cache(maxsize=2)
-def backend_for(model: Model, solver: Any) -> str:
+def backend_for(model: Model, solver: ModuleType) -> str:
     """NumPy for a light model, which then needs no compiling."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -80,7 +87,9 @@ def backend_for(model: Model, solver: Any) -> str:
     return "auto" if model.lags or len(model.states) > LIGHT_STATES else "numpy"
 
 
-def _solved(model: Model, solver: Any, times: Any, order: int) -> tuple[Any, str]:
+def _solved(
+    model: Model, solver: ModuleType, times: Floats | None, order: int
+) -> tuple[Any, str]:
     """As much of the solution as there is, and why if that is not all."""
     wrt = [
         name
@@ -106,7 +115,7 @@ def _solved(model: Model, solver: Any, times: Any, order: int) -> tuple[Any, str
 
 
 @lru_cache(maxsize=2)
-def plotted_solution(model: Model, solver: Any) -> tuple[Any, str]:
+def plotted_solution(model: Model, solver: ModuleType) -> tuple[Any, str]:
     """The states at even times."""
     count = max([POINTS, *(min(len(t.x), 2001) for t in model.tables.values())])
     times = np.linspace(*model.span, count)
@@ -116,7 +125,7 @@ def plotted_solution(model: Model, solver: Any) -> tuple[Any, str]:
 
 
 @lru_cache(maxsize=2)
-def _drawn_times(model: Model, solver: Any) -> Any:
+def _drawn_times(model: Model, solver: ModuleType) -> Floats | None:
     """Even times, and more where those would cut a corner: about each event, and in a quick start."""
     even, (start, end) = plotted_solution(model, solver)[0], model.span
     if model.discrete or len(even.t) < 3:
@@ -144,7 +153,7 @@ def _drawn_times(model: Model, solver: Any) -> Any:
 
 
 @lru_cache(maxsize=6)
-def drawn_solution(model: Model, solver: Any, order: int) -> tuple[Any, str]:
+def drawn_solution(model: Model, solver: ModuleType, order: int) -> tuple[Any, str]:
     times, even = _drawn_times(model, solver), plotted_solution(model, solver)
     if times is None and not order:
         return even
@@ -157,14 +166,14 @@ def drawn_solution(model: Model, solver: Any, order: int) -> tuple[Any, str]:
     return _solved(model, solver, times, order)
 
 
-def free_jacobian(solver: Any, t: float, x: Any) -> Any:
+def free_jacobian(solver: ModuleType, t: float, x: Floats) -> Floats:
     """Among the states that are not algebraic. `jacobian` would take differences for the others."""
     rows = [row for row in solver.PROBLEM.free_rows if row < len(x)]
     matrix = solver.PROBLEM.state_jacobian(t, *solver.MODEL.solved_point(t, x, None))
     return matrix[np.ix_(rows, rows)]
 
 
-def first_panels(solution: Any) -> plots.Panels:
+def first_panels(solution: Solution) -> plots.Panels:
     """A few for the first screen, with the outputs first."""
     panels = plots.solution_panels(solution, 0)
     outputs = solution.outputs.states if solution.outputs else ()
@@ -174,7 +183,7 @@ def first_panels(solution: Any) -> plots.Panels:
     return {name: panels[name] for name in chosen}
 
 
-def solution_sections(model: Model, solver: Any) -> list[Section]:
+def solution_sections(model: Model, solver: ModuleType) -> list[Section]:
     solution, note = drawn_solution(model, solver, 0)
     blocks: list[Block] = []
     if len(panels := plots.solution_panels(solution, 0)) > len(first_panels(solution)):
@@ -206,7 +215,7 @@ def solution_sections(model: Model, solver: Any) -> list[Section]:
     return [Section("Solution and sensitivities", blocks)] * bool(blocks)
 
 
-def measure_sections(model: Model, solver: Any) -> list[Section]:
+def measure_sections(model: Model, solver: ModuleType) -> list[Section]:
     if not hasattr(solver, "MEASURES"):
         return []
     order = min(model.direct_order, len(model.inputs), 1)

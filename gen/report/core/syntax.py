@@ -1,8 +1,6 @@
 """Writes a formula as LaTeX straight from its text, so that arrays, loops and sums stay as given."""
 
-from typing import Any
-
-from ...model.read.parser import parse
+from ...model.read.parser import Node, parse
 from ..document import Formula
 from ..latex import name_latex
 
@@ -13,8 +11,8 @@ LOOSE = {"sum", "signed", "comparison", "both", "either", "negate"}  # than a pr
 
 def written_formula(text: str, name: str = "") -> Formula:
     """An equation; or with a `name`, which may be a key with a loop, its definition."""
-    tree: Any = parse(text, "formula" if name else "equation")
-    key: Any = name and parse(name, "key")
+    tree: Node = parse(text, "formula" if name else "equation")
+    key: Node = name and parse(name, "key")
     left, loops = key.children if name else tree.children[::2]
     right = tree.children[0 if name else 1]
     first, *rest = _terms(right)
@@ -22,7 +20,7 @@ def written_formula(text: str, name: str = "") -> Formula:
     return Formula([*_terms(left), f"{{}}= {first}", *rest, *ranges])
 
 
-def _terms(node: Any) -> list[str]:
+def _terms(node: Node) -> list[str]:
     if node.data != "sum":
         return [_latex(node)]
     first, *parts = node.children
@@ -30,12 +28,12 @@ def _terms(node: Any) -> list[str]:
     return [_latex(first), *(f"{{}}{sign} {_operand(term)}" for sign, term in signed)]
 
 
-def _range(loop: Any) -> str:
+def _range(loop: Node) -> str:
     words, first, last = loop.children
     return rf"{name_latex(words.split()[1])} = {_latex(first)}, \ldots, {_latex(last)}"
 
 
-def _operand(node: Any, loose: set[str] = LOOSE) -> str:
+def _operand(node: Node, loose: set[str] = LOOSE) -> str:
     return rf"\left({_latex(node)}\right)" if node.data in loose else _latex(node)
 
 
@@ -43,7 +41,7 @@ def _primes(close: str) -> str:
     return r"{}^{" + r"\prime" * (len(close) - 1) + "}" if close[1:] else ""
 
 
-def _latex(node: Any) -> str:
+def _latex(node: Node) -> str:
     parts = node.children
     match node.data:
         case "number":
@@ -100,7 +98,7 @@ def _latex(node: Any) -> str:
     return _call(str(parts[0]), parts[1:])
 
 
-def _regimes(test: Any, then: Any, otherwise: Any) -> list[tuple[list[Any], Any]]:
+def _regimes(test: Node, then: Node, otherwise: Node) -> list[tuple[list[Node], Node]]:
     """The branches of nested `if`s, each with its conditions, in the order to try them."""
     found = []
     for tests, node in (([test], then), ([], otherwise)):
@@ -110,7 +108,7 @@ def _regimes(test: Any, then: Any, otherwise: Any) -> list[tuple[list[Any], Any]
     return found
 
 
-def _call(name: str, arguments: list[Any]) -> str:
+def _call(name: str, arguments: list[Node]) -> str:
     if name == "sum" and arguments[0].data == "each":
         term, *loops = arguments[0].children
         signs = (

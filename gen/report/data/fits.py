@@ -1,11 +1,18 @@
 """Pictures of a fit: the model through the data, the residuals, the starts and the profiles."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..plots import canvas, legend, saved
 from .pictures import MOST_VECTORS, set_titles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from odesmith.templates.solver.data.fitting.results import Fit, Start
 
 MOST_QUANTITIES, MOST_PROFILES, MOST_LABELS = 6, 12, 8
 
@@ -15,7 +22,7 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _quantity(found: Any, number: int, left: Any, right: Any, time: str) -> None:
+def _quantity(found: Fit, number: int, left: Axes, right: Axes, time: str) -> None:
     measured, (fitted, scales, *_) = found.measurements, found.prediction
     own, name = measured.quantities == number, measured.names[number]
     logarithmic = measured.units[own].any()
@@ -58,13 +65,13 @@ def _quantity(found: Any, number: int, left: Any, right: Any, time: str) -> None
     )
 
 
-def _starts(starts: Any, axes: Any) -> None:
+def _starts(starts: Sequence[Start], axes: Axes) -> None:
     """A waterfall, in which each plateau is a minimum."""
     nll = np.array([start.nll for start in starts if not start.failure])
     axes.plot(1 + np.arange(len(nll)), nll - nll[0], ".-", linewidth=0.6, clip_on=False)
     axes.set_yscale("symlog", linthresh=1.0)
     axes.set_ylim(0, max(1.0, 2 * (nll[-1] - nll[0])))
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params("x", integer=True)
     failed = len(starts) - len(nll)
     set_titles(
         axes,
@@ -73,7 +80,7 @@ def _starts(starts: Any, axes: Any) -> None:
     )
 
 
-def _profile(found: Any, name: str, axes: Any) -> None:
+def _profile(found: Fit, name: str, axes: Axes) -> None:
     values, rises, limit = found.profiles[name]
     axes.plot(values, rises, ".-", linewidth=1)
     legend(
@@ -86,7 +93,7 @@ def _profile(found: Any, name: str, axes: Any) -> None:
     set_titles(axes, f"Profile of {_plain(name)}", _plain(name))
 
 
-def fit_plot(found: Any, time: str, kind: str) -> bytes:
+def fit_plot(found: Fit, time: str, kind: str) -> bytes:
     """Each quantity beside its residuals; then any starts, and any profiles."""
     measured = np.unique(found.measurements.quantities)
     quantities = measured[:MOST_QUANTITIES]

@@ -1,6 +1,6 @@
 """The section on estimating an unknown force."""
 
-from typing import Any
+from types import ModuleType
 
 import sympy as sp
 
@@ -35,7 +35,7 @@ NOTATION = {
 }
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     if obstacle(derivation) or "measurements" in derivation.model.omit:
         return []
     blocks: list[Block] = [

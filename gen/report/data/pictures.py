@@ -1,26 +1,33 @@
 """Pictures of an estimated force."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..plots import canvas, legend, saved
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from odesmith.templates.solver.data.forces.estimation import Perturbation
+
 MOST_FORCES = 12
 MOST_VECTORS = 5000  # more points than this go into an SVG or PDF as pixels
 
 
-def set_titles(axes: Any, title: str, time: str) -> None:
+def set_titles(axes: Axes, title: str, time: str) -> None:
     axes.set_title(title, fontsize=10, loc="left")
     axes.set_xlabel(time, fontsize=9)
 
 
-def _admit(figure: Any, shown: int, count: int, noun: str) -> None:
+def _admit(figure: Figure, shown: int, count: int, noun: str) -> None:
     if shown < count:
         figure.suptitle(f"The first {shown} of {count} {noun}", fontsize=10)
 
 
-def force_plot(found: Any, time: str, kind: str) -> bytes:
+def force_plot(found: Perturbation, time: str, kind: str) -> bytes:
     """Each variable's force within its bound. The lines break at gaps."""
     figure, panels = canvas(min(len(found.variables), MOST_FORCES))
     figure.set_layout_engine("constrained")

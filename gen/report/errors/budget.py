@@ -1,13 +1,17 @@
 """The sections on the error budget, on damping and on resonance."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
+from ...aliases import Floats
 from ...derive import Derivation
 from ...derive.errors.resonance import modes
 from ...model import Model
@@ -26,6 +30,10 @@ from ..document import (
 )
 from ..writer import Writer
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Drawing
+    from odesmith.templates.solver.errors.budgets import Budget
+
 HEADINGS = ("Of", "Error", "Bias", "Std", "Share", "Peak rms")
 MOST_STATES = 60  # for the transition matrix
 NOTATION = {
@@ -37,20 +45,25 @@ NOTATION = {
 }
 
 
-def quiet_budget(solver: Any, t: Any, values: Any = None, **options: Any) -> Any:
+def quiet_budget(
+    solver: ModuleType,
+    t: Floats,
+    values: Any = None,
+    **options: object,
+) -> Budget:
     """The budget, whose warnings the caller will show in its own way."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return solver.error_budget(t, values, **options)
 
 
-def ranked(budget: Any) -> list[list[str]]:
+def ranked(budget: Budget) -> list[list[str]]:
     """For each measure, output and state: the total at the last time, then the errors, the worst first."""
     parts = [budget.related.get("measures"), budget.related.get("outputs"), budget]
     return [row for part in filter(None, parts) for row in _ranked(part)]
 
 
-def diagnostics_of(budget: Any) -> list[str]:
+def diagnostics_of(budget: Budget) -> list[str]:
     """Its warnings, and those that its measures give as they are asked for."""
     measures = budget.related.get("measures")
     return budget.warnings + [
@@ -58,7 +71,7 @@ def diagnostics_of(budget: Any) -> list[str]:
     ]
 
 
-def _ranked(budget: Any) -> list[list[str]]:
+def _ranked(budget: Budget) -> list[list[str]]:
     rows = []
     for k, state in enumerate(budget.states):
         peak = np.hypot(budget.bias[:, k], budget.std[:, k]).max()
@@ -90,7 +103,7 @@ def _ranked(budget: Any) -> list[list[str]]:
     return rows
 
 
-def stacked(budget: Any, time: str) -> Any:
+def stacked(budget: Budget, time: str) -> Drawing:
     """Each state's error over time, split by the errors' shares."""
     chosen = np.unique(np.linspace(0, len(budget.states) - 1, 6).round().astype(int))
     names = sorted(budget.shares, key=lambda name: -budget.shares[name].mean())
@@ -115,7 +128,7 @@ def has_budget(model: Model) -> bool:
     return bool(model.order and model.errors) and "budget" not in model.omit
 
 
-def _sampled(model: Model, solver: Any) -> tuple[Any, Any]:
+def _sampled(model: Model, solver: ModuleType) -> tuple[Floats, Floats]:
     solution = plotted_solution(model, solver)[0]
     # The last row may be at a stop, which another solve would place a little differently.
     keep = len(solution.t) - any(event.kind == "stop" for event in solution.events)
@@ -126,7 +139,7 @@ def _sampled(model: Model, solver: Any) -> tuple[Any, Any]:
 
 
 @lru_cache(maxsize=2)
-def plotted_budget(model: Model, solver: Any) -> Any:
+def plotted_budget(model: Model, solver: ModuleType) -> Budget:
     # An offset's bias is a difference of two solves, so they must be finer than a plot needs.
     options = {"rtol": 1e-8, "max_steps": 3 * MOST_STEPS}
     t, backend = _sampled(model, solver)[0], backend_for(model, solver)
@@ -140,7 +153,7 @@ def plotted_budget(model: Model, solver: Any) -> Any:
     return budget
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model, found = derivation.model, []
     for title, make, applies in (
         ("Error budget", _budget, has_budget(model)),
@@ -154,7 +167,7 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
     return found + _resonance(derivation)
 
 
-def _budget(model: Model, solver: Any) -> list[Block]:
+def _budget(model: Model, solver: ModuleType) -> list[Block]:
     budget = plotted_budget(model, solver)
     stop = (
         ", where an event stops the run; those of the states are as if it went on"
@@ -179,7 +192,7 @@ def _budget(model: Model, solver: Any) -> list[Block]:
     ]
 
 
-def _damping(model: Model, solver: Any) -> list[Block]:
+def _damping(model: Model, solver: ModuleType) -> list[Block]:
     t, x = _sampled(model, solver)
     rows = [row for row in solver.PROBLEM.free_rows if row < len(solver.STATES)]
     # With constraints, most changes of the states are no motion of the system.

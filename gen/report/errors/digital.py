@@ -1,16 +1,24 @@
 """The section on the choice of a step: truncation falls with it, and rounding grows."""
 
+from __future__ import annotations
+
 import warnings
 from contextlib import suppress
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ...aliases import Floats
 from ...derive import Derivation
 from ...derive.methods.grid import fixed_methods
 from .. import plots
 from ..core.results import MOST_STEPS, plotted_solution
 from ..document import Block, Figure, Paragraph, Section, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Drawing
 
 BITS = 16, 24, 32  # of a word that holds a state from minus its peak to plus it
 COUNTS = 2 ** np.arange(3, 8)  # of steps in a run
@@ -22,18 +30,18 @@ STEPS = 2.0 ** -np.arange(3, 31.01, 1 / 16)  # as fractions of the run
 class Curves(NamedTuple):
     """A method's greatest errors against STEPS, as fractions of each state's peak."""
 
-    truncation: Any
+    truncation: Floats
     rounding: Any  # for a quantum of a whole peak, or None
-    solved: Any  # where truncation was measured
+    solved: NDArray[np.bool_]  # where truncation was measured
 
-    def total(self, bits: int) -> Any:
+    def total(self, bits: int) -> Floats:
         quantum = 2.0 ** (1 - bits)
         total = np.hypot(self.truncation, self.rounding * quantum)
         # At shorter steps a state would move by less than the quantum.
         return np.where(quantum <= STEPS, total, np.nan)
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model = derivation.model
     names = fixed_methods(model)[:MOST_METHODS]
     if not (names and hasattr(solver, "DIGITAL")) or len(model.states) > MOST_STATES:
@@ -46,7 +54,9 @@ def sections(derivation: Derivation, solver: Any) -> list[Section]:
     return [Section("The best step", blocks)] * bool(blocks)
 
 
-def _true_states(derivation: Derivation, solver: Any, names: list[str], t: Any) -> Any:
+def _true_states(
+    derivation: Derivation, solver: ModuleType, names: list[str], t: Floats
+) -> Floats:
     """By an adaptive method, or else by the highest order at a shorter step than any tried."""
     options = {"backend": "numpy", "max_steps": MOST_STEPS}
     if not derivation.model.needs_step:
@@ -59,7 +69,7 @@ def _true_states(derivation: Derivation, solver: Any, names: list[str], t: Any) 
     return fine + (fine - coarse) / (2 ** solver.METHODS[best].order - 1)
 
 
-def _stretch(derivation: Derivation, solver: Any) -> float:
+def _stretch(derivation: Derivation, solver: ModuleType) -> float:
     """The span, or as much of it as the longest run can follow."""
     model = derivation.model
     start, end = model.span
@@ -78,7 +88,9 @@ def _stretch(derivation: Derivation, solver: Any) -> float:
     return float(length * min(1, 16 / max(pilot.stats["steps"], 1)))
 
 
-def _curves(solver: Any, name: str, t: Any, true: Any, peaks: Any) -> Curves | None:
+def _curves(
+    solver: ModuleType, name: str, t: Floats, true: Floats, peaks: Floats
+) -> Curves | None:
     length, errors = t[-1] - solver.SPAN[0], {}
     options = {"method": name, "backend": "numpy", "rtol": 1e-10}
     for count in COUNTS:
@@ -113,7 +125,9 @@ def _curves(solver: Any, name: str, t: Any, true: Any, peaks: Any) -> Curves | N
     return Curves(truncation, rounding, np.isin(STEPS, 1 / counts))
 
 
-def _blocks(derivation: Derivation, solver: Any, names: list[str]) -> list[Block]:
+def _blocks(
+    derivation: Derivation, solver: ModuleType, names: list[str]
+) -> list[Block]:
     model, length = derivation.model, _stretch(derivation, solver)
     t = model.span[0] + length * np.arange(1, SAMPLES + 1) / SAMPLES
     true = _true_states(derivation, solver, names, t)
@@ -154,7 +168,7 @@ def _blocks(derivation: Derivation, solver: Any, names: list[str]) -> list[Block
     return [*blocks, Figure("best-step", caption, _picture(steps, found))]
 
 
-def _picture(steps: Any, found: dict[str, Curves]) -> Any:
+def _picture(steps: Floats, found: dict[str, Curves]) -> Drawing:
     figure, panels = plots.canvas(len(found), 2.8)
     for axes, (name, own) in zip(panels, found.items(), strict=True):
         # Logarithms on plain axes, as logarithmic ticks are slow to draw.
@@ -171,8 +185,8 @@ def _picture(steps: Any, found: dict[str, Curves]) -> Any:
             lowest = min(lowest[0], x[best]), min(lowest[1], total[best])
         top = max(np.nanmax(y), -3) + 0.5
         axes.set(xlim=(lowest[0] - 1, x[0] + 0.1), ylim=(lowest[1] - 1, top))
+        axes.locator_params(integer=True)
         for axis in (axes.xaxis, axes.yaxis):
-            axis.get_major_locator().set_params(integer=True)
             axis.set_major_formatter(lambda power, _: f"1e{power:.0f}")
         axes.set_title(f"Error of {name}", fontsize=10, loc="left")
         axes.set_xlabel("step", fontsize=9)

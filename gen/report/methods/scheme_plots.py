@@ -1,14 +1,21 @@
 """Pictures of a scheme: where it is stable, and where it puts a model's roots."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...aliases import Complexes, Keywords
 from ...derive.methods import second_order, stability
 from ...derive.methods.analysis import Analysis
 from ...derive.methods.schemes import GaussJackson
 from .. import plots
 from .scheme_roots import Frozen, is_too_large, needs_matrix, step_roots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Drawing
 
 CONTINUOUS = {
     "color": "0.35",
@@ -19,14 +26,16 @@ CONTINUOUS = {
 DISCRETE = {"color": "C1", "marker": ".", "label": "discrete"}
 
 
-def _points(axes: Any, z: Any, size: float, style: dict[str, Any]) -> None:
+def _points(
+    axes: Axes, z: Complexes | list[Complexes], size: float, style: Keywords
+) -> None:
     z = np.ravel(z)
     axes.plot(
         z.real, z.imag, linestyle="", markersize=size, markeredgewidth=0.6, **style
     )
 
 
-def _region(axes: Any, analysis: Analysis, w: Any) -> None:
+def _region(axes: Axes, analysis: Analysis, w: Complexes) -> None:
     """Shade where no root of the scheme grows, and mark the points `w`."""
     scheme, reach = analysis.scheme, 3.0
     summed = isinstance(scheme, GaussJackson)
@@ -50,13 +59,13 @@ def _region(axes: Any, analysis: Analysis, w: Any) -> None:
     axes.set_title(title, fontsize=10, loc="left")
 
 
-def region_plot(analysis: Analysis) -> Any:
+def region_plot(analysis: Analysis) -> Drawing:
     figure, (axes,) = plots.canvas(1, 5, width=5)
     _region(axes, analysis, np.zeros(0))
     return figure
 
 
-def _locus_by_step(axes: Any, analysis: Analysis, frozen: Frozen, top: float) -> None:
+def _locus_by_step(axes: Axes, analysis: Analysis, frozen: Frozen, top: float) -> None:
     circle, last = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), slice(-1, None)
     axes.plot(circle.real, circle.imag, color="0.7", linewidth=0.8)
     steps = np.linspace(0, top, 41)[1:]
@@ -68,7 +77,7 @@ def _locus_by_step(axes: Any, analysis: Analysis, frozen: Frozen, top: float) ->
     axes.set_title(f"z, as h grows to {top:.3g}", fontsize=10, loc="left")
 
 
-def _locus_in_time(axes: Any, analysis: Analysis, frozen: Frozen, h: float) -> None:
+def _locus_in_time(axes: Axes, analysis: Analysis, frozen: Frozen, h: float) -> None:
     _points(axes, frozen.roots, 5, CONTINUOUS)
     found = step_roots(analysis, frozen, h, slice(None))
     if found is not None:
@@ -79,7 +88,7 @@ def _locus_in_time(axes: Any, analysis: Analysis, frozen: Frozen, h: float) -> N
     plots.legend(axes)
 
 
-def roots_plot(analysis: Analysis, frozen: Frozen, h: float) -> Any:
+def roots_plot(analysis: Analysis, frozen: Frozen, h: float) -> Drawing:
     """The stable region, if the model's roots alone decide that, and two root loci."""
     count = 2 if needs_matrix(analysis) else 3
     figure, panels = plots.canvas(count, 3.1, count, left=0.6)

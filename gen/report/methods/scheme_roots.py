@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from odesmith.templates.solver.methods.fowler.design import lengths_for
 from odesmith.templates.solver.methods.fowler.gains import step_change
 from odesmith.templates.solver.methods.multistep.gauss_jackson import position_pairs
 
+from ...aliases import Complexes, Floats
 from ...derive.methods import second_order, stability
 from ...derive.methods.analysis import Analysis
 from ...derive.methods.schemes import GaussJackson
@@ -21,7 +23,7 @@ MOST_MATCHED = 30  # for which a step's whole matrix is tried at many steps
 FAINT = 1e-7  # growth in a step that rounding may feign in a double root
 
 
-def clean_roots(jacobian: Any) -> Any:
+def clean_roots(jacobian: Floats) -> Complexes:
     """The eigenvalues, with parts that are only rounding error set to 0."""
     roots = np.linalg.eigvals(jacobian).astype(complex)
     roots[np.abs(roots) < 1e-14 * np.abs(roots).max()] = 0
@@ -35,19 +37,19 @@ def clean_roots(jacobian: Any) -> Any:
 class Frozen:
     """The Jacobians at points of a solution, signed so that the time runs forward."""
 
-    solver: Any
-    jacobians: list[Any]
+    solver: ModuleType
+    jacobians: list[Floats]
     length: float  # of the span; negative if that runs backward
     end: float  # the time of the last point
     states: list[str]  # in the Jacobians
 
     @cached_property
-    def roots(self) -> Any:
+    def roots(self) -> Complexes:
         """A row for each point."""
         return np.array([clean_roots(jacobian) for jacobian in self.jacobians])
 
 
-def frozen_along(model: Model, solver: Any) -> Frozen | None:
+def frozen_along(model: Model, solver: ModuleType) -> Frozen | None:
     count, length = len(model.states), model.span[1] - model.span[0]
     if count > MOST_STATES:
         return None
@@ -75,7 +77,7 @@ def is_too_large(analysis: Analysis, frozen: Frozen) -> bool:
     return needs_matrix(analysis) and len(frozen.states) > MOST_MATCHED
 
 
-def following(found: Any, exact: Any) -> Any:
+def following(found: Complexes, exact: Complexes) -> Complexes:
     """The factors `found`, with those that follow the `exact` ones first, in turn."""
     from scipy.optimize import linear_sum_assignment
 
@@ -83,7 +85,7 @@ def following(found: Any, exact: Any) -> Any:
     return np.append(found[first], np.delete(found, first))
 
 
-def fowler_roots(frozen: Frozen, h: float, jacobians: list[Any]) -> Any:
+def fowler_roots(frozen: Frozen, h: float, jacobians: list[Floats]) -> Complexes | None:
     """The roots of Fowler's step for each Jacobian, or None if no gains match."""
     solver = frozen.solver
     step = float(np.copysign(h, frozen.length))
@@ -120,8 +122,8 @@ def step_roots(analysis: Analysis, frozen: Frozen, h: float, points: slice) -> A
         return np.take_along_axis(z, nearest, -1).swapaxes(1, 2).reshape(len(w), -1)
     if analysis.name != "fowler":
         return exact
-    found = fowler_roots(frozen, h, frozen.jacobians[points])
-    return None if found is None else np.array(list(map(following, found, exact)))
+    fitted = fowler_roots(frozen, h, frozen.jacobians[points])
+    return None if fitted is None else np.array(list(map(following, fitted, exact)))
 
 
 def step_limit(analysis: Analysis, frozen: Frozen, points: slice) -> tuple[float, str]:

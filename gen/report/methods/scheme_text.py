@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import sympy as sp
 
@@ -25,7 +24,7 @@ MATCHED_ERRORS = {
 }
 
 
-def _sum(terms: Iterable[tuple[Any, str]], latex: bool = False) -> str:
+def _sum(terms: Iterable[tuple[sp.Expr, str]], latex: bool = False) -> str:
     text = ""
     for weight, name in terms:
         if weight != 0:
@@ -42,7 +41,7 @@ def _indexed(letter: str, offset: int, latex: bool) -> str:
 
 
 def _step(
-    weights: Iterable[Any], names: Iterable[str], latex: bool, h: str = "h"
+    weights: Iterable[sp.Expr], names: Iterable[str], latex: bool, h: str = "h"
 ) -> str:
     """h times a weighted sum, over its common denominator."""
     weights = list(weights)
@@ -202,10 +201,10 @@ def _exact_equation(analysis: Analysis) -> str:
     return f"{text}, where (1 + r)*a*h = -log({written})"
 
 
-def as_data(analysis: Analysis) -> dict[str, Any]:
+def as_data(analysis: Analysis) -> dict[str, object]:
     """The analysis for JSON. Exact numbers are strings, and so is an infinity."""
     a, scheme = analysis, analysis.scheme
-    data: dict[str, Any] = {"name": a.name, "formula": "; ".join(formula_lines(a))}
+    data: dict[str, object] = {"name": a.name, "formula": "; ".join(formula_lines(a))}
     for key in (
         "order",
         "steps",

@@ -1,6 +1,7 @@
 """The section on a model's fixed-step methods."""
 
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 
@@ -49,7 +50,7 @@ NOTATION = {
 }
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     model = derivation.model
     analyses = [analyse(n, named_scheme(n, model)) for n in listed_schemes(model)]
     if not analyses:
@@ -168,7 +169,7 @@ def root_caption(frozen: Frozen, h: float) -> str:
     )
 
 
-def root_rows(analysis: Analysis, frozen: Frozen, h: float) -> list[Any]:
+def root_rows(analysis: Analysis, frozen: Frozen, h: float) -> list[Sequence[str]]:
     """The last point's roots beside the scheme's, slowest first, one of each complex pair."""
     if is_too_large(analysis, frozen):
         return []

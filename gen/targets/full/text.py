@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
 
 import black
 import jinja2
@@ -94,10 +93,10 @@ def name_lines(names: Iterable[str], indent: str) -> str:
     )
 
 
-def filled(template: str, **values: Any) -> str:
+def filled(template: str, **values: object) -> str:
     return _environment().get_template(template).render(values)
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     """Fill in a template of Python source, and format it."""
     return formatted(filled(template, **values))

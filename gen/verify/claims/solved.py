@@ -7,8 +7,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...aliases import Floats
 from ...derive.calculus.precise import DomainError, Evaluator
 from ...ir.expected import Finding
 from ...model import Model
@@ -21,7 +21,6 @@ from .findings import worst
 
 ALLOWED = 1e-8  # for a closed form
 USABLE = 1e-4  # the largest doubt with which it counts as checked
-Floats = NDArray[np.float64]
 
 
 def form_findings(model: Model, trajectory: TrustedTrajectory) -> list[Finding]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.inexact[Any]]  # real, where none has an imaginary part
 Point = dict[str, float]  # a value for each name
 Options = dict[str, Any]  # keywords for `solve`
 Finding = tuple[str, float, float, float, float]  # the arguments of `Verdict.compare`
@@ -18,6 +19,20 @@ class Happened(Protocol):
     name: str
     kind: str
     dt: Point
+
+
+class Cycle(Protocol):
+    """A module's `Cycle`."""
+
+    x: Floats
+    multipliers: Complexes
+    verdict: str
+    reason: str
+    period: int
+    monodromy: Floats
+    certificate: Floats
+    margin: float
+    bound: Any
 
 
 class Solved(Protocol):
@@ -38,7 +53,8 @@ class Solved(Protocol):
     stats: dict[str, Any]
     doubts: dict[str, tuple[int, str]]
     events: Sequence[Happened]
-    outputs: Any
+    outputs: "Solved"
+    machine: "Solved"
     queries: Any
     measures: Any
 

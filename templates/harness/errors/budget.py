@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.typing import ArrayLike
 
-from ..core.records import Point
+from ..core.records import Floats, Point, Solved
 from ..core.subject import Subject
 from ..core.survey import FINE, attempt, baseline, natural_size, on_steps, survey
 from ..core.verdict import NO_DERIVATIVE, Verdict, does_not_apply
@@ -20,7 +20,7 @@ class Part(NamedTuple):
     """What some errors should add to the bias, (T, n)."""
 
     bias: Any
-    slack: Any  # how far from that it may be
+    slack: Floats | float  # how far from that it may be
 
 
 def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
@@ -35,7 +35,7 @@ def budget_at(subject: Subject, t: ArrayLike, module: ModuleType) -> Any:
         pytest.skip(f"the module refuses it: {error}")
 
 
-def budget_times(subject: Subject, known: Point) -> Any:
+def budget_times(subject: Subject, known: Point) -> Floats:
     """The baseline's times, drawn in if the perturbed system fails, stops or runs away before them."""
     times, start = baseline(subject).solution.t, subject.start
     if not known:
@@ -52,14 +52,14 @@ def budget_times(subject: Subject, known: Point) -> Any:
     return on_steps(subject, start + share * (times - start))
 
 
-def floor_of(subject: Subject, values: Any) -> Any:
+def floor_of(subject: Subject, values: Floats) -> Floats:
     """What an error in some values (T, n) is measured against: each state's peak, or near it."""
     sizes, peaks = survey(subject).sizes, np.abs(values).max(axis=0)
     return peaks + 1e-3 * (peaks / sizes).max() * sizes + 1e-290
 
 
 def shared_out(
-    whole: Any, parts: dict[str, Any], slack: Any
+    whole: Floats, parts: dict[str, Floats], slack: Floats
 ) -> dict[tuple[str, ...], Part]:
     """Errors that act together: the sum is known, and each one's part nearly."""
     rest = np.abs(whole - sum(parts.values())) + 1e-3 * sum(map(np.abs, parts.values()))
@@ -70,7 +70,7 @@ def shared_out(
 
 
 def lag_parts(
-    subject: Subject, t: Any, lags: Point, plain: Any, lost: Any
+    subject: Subject, t: Floats, lags: Point, plain: Floats, lost: Floats | float
 ) -> dict[tuple[str, ...], Part]:
     """The perturbed system minus the ideal solution. A lag's part is twice what halving it removes."""
     whole = plain - solved_as_built(subject, t, {}).x
@@ -91,7 +91,12 @@ def lag_parts(
 
 
 def offset_parts(
-    subject: Subject, centre: Any, lags: Point, sizes: Point, plain: Any, lost: Any
+    subject: Subject,
+    centre: Solved,
+    lags: Point,
+    sizes: Point,
+    plain: Floats,
+    lost: Floats,
 ) -> dict[tuple[str, ...], Part]:
     """The perturbed system with its offsets minus that without. A part is the mean of an offset's
     effects when it comes first and last.
@@ -119,10 +124,10 @@ def compare_field(
     subject: Subject,
     verdict: Verdict,
     label: str,
-    t: Any,
-    got: Any,
-    expected: Any,
-    slack: Any,
+    t: Floats,
+    got: Floats,
+    expected: Floats | float,
+    slack: Floats | float,
     allowed: float,
 ) -> None:
     """Hold some values (T, n) or (T, n, n) within `slack`, which counts as the error `allowed`."""

@@ -51,7 +51,7 @@ def digital_runs(
 
 
 def digital_budget(
-    subject: Subject, verdict: Verdict, t: Floats, values: Point, **options: Any
+    subject: Subject, verdict: Verdict, t: Floats, values: Point, **options: object
 ) -> Any:
     try:
         return subject.module.error_budget(t, values, **options)

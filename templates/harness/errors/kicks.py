@@ -1,11 +1,12 @@
 """Noise is many small kicks. This sums their first and second effects, by quadrature."""
 
+from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.records import Point
+from ..core.records import Floats, Happened, Point, Solved
 from ..core.subject import Subject
 from ..core.survey import fastest_rate, on_steps, survey
 
@@ -13,8 +14,12 @@ KICKED_STEPS = 40  # the cost of the sum grows as their square
 
 
 def solved_as_built(
-    subject: Subject, t: Any, values: Point, rtol: float = 1e-11, **options: Any
-) -> Any:
+    subject: Subject,
+    t: ArrayLike,
+    values: Point,
+    rtol: float = 1e-11,
+    **options: object,
+) -> Solved:
     """An accurate solve at some values, which may set lags."""
     lagged = any(values.get(name) for name in subject.model.lags)
     method = "auto" if lagged else survey(subject).method
@@ -24,7 +29,7 @@ def solved_as_built(
     )
 
 
-def kick_times(subject: Subject, t: Any, known: Point) -> Any:
+def kick_times(subject: Subject, t: Floats, known: Point) -> Floats:
     """The times `t`, or three earlier ones if those lie too many steps on."""
     steps = solved_as_built(subject, t[-1], known, 1e-8).stats["steps"]
     if steps <= KICKED_STEPS:
@@ -33,7 +38,7 @@ def kick_times(subject: Subject, t: Any, known: Point) -> Any:
     return on_steps(subject, subject.start + (t[-1] - subject.start) * shares)
 
 
-def kick_nodes(subject: Subject, t: Any, path: Any) -> tuple[Any, Any]:
+def kick_nodes(subject: Subject, t: Floats, path: Solved) -> tuple[Floats, Floats]:
     """The times of the kicks, and their weights."""
     if subject.problem.discrete:
         times = np.arange(subject.start + 1, t[-1] + 1)
@@ -60,13 +65,13 @@ def kick_nodes(subject: Subject, t: Any, path: Any) -> tuple[Any, Any]:
 
 def restarted_from(
     subject: Subject,
-    path: Any,
+    path: Solved,
     k: int,
-    t: Any,
+    t: Floats,
     known: Point,
     kicked: list[str],
     order: int,
-) -> Any:
+) -> Solved:
     """The perturbed system's solution from the k-th point of a path, with derivatives by some states."""
     whole, start = path.machine or path, path.t[k]
     values = known | {
@@ -84,8 +89,8 @@ def restarted_from(
 
 
 def recrossing_bias(
-    subject: Subject, state: str, t: Any, known: Point, events: list[Any]
-) -> Any:
+    subject: Subject, state: str, t: Floats, known: Point, events: Sequence[Happened]
+) -> Floats:
     """What kicks on a switch itself add, where a kick's effect has a kink.
 
     That is half the change in the effect's slope, times the time spent at the surface
@@ -141,8 +146,8 @@ def recrossing_bias(
 
 
 def gathered_kicks(
-    subject: Subject, state: str, t: Any, known: Point
-) -> tuple[Any, Any]:
+    subject: Subject, state: str, t: Floats, known: Point
+) -> tuple[Floats, Floats]:
     """The covariance and the bias at the times `t`, from noise of unit intensity."""
     n, path = len(subject.states), solved_as_built(subject, t[-1], known)
     times, weights = kick_nodes(subject, t, path)

@@ -1,7 +1,6 @@
 """What third derivatives add to a budget's covariance, by Gauss-Hermite quadrature of the series."""
 
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..core.subject import Subject
 
 
 def next_covariances(
-    subject: Subject, t: Any, values: Point, **options: Any
+    subject: Subject, t: Floats, values: Point, **options: object
 ) -> dict[str, Floats]:
     """Each declared spread's part, (T, n, n); or nothing, if the module has no third derivatives there."""
     sigmas = {name: e[2] for name, e in subject.declared.errors.items() if e[2]}

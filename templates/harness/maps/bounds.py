@@ -4,12 +4,15 @@ Samples can refute a bound, though they cannot prove it.
 """
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pytest
+from numpy.typing import NDArray
 
+from ..core.records import Cycle, Floats
 from ..core.subject import Subject
 from ..core.verdict import Verdict
 from .steps import step_of
@@ -23,13 +26,15 @@ BOUND_REASONS = {
 }
 
 
-def far_steps(first: int, period: int) -> Any:
+def far_steps(first: int, period: int) -> Floats:
     """Steps in a row from `first`, then ever sparser ones for a billion more."""
     sparse = np.geomspace(64, 1e9 + 4 * first, 150).astype(int)
     return first + np.unique([*range(max(64, period)), *sparse])
 
 
-def finite_steps(subject: Subject, x: Any, steps: Any) -> tuple[Any, Any, Any]:
+def finite_steps(
+    subject: Subject, x: Floats, steps: Iterable[int] | Floats
+) -> tuple[NDArray[np.intp], Floats, Floats]:
     """Those of some steps that floats can take from a cycle; the states after them; their Jacobians."""
     size, found = len(subject.problem.free_rows), {}
     for k in steps:
@@ -47,7 +52,7 @@ def finite_steps(subject: Subject, x: Any, steps: Any) -> tuple[Any, Any, Any]:
     )
 
 
-def growth_of(matrices: Any) -> float:
+def growth_of(matrices: Floats) -> float:
     """The logarithm of the spectral radius of a product."""
     total, logarithm = np.eye(matrices.shape[1]), 0.0
     with np.errstate(all="ignore"):
@@ -78,7 +83,7 @@ def extreme_growths(bound: Any) -> list[float]:
 
 
 def compare_bounded_cycle(
-    subject: Subject, verdict: Verdict, cycle: Any, sizes: Any
+    subject: Subject, verdict: Verdict, cycle: Cycle, sizes: Floats
 ) -> None:
     bound, said = cycle.bound, cycle.verdict
     verdict.same(
@@ -145,7 +150,7 @@ def compare_bounded_cycle(
         )
 
 
-def compare_middle(verdict: Verdict, cycle: Any) -> None:
+def compare_middle(verdict: Verdict, cycle: Cycle) -> None:
     """The monodromy and the multipliers are those of the periodic part."""
     total = terms = np.eye(len(cycle.monodromy))
     with np.errstate(all="ignore"):
@@ -169,7 +174,7 @@ def compare_middle(verdict: Verdict, cycle: Any) -> None:
         )
 
 
-def growth_far_on(subject: Subject, cycle: Any, step: int) -> float:
+def growth_far_on(subject: Subject, cycle: Cycle, step: int) -> float:
     """The logarithm of the growth in as many steps as `step`, at the rate there. NaN if floats fail."""
     period = len(cycle.bound.middle)
     begin, count = step // period * period, period * -(-48 // period)
@@ -181,7 +186,7 @@ def growth_far_on(subject: Subject, cycle: Any, step: int) -> float:
     )
 
 
-def has_bounded_powers(matrix: Any) -> bool:
+def has_bounded_powers(matrix: Floats) -> bool:
     powers = [matrix]
     with np.errstate(all="ignore"):
         for _ in range(24):
@@ -189,7 +194,7 @@ def has_bounded_powers(matrix: Any) -> bool:
     return bool(np.abs(powers[-1]).max() <= 8 * np.abs(powers[:-4]).max() < np.inf)
 
 
-def growth_suits(subject: Subject, cycle: Any, first: int) -> bool:
+def growth_suits(subject: Subject, cycle: Cycle, first: int) -> bool:
     """Whether products of the Jacobians grow or decay as the verdict says."""
     bound, said = cycle.bound, cycle.verdict
     summable, step = np.isfinite(bound.total).all(), first + max(first, 10**5)

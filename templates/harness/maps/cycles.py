@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pytest
 from scipy.optimize import root
 
+from ..core.records import Cycle, Floats
 from ..core.subject import Subject
 from ..core.survey import attempt, survey
 from ..core.verdict import Verdict, refused
@@ -24,14 +24,14 @@ CYCLE_REASONS = {
 LONGEST_CYCLE = 24
 
 
-def least_period(rows: Any, size: Any, cyclic: bool = False) -> int:
+def least_period(rows: Floats, size: Floats, cyclic: bool = False) -> int:
     """After how many rows a table repeats, or 0."""
     rows = np.vstack([rows, rows]) if cyclic else rows
     periods = range(1, len(rows) // 2 + 1)
     return next((p for p in periods if (np.abs(rows[p:] - rows[:-p]) <= size).all()), 0)
 
 
-def cycle_trials(subject: Subject) -> list[tuple[int, Any]]:
+def cycle_trials(subject: Subject) -> list[tuple[int, Floats]]:
     """Periods and guesses: short ones, and that of the solution if it repeats."""
     steps, sizes = subject.start + np.arange(4 * LONGEST_CYCLE), survey(subject).sizes
     x = attempt(subject, t=steps)[0].x
@@ -53,7 +53,7 @@ def cycle_trials(subject: Subject) -> list[tuple[int, Any]]:
     )
 
 
-def fair_verdicts(subject: Subject, x: Any, monodromy: Any) -> set[str]:
+def fair_verdicts(subject: Subject, x: Floats, monodromy: Floats) -> set[str]:
     """What may be said of a cycle, by its largest eigenvalue and by how powers grow."""
     sizes = survey(subject).sizes
     side = np.random.default_rng(0).normal(size=x.shape[1])
@@ -98,7 +98,9 @@ def fair_verdicts(subject: Subject, x: Any, monodromy: Any) -> set[str]:
     return {"stable"} if simple else {"stable", "unstable", "undecided"}
 
 
-def compare_cycle(subject: Subject, verdict: Verdict, cycle: Any, period: int) -> None:
+def compare_cycle(
+    subject: Subject, verdict: Verdict, cycle: Cycle, period: int
+) -> None:
     rows, what = subject.problem.free_rows, f"of the cycle of period {period}"
     if cycle.x.shape != (period, len(subject.states)):
         pytest.fail(f"x {what} has the shape {cycle.x.shape}", pytrace=False)
@@ -184,7 +186,7 @@ def compare_cycle(subject: Subject, verdict: Verdict, cycle: Any, period: int) -
     compare_certificate(verdict, cycle, slopes, what)
 
 
-def compare_certificate(verdict: Verdict, cycle: Any, a: Any, what: str) -> None:
+def compare_certificate(verdict: Verdict, cycle: Cycle, a: Floats, what: str) -> None:
     """The certificate solves Lyapunov's equation, and the margin uses up its slack."""
     p, b = cycle.certificate, cycle.margin
     if (p is None) == (cycle.verdict == "asymptotically stable"):
@@ -207,11 +209,11 @@ def compare_certificate(verdict: Verdict, cycle: Any, a: Any, what: str) -> None
     )
 
 
-def plain_fixed_point(subject: Subject, guess: Any) -> Any:
+def plain_fixed_point(subject: Subject, guess: Floats) -> Floats | None:
     """A fixed point that SciPy finds, if no multiplier is near 1 there."""
     rows, sizes, x = subject.problem.free_rows, survey(subject).sizes, guess.copy()
 
-    def gap(scaled: Any) -> tuple[Any, Any]:
+    def gap(scaled: Floats) -> tuple[Floats, Floats]:
         x[rows] = scaled * sizes[rows]
         after, slopes = step_of(subject, 0, x)
         return after / sizes[rows] - scaled, slopes * sizes[rows] / sizes[

@@ -1,15 +1,14 @@
 """A difference equation's steps against its checked functions, and the other backend's."""
 
-from typing import Any
-
 import numpy as np
 
+from ..core.records import Floats
 from ..core.subject import Subject
 from ..core.survey import accurate, baseline, blocks, naming, survey
 from ..core.verdict import Verdict
 
 
-def step_of(subject: Subject, k: int, x: Any) -> tuple[Any, Any]:
+def step_of(subject: Subject, k: int, x: Floats) -> tuple[Floats, Floats]:
     """The free states after the step `k` from `x`, and their Jacobian."""
     rows, n = subject.problem.free_rows, subject.start + k
     if len(rows) < len(subject.states):

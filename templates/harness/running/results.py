@@ -2,11 +2,10 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..core.records import Options, Point, Solved
+from ..core.records import Floats, Options, Point, Solved
 from ..core.samples import check_samples
 from ..core.subject import Subject
 from ..core.survey import COARSE, FINE, attempt, survey, switches_at
@@ -20,8 +19,8 @@ MOST_FIXED_STEPS = 4000  # of a run to the end
 def compare_derivatives(
     subject: Subject,
     verdict: Verdict,
-    t: Any,
-    part: Callable[[Solved], Any],
+    t: Floats,
+    part: Callable[[Solved], Solved],
     what: str,
     given: Options | None = None,
 ) -> None:

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, cast
+from typing import cast
 
 from .caching import read_cached, write_cached
 from .fingerprints import fingerprint
@@ -72,10 +72,10 @@ class Compiler(Backend):
             function_unit, function, indexed
         )
 
-    def address_in_lanes(self, function: Function, more: tuple[Any, ...]) -> int:
+    def address_in_lanes(self, function: Function, more: tuple[object, ...]) -> int:
         return self.pointer(traced_unit, function, 1, more, True)
 
-    def pointer(self, build: Callable[..., Foreign], *given: Any) -> int:
+    def pointer(self, build: Callable[..., Foreign], *given: object) -> int:
         with self.compiling():
             if given not in self.units:
                 self.units[given] = cached_unit("model", build, given, given)
@@ -167,7 +167,7 @@ def function_unit(unit: Unit, function: Function, allocates: bool) -> Foreign:
 
 
 def traced_unit(
-    unit: Unit, function: Function, order: int, more: tuple[Any, ...], in_lanes: bool
+    unit: Unit, function: Function, order: int, more: tuple[object, ...], in_lanes: bool
 ) -> Foreign:
     """A function up to `order`, or None if it cannot be traced."""
     if traces := traces_of(function, order, more):

@@ -1,7 +1,6 @@
 """The NumPy backend, which runs the kernels as they stand."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Backend:
         """The pointer to one of a model's functions, for `call_at` up to `order`."""
         return 0
 
-    def address_in_lanes(self, function: Function, more: tuple[Any, ...]) -> int:
+    def address_in_lanes(self, function: Function, more: tuple[object, ...]) -> int:
         """The same for a function of lanes, which takes `more` constants; or 0 if it cannot be had."""
         return 0
 

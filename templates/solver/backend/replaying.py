@@ -5,7 +5,6 @@ In lanes, each entry of an array is LANES numbers.
 
 import math
 from types import FunctionType
-from typing import Any
 
 from .intrinsics import Foreign, foreign, llvm_call
 from .kernels import Function
@@ -69,18 +68,18 @@ class Replay:
         array = self.builder.bitcast(self.arguments[place], self.kind.as_pointer())
         return self.builder.gep(array, [self.ir.IntType(64)(index)])
 
-    def value(self, x: Any) -> Foreign:
+    def value(self, x: Foreign) -> Foreign:
         if not isinstance(x, Traced):
             return self.kind([float(x)] * LANES if self.in_lanes else float(x))
         if x.operation != "load":
             return self.known[x]
-        place: Any = x.operands
+        place: Foreign = x.operands
         if place[0] != TIME_AT:
             return self.builder.load(self.entry(*place), align=8)
         return self.arguments[TIME_AT]
 
     def computed(self, result: Traced) -> Foreign:
-        operation: Any = result.operation
+        operation: Foreign = result.operation
         if isinstance(operation, str):
             return getattr(self.builder, operation)(*map(self.value, result.operands))
         if name := LLVM_FUNCTIONS.get(operation):
@@ -93,7 +92,7 @@ class Replay:
             found = self.builder.insert_element(found, number, lane)
         return found
 
-    def called(self, function: Function, operands: Any, lane: Foreign) -> Foreign:
+    def called(self, function: Function, operands: Foreign, lane: Foreign) -> Foreign:
         """A function of single numbers, as Numba compiles it."""
         types, context, builder = self.types, self.unit.target, self.builder
         own, kinds, values = isinstance(function, FunctionType), [], []
@@ -137,7 +136,14 @@ def replayed(unit: Unit, traces: list[Trace], in_lanes: bool) -> Function:
     )
 
     def function(
-        t: float, x: Any, p: Any, order: int, f: Any, jac: Any, hess: Any, tables: Any
+        t: float,
+        x: Foreign,
+        p: Foreign,
+        order: int,
+        f: Foreign,
+        jac: Foreign,
+        hess: Foreign,
+        tables: Foreign,
     ) -> None:
         body((t, x, p, order, f, jac, hess, tables))
 

@@ -19,6 +19,11 @@ LONGEST_TRACE = 25_000
 TIME_AT, STATE_AT, INPUTS_AT, ORDER_AT, F_AT, JAC_AT, HESS_AT, TABLES_AT = range(8)
 
 
+Symbolic = (
+    Any  # what stands in for a number, an array or a function while one is traced
+)
+
+
 class Traced:
     """The result of an operation: "load", the name of an instruction, or a function.
 
@@ -90,7 +95,9 @@ class Argument:
 class Trace:
     """What a function stores at one order: the argument's place, the index and the value."""
 
-    def __init__(self, function: Function, order: int, more: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Function, order: int, more: tuple[object, ...]
+    ) -> None:
         self.stores: list[tuple[int, int, object]] = []
         self.results: dict[tuple[object, ...], Traced] = {}
         given: list[object] = [Argument(self, place) for place in range(TABLES_AT)]
@@ -124,7 +131,7 @@ class Trace:
         )
         return rebound(form, scope | {"np": arrays})
 
-    def stand_in(self, function: Callable[..., Any]) -> Function:
+    def stand_in(self, function: Callable[..., object]) -> Function:
         """A function of numbers is one operation. Any other is a part of the caller."""
         inner: list[Function] = []
 
@@ -145,7 +152,9 @@ class Trace:
         return call
 
 
-def traces_of(function: Function, highest: int, more: tuple[Any, ...]) -> list[Trace]:
+def traces_of(
+    function: Function, highest: int, more: tuple[object, ...]
+) -> list[Trace]:
     """One for each order up to `highest`; or none, if the function is too long or has branches.
 
     It may take `more` arguments, which are constants or other such functions.

@@ -1,7 +1,6 @@
 """Prepares a problem's tables, and links its step loops, on one backend."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from .layout import Layout
 from .method import Method
 from .problem import POLE, RADIUS, Problem
 from .starting import start_results
-from .system import Kernels, Rates, Surfaces, Tables
+from .system import AnySurfaces, Kernels, Rates, Tables
 
 NO_LOG = np.empty((0, 2))
 FIRST_FILL = 8
@@ -102,7 +101,7 @@ class Engine:
         )
 
     def link(
-        self, name: str, method: Method, surfaces: Surfaces[Any]
+        self, name: str, method: Method, surfaces: AnySurfaces
     ) -> tuple[Loop, Tables]:
         """A method's step loop, and the tables that `integrate` takes."""
         problem, layout = self.problem, self.layout

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from ..backend.arrays import Floats
 from .layout import Layout
 from .problem import Problem
-from .system import Stepper, Tables
+from .system import AnyStepper, Tables
 
 
 @dataclass(frozen=True, eq=False)
 class Method:
     """A method: its kernels, the memory that they need, and its rules."""
 
-    stepper: Stepper[Any]
+    stepper: AnyStepper
     rows: int  # how many vectors it keeps
     tables: Callable[[Problem], Tables]  # what it prepares once for a problem
     slots: int = 1  # how many Jacobians it keeps at once

@@ -3,7 +3,6 @@
 import math
 import re
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def name_places(names: tuple[str, ...]) -> dict[str, Integers]:
         shape = [k + 1 for k in max(places)]
         if math.prod(shape) == len(places):
             found[name] = np.reshape([places[index] for index in sorted(places)], shape)
-    own: dict[str, Any] = dict(zip(names, np.arange(len(names)), strict=True))
+    own: dict[str, Integers] = dict(zip(names, np.arange(len(names)), strict=True))
     # A name such as pi_ answers to the word that a model cannot use. Of several, the longest.
     for name in sorted(filter(ESCAPED.search, names), key=len):
         found[ESCAPED.sub(r"\1", name)] = own[name]

@@ -2,12 +2,12 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from itertools import combinations_with_replacement
 from types import MappingProxyType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -32,6 +32,15 @@ class Event(NamedTuple):
     @property
     def time(self) -> float:
         return self.t
+
+
+class Answering(Protocol):
+    """Works out a solution's queries as they are asked for; see `Answers`."""
+
+    @property
+    def labels(self) -> Iterable[str]: ...
+    def holder(self, name: str) -> "tuple[Solution, Integers] | None": ...
+    def answered(self, labels: Sequence[str]) -> "Solution": ...
 
 
 class Solution:
@@ -68,7 +77,7 @@ class Solution:
     d2x_error: Floats = ABSENT
     machine: "Solution" = ABSENT
     outputs: "Solution" = ABSENT
-    queries: Any = None
+    queries: Answering | None = None
     measures: Mapping[str, Any] = MappingProxyType({})
     # What to say of a quantity as it is asked for, and from which order of derivative on.
     doubts: Mapping[str, tuple[int, str]] = MappingProxyType({})
@@ -161,7 +170,7 @@ class Solution:
                 raise KeyError(
                     f"{name!r} is one number for the run: see measures[{name!r}]"
                 )
-            labels = self.queries.queries.rows if self.queries else ()
+            labels = self.queries.labels if self.queries else ()
             known = [*self.keys()[:10_000], *labels]
             raise KeyError(unknown_name("quantity", name, known))
         if len(by) > self.order:

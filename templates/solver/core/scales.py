@@ -7,7 +7,6 @@ Then `running.rescaling` solves again with what was learnt.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -145,8 +144,13 @@ def guess_scales(system: System, final: bool) -> None:
 
 @compiled(inline=True)
 def new_scale(
-    scale: Any, size: Any, last: Any, peak: Any, guess: Any, share: float
-) -> Any:
+    scale: Floats | float,
+    size: Floats | float,
+    last: Floats | float,
+    peak: Floats | float,
+    guess: Floats | float,
+    share: float,
+) -> Floats | float:
     """Outside a trough; for one row or for all."""
     settled = (2 * size > last) & (size > CLEAR_OF_ATOL * share * scale)
     wanted = np.maximum(size, settled * last + (1 - settled) * scale)

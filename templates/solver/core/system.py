@@ -44,9 +44,9 @@ Interval = tuple[int, int]  # of positions in a vector
 class System(NamedTuple):
     """Everything that the kernels work on."""
 
-    stepper: "Stepper[Any]"
+    stepper: "AnyStepper"
     rates: "Rates"
-    surfaces: "Surfaces[Any]"
+    surfaces: "AnySurfaces"
     shape: Shape
     vectors: Floats  # one in each row
     inputs: Floats  # then what the switches and the method keep between calls
@@ -165,13 +165,18 @@ class Surfaces(Generic[Memory]):
     contacts: Contacts = Contacts()
 
 
+# With whatever memory is their own.
+AnyStepper = Stepper[Any]
+AnySurfaces = Surfaces[Any]
+
+
 @dataclass(frozen=True)
 class Kernels:
     """What a step loop is compiled for. Models that have the same ones share it."""
 
-    stepper: Stepper[Any]
+    stepper: AnyStepper
     rates: Rates
-    surfaces: Surfaces[Any]
+    surfaces: AnySurfaces
 
 
 @compiled(inline=True)

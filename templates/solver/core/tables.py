@@ -7,7 +7,7 @@ and after the last.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,7 +82,7 @@ def table_cell(tables: Floats, at: int, x: float) -> int:
     return low
 
 
-def with_one_array(function: Callable[..., float]) -> Callable[..., Any]:
+def with_one_array(function: Callable[..., float]) -> Callable[..., Floats]:
     """The form for arrays, in which the tables are not taken entry by entry."""
     return on_arrays(
         lambda tables, *rest: elementwise(lambda *each: function(tables, *each))(*rest)

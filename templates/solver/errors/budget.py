@@ -147,7 +147,7 @@ def error_budget_for(
     *,
     covariance: tuple[Iterable[str], ArrayLike] | None = None,
     rounding: ArrayLike | None = None,
-    **options: Any,
+    **options: object,
 ) -> Budget:
     """The bias and the spread that the errors in ERRORS give, taken to be independent.
 

@@ -21,12 +21,12 @@ class BudgetWarning(UserWarning):
 class QuantityBudget:
     """One quantity's part of a `Budget`, which describes the fields. A measure's have no axis for the time."""
 
-    bias: Any
-    std: Any
-    biases: dict[str, Any]
-    variances: dict[str, Any]
-    contributions: dict[str, Any]
-    shares: dict[str, Any]
+    bias: Floats
+    std: Floats
+    biases: dict[str, Floats]
+    variances: dict[str, Floats]
+    contributions: dict[str, Floats]
+    shares: dict[str, Floats]
     warnings: list[str]
 
 

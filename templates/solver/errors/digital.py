@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.arrays import Floats
-from ..core.arguments import finite_array
+from ..core.arguments import Values, finite_array
 from ..running.model import Model, Options
 from .as_built import AsBuilt, prepared_job
 from .effects import Effects, output_derivatives
@@ -14,7 +14,7 @@ from .recurrence import StepWeights
 from .round_off import RoundOff
 
 
-def checked_quanta(model: Model, rounding: Any) -> Floats:
+def checked_quanta(model: Model, rounding: object) -> Floats:
     """One for each state. Those that the solver adds are not rounded."""
     count = len(model.states) - model.problem.hidden
     try:
@@ -42,7 +42,7 @@ class Digital(NamedTuple):
     schemes: Mapping[str, StepWeights | None]
     truncation: Callable[..., Any] | None = None  # see `truncation_biases`
 
-    def sources(self, model: Model, options: Options, rounding: Any) -> list[str]:
+    def sources(self, model: Model, options: Options, rounding: object) -> list[str]:
         """Check a call, and name what it adds to the budget."""
         method, backend = options.get("method", "auto"), options.get("backend", "auto")
         job = model.job(model.problem, 0, (), method, backend)
@@ -72,7 +72,12 @@ class Digital(NamedTuple):
         return [own_label(model, x) for x in (*["truncation"] * fixed, "rounding")]
 
     def rounded(
-        self, model: Model, t: Floats, values: Any, rounding: Any, options: Options
+        self,
+        model: Model,
+        t: Floats,
+        values: Values,
+        rounding: object,
+        options: Options,
     ) -> RoundOff:
         job = prepared_job(model, t, options)[0]
         weights = self.schemes[next(iter(job.methods))]
@@ -84,7 +89,7 @@ class Digital(NamedTuple):
         effects: dict[str, Effects],
         ideal: AsBuilt,
         times: Floats,
-        rounding: Any,
+        rounding: object,
     ) -> None:
         """Put both sources among the `effects` of each view."""
         model = ideal.model

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend.arrays import Booleans, Floats
 from ..core.arguments import input_row
+from ..running.parts import carried
 from .as_built import AsBuilt
 from .offsets import offset_biases
 from .probes import Doubt, probe_diagnostics
@@ -60,7 +61,9 @@ class SpreadSystem:
         )
 
     def on_outputs(self) -> Effects:
-        spread, outputs = self.spread.viewing("outputs", 0.0), self.plain.model.outputs
+        spread, outputs = self.spread.viewing("outputs", 0.0), carried(
+            self.plain.model.outputs
+        )
         rows, noises, doubts = list(range(len(outputs.names))), NoiseEffects(), []
         if self.noises:
             slopes, bends = output_derivatives(
@@ -72,10 +75,10 @@ class SpreadSystem:
                     mean[:, row] += bend * cov[:, a, b] / (1 + (a == b))
                 noises[name] = mean, slopes @ cov @ slopes.swapaxes(1, 2)
             for size, surfaces in self.doubts:
-                carried = np.einsum(
+                brought = np.einsum(
                     "kmn,kn->km", np.abs(slopes), np.nan_to_num(size, posinf=1e150)
                 )
-                doubts.append(Doubt(carried, surfaces))
+                doubts.append(Doubt(brought, surfaces))
         return self.effects(spread, rows, noises, doubts, {"": rows}, self.judged)
 
     def on_measures(self, end: float) -> Effects:
@@ -159,7 +162,7 @@ def output_derivatives(
     built: AsBuilt, t: Floats, x: Floats
 ) -> tuple[Floats, list[tuple[int, int, int, Floats]]]:
     """By the states, at K points: the first, (K, m, n); and each of the second with its place."""
-    model, outputs = built.model, built.model.outputs
+    model, outputs = built.model, carried(built.model.outputs)
     inputs = input_row(model.problem, built.values)
     if model.schedule:
         inputs = model.schedule.inputs_at(model.problem, t, inputs[0])[0]

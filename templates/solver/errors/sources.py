@@ -1,8 +1,10 @@
 """What spreads: the declared errors, each by itself, and any covariance given at the call."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
 from ..core.arguments import finite_array, input_names, wrt_names
@@ -19,7 +21,9 @@ class Sources(NamedTuple):
     factor: Floats  # how far each moves those, (inputs, P)
 
 
-def spreading(model: Model, covariance: Any) -> Sources:
+def spreading(
+    model: Model, covariance: tuple[Iterable[str], ArrayLike] | None
+) -> Sources:
     owners = [name for name, error in model.errors.items() if error[2]]
     names, root = (
         factored(model, covariance)
@@ -36,7 +40,9 @@ def spreading(model: Model, covariance: Any) -> Sources:
     return Sources(owners + [label] * root.shape[1], inputs, factor)
 
 
-def factored(model: Model, covariance: Any) -> tuple[list[str], Floats]:
+def factored(
+    model: Model, covariance: tuple[Iterable[str], ArrayLike]
+) -> tuple[list[str], Floats]:
     """The inputs' names, and a matrix L for which L L^T is their covariance."""
     try:
         given, matrix = covariance

@@ -8,10 +8,9 @@ The sensitivities of a state at rest may do the same. And a state that has lost 
 feed a far smaller one, or stand in a ratio.
 """
 
-from typing import Any
-
 import numpy as np
 
+from ..backend.arrays import Booleans, Floats
 from ..backend.kernels import compiled
 from ..core.output import run_direction
 from ..core.scales import (
@@ -147,7 +146,9 @@ def swell_resting(system: System) -> bool:
 
 
 @compiled(inline=True)
-def grows(x: Any, rate: Any, swollen: Any, horizon: float, least_share: float) -> Any:
+def grows(
+    x: Floats, rate: Floats, swollen: Floats, horizon: float, least_share: float
+) -> Booleans:
     """Whether the group multiplies an entry by more than e within the run; for one or for many."""
     own = (swollen - rate) / SWELL
     return (own * horizon * np.sign(x) > abs(x)) & (abs(own) >= least_share * abs(rate))

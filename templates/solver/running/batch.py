@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,7 +74,7 @@ def solve_batch_for(
     max_steps: float = 1_000_000,
     x0: ArrayLike | None = None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
-    events: Iterable[Mapping[str, Any]] | None = None,
+    events: Iterable[Mapping[str, object]] | None = None,
     **options: float,
 ) -> Batch:
     """Solve once for each row of `values`. A run that fails does not stop the others.
@@ -155,7 +155,7 @@ def solve_batch_for(
 def distributed(
     model: Model,
     key: tuple[int, tuple[str, ...], str, str],
-    call: tuple[Any, ...],
+    call: tuple[object, ...],
     settings: Floats,
     times: Floats,
     inputs: Floats,

@@ -1,9 +1,12 @@
 """What a solution keeps of its run, so that another can go on from it. All of it pickles without the model."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from ..backend.arrays import Floats
+from .parts import SchedulePart
 
 
 class RunForm(NamedTuple):
@@ -23,8 +26,14 @@ class Source(NamedTuple):
     """Which model was solved, and what the call added to it."""
 
     fingerprint: str
-    tables: Mapping[str, tuple[Floats, Floats]]  # those that were replaced
-    schedule: Any  # the `Schedule`, if there was one
+    tables: Mapping[str, tuple[ArrayLike, ArrayLike]]  # those that were replaced
+    schedule: SchedulePart | None  # the `Schedule`, if there was one
+
+
+# The method, rtol, atol, step and max_step of a call, and the method's own options.
+CallOptions = tuple[
+    str, float, ArrayLike | None, float | None, float | None, dict[str, float]
+]
 
 
 class Ending(NamedTuple):
@@ -36,5 +45,4 @@ class Ending(NamedTuple):
     source: Source
     inputs: Floats  # as they were given, before any event changed them
     settings: Floats
-    # The method, rtol, atol, step and max_step of the call, and the method's own options.
-    options: tuple[Any, ...]
+    options: CallOptions

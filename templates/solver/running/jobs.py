@@ -28,7 +28,7 @@ from ..core.progress import (
     counts_of,
 )
 from ..core.results import Event, Solution, SolverError
-from ..core.system import CANCELLING, EVERY_STEP, SCALE_ROWS, START, Surfaces
+from ..core.system import CANCELLING, EVERY_STEP, SCALE_ROWS, START, AnySurfaces
 from .binding import AccuracyWarning, warn_caller
 from .contradictions import contradiction_notes
 from .endings import RunForm
@@ -69,7 +69,7 @@ class Job:
         order: int,
         wrt: tuple[str, ...],
         methods: dict[str, Method],
-        surfaces: Surfaces[Any],
+        surfaces: AnySurfaces,
         engine: Engine,
         asked_backend: str,
     ) -> None:
@@ -116,7 +116,7 @@ class Job:
     def settings(self, t: ArrayLike | None, *options: Any) -> tuple[Floats, Floats]:
         """`loop_settings`, remembered where possible: it takes as long as a short solve."""
         try:
-            key: Any = t
+            key: object = t
             if type(key) is np.ndarray and key.size < 1000 and key.dtype == float:
                 key = key.tolist()
             return self.remembered(tuple(key) if type(key) is list else key, *options)

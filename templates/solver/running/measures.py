@@ -1,7 +1,7 @@
 """A run's measures, from its last states and from what it kept on the way."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +18,7 @@ from ..piecewise.measuring import (
     TAKEN,
     UNDEFINED,
 )
-
-
-class Measure(NamedTuple):
-    name: str
-    kind: str  # as in the model file
-    # Of the run's memory; without one, it is a state's last value.
-    line: int | None = None
+from .parts import Measure
 
 
 class Measures(Mapping[str, Any]):

@@ -1,6 +1,6 @@
 """A model, as every public function takes it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self, cast
@@ -27,10 +27,19 @@ from ..core.method import Method
 from ..core.problem import Problem
 from ..core.results import Solution
 from ..core.smooth import SMOOTH
-from ..core.system import Rates, Surfaces
+from ..core.system import AnySurfaces, Rates
+from ..core.tables import Table
 from .endings import Source
 from .global_error import attach_errors
 from .jobs import Given, Job, Outcome
+from .parts import (
+    Measure,
+    OutputsPart,
+    QueriesPart,
+    SchedulePart,
+    ThirdOrderPart,
+    carried,
+)
 
 # An error's kind, known size, standard deviation, state and intensity.
 Error = tuple[str, float, float, str, float]
@@ -51,31 +60,31 @@ class Model:
     lags: tuple[str, ...] = ()  # the lambda errors
     piecewise_linear: bool = False  # in the states, between any switches
     implicit: Rates = EXPLICIT  # for a problem that has unknowns
-    surfaces: Surfaces[Any] = SMOOTH  # for one that has switches
-    sticking: Surfaces[Any] = SMOOTH  # for one that has contacts among them
+    surfaces: AnySurfaces = SMOOTH  # for one that has switches
+    sticking: AnySurfaces = SMOOTH  # for one that has contacts among them
     compiler: Backend | None = None
     # For the error budget: see `noise_effects` and `SurfaceGaps`.
     noise: Callable[..., Any] | None = None
     gaps: type[Any] | None = None
-    tables: Mapping[str, Any] = field(default_factory=dict)  # each `Table`
+    tables: Mapping[str, Table] = field(default_factory=dict)
     replaced: tuple[str, ...] = ()  # the tables that a call has given
-    outputs: Any = None  # the `Outputs`
-    queries: Any = None  # the `Queries`
-    measures: tuple[Any, ...] = ()  # each `Measure`
-    schedule: Any = None  # the `Schedule` of a call
+    outputs: OutputsPart | None = None
+    queries: "QueriesPart[Model] | None" = None
+    measures: tuple[Measure, ...] = ()
+    schedule: SchedulePart | None = None  # the `Schedule` of a call
     # Parts that a module may omit: see `presented`, `retabled`, `Schedule`, `resumed` and `locating`.
-    present: Callable[..., Any] | None = None
-    retabled: Callable[..., Any] | None = None
-    schedules: Any = None
+    present: Callable[..., Solution] | None = None
+    retabled: "Callable[..., Model] | None" = None
+    schedules: type[SchedulePart] | None = None
     resume: Callable[..., Solution] | None = None
     locating: Callable[[Method], Method] | None = None
     lockstep: Callable[[], Callable[..., None]] | None = None  # see `Lockstep`
     adjoints: dict[str, Any] = field(default_factory=dict)  # each method's `Adjoint`
     # For fitting: the kind of `Study`, and `run_task_anew`.
     study: Any = None
-    tasks: Callable[..., Any] | None = None
-    third: Any = None  # the `ThirdOrder`
-    origin: Any = None  # the model that this is the `tangent` of
+    tasks: Callable[..., object] | None = None
+    third: "ThirdOrderPart[Model] | None" = None
+    origin: "Model | None" = None  # the model that this is the `tangent` of
     files: Callable[[], Mapping[str, bytes]] = dict  # for a worker: see `own_files`
 
     @property
@@ -101,7 +110,7 @@ class Model:
 
     @cached_property
     def tangent(self) -> Self:
-        return cast(Self, self.third.tangent_of(self))
+        return cast(Self, carried(self.third).tangent_of(self))
 
     def backend(self, name: str = "auto") -> str:
         """The backend that a solve would run on."""
@@ -168,8 +177,8 @@ class Model:
 
     def adapted(
         self,
-        tables: Any,
-        events: Any,
+        tables: object,
+        events: Iterable[object] | None,
         start: float | None = None,
         tangent: bool = False,
     ) -> Self:
@@ -264,7 +273,7 @@ class Model:
         out = np.empty((len(inputs), len(times), job.width))
         return out, tuple(model.solve_rows(job, settings, times, inputs, out))
 
-    def fit_remotely(self, *arguments: Any) -> Any:
+    def fit_remotely(self, *arguments: object) -> object:
         """One of a fit's searches, in a worker."""
         return self.tasks and self.tasks(self, *arguments)
 

@@ -1,7 +1,6 @@
 """A model's outputs, found from its states once those are solved."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ..core.resolution import RUN_ROUNDING, TERM_ROUNDING
 from ..core.results import Solution
 from ..core.scales import PEAK, TROUGH
 from ..core.system import ATOL
+from .parts import OutputsPart, SchedulePart
 from .rescaling import scales_of
 
 DOUBTFUL_SHARE = (
@@ -190,7 +190,11 @@ def lost_outputs(found: Solution, solved: Booleans) -> dict[str, tuple[int, str]
 
 
 def blurred_outputs(
-    outputs: Outputs, problem: Problem, solution: Solution, start: float, inputs: Floats
+    outputs: OutputsPart,
+    problem: Problem,
+    solution: Solution,
+    start: float,
+    inputs: Floats,
 ) -> dict[str, tuple[int, str]]:
     """The doubts about outputs, such as a ratio or a logarithm, that magnify the error of a state that has died away."""
     if not (solution._run and solution._call) or solution.machine:
@@ -227,7 +231,11 @@ def blurred_outputs(
 
 
 def acting_inputs(
-    problem: Problem, schedule: Any, solution: Solution, inputs: Floats, twice: bool
+    problem: Problem,
+    schedule: SchedulePart | None,
+    solution: Solution,
+    inputs: Floats,
+    twice: bool,
 ) -> tuple[Floats, Booleans, list[int]]:
     """The last three arguments of `Outputs.along`. The `inputs` have a row for each run."""
     inputs = inputs if solution.x.ndim > 2 else inputs[0]

@@ -1,6 +1,6 @@
 """A model's queries, which are worked out from a result only when it is asked for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -54,7 +54,7 @@ class Answers:
         )
         return self.queries.outputs.results_along(self.solution, 0.0, each), *rest
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Only numbers are kept, so a result unpickles without its module."""
         outputs = self.queries.outputs
         idle = replace(outputs, program=replace(outputs.program, function=print))
@@ -64,6 +64,10 @@ class Answers:
             "solution": self.solution,
             "_evaluated": self._evaluated,
         }
+
+    @property
+    def labels(self) -> Iterable[str]:
+        return self.queries.rows
 
     def holder(self, name: str) -> tuple[Solution, Integers] | None:
         """A solution that has a query, or those of an array, and their places there."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +22,9 @@ from ..core.progress import STOPPED, Progress
 from ..core.results import Solution, SolverError
 from ..core.system import FIXED_STEP, START
 from .continuing import Continuation
-from .endings import Ending
+from .endings import CallOptions, Ending
 from .model import Model, Options
+from .parts import carried
 from .solving import solved
 
 Quantities = dict[str, tuple[float, str]]  # see `Continuation.states`
@@ -147,7 +148,7 @@ def resumed(
     wrt: Iterable[str] | None,
     x0: ArrayLike | None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None,
-    events: Iterable[Mapping[str, Any]] | None,
+    events: Iterable[Mapping[str, object]] | None,
     given: Options,
 ) -> Solution:
     """`solve`, from the end of the `earlier` solution. The other options are `given`."""
@@ -173,7 +174,7 @@ def resumed(
         tables = {**ending.source.tables, **(tables or {})}
     model = model.adapted(tables, events, ending.settings.item(START))
     if ending.source.schedule or model.schedule:
-        schedule = model.schedules.continued(
+        schedule = carried(model.schedules).continued(
             ending.source.schedule,
             ending.log[: progress.logged, 1],
             model.schedule,
@@ -198,7 +199,7 @@ def resumed(
     start = Continuation(ending.form, run, now, changed, states, fresh)
     found = going(ending, start, model, t, lowered, names)
     if order != lowered:
-        model.third.resume(model, earlier, found, start, going, t is None)
+        carried(model.third).resume(model, earlier, found, start, going, t is None)
     return found
 
 
@@ -223,7 +224,7 @@ def solve_onward(
     settings, times = job.settings(t, origin, *limits, max_steps, *own.items())
     inputs: Floats = ending.inputs.copy()
     inputs[0, list(start.inputs)] = list(start.inputs.values())
-    call = method, *limits, own
+    call = cast(CallOptions, (method, *limits, own))
     grids = (
         (s[FIXED_STEP], s[START], o[-1])
         for s, o in ((settings, call), (ending.settings, ending.options))

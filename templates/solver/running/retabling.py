@@ -59,7 +59,7 @@ def checked_table(name: str, old: Table, given: Any) -> Table:
     return old._replace(x=x, y=y)
 
 
-def retabled(model: Model, given: Mapping[str, Any]) -> Model:
+def retabled(model: Model, given: Mapping[str, object]) -> Model:
     if not isinstance(given, Mapping):
         raise ValueError("tables must map names to pairs (x, y)")
     tables = dict(model.tables)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,20 +17,10 @@ from ..core.resolution import RUN_ROUNDING, TERM_ROUNDING
 from ..core.results import Event
 from ..core.system import EVERY_STEP, START
 from .jobs import Job
+from .parts import Change, SchedulePart
 from .rescaling import Ran
 
 SCHEDULE_EXAMPLE = '[{"at": 2, "add": {"x": 50}}, {"at": 5, "set": {"k": 1}}]'
-
-
-class Change(NamedTuple):
-    """What a state or a parameter gains: `amount`, or the input that it names."""
-
-    t: float
-    event: str
-    target: str
-    replaces: bool  # whether it loses its old value
-    amount: float | str
-    made: bool = False  # by the run that this one resumes
 
 
 def read_changes(problem: Problem, event: Any) -> list[Change]:
@@ -112,7 +102,7 @@ class Schedule:
     def read(
         cls,
         problem: Problem,
-        events: Iterable[Any],
+        events: Iterable[object],
         start: float,
         lags: tuple[str, ...],
     ) -> "Schedule":
@@ -139,13 +129,13 @@ class Schedule:
     @classmethod
     def continued(
         cls,
-        old: "Schedule | None",
+        old: SchedulePart | None,
         logged: Floats,
-        new: "Schedule | None",
+        new: SchedulePart | None,
         now: float,
         given: Collection[str],
         parameters: Collection[str],
-    ) -> "Schedule | None":
+    ) -> SchedulePart | None:
         """For a run that resumes at `now`: what is left of the `old` schedule, and the `new` one.
 
         Past changes of `parameters` stay, as they give their present values, unless those are `given` anew.
@@ -183,7 +173,7 @@ class Schedule:
         changes = made + sorted(waiting, key=lambda change: base.way * change.t)
         return replace(base, changes=tuple(changes)) if changes else None
 
-    def is_past(self, change: Change, t: Any) -> Booleans:
+    def is_past(self, change: Change, t: Floats | float) -> Booleans:
         """Whether some times are at a change, within rounding, or after it."""
         near = RUN_ROUNDING * abs(change.t - self.start) + TERM_ROUNDING * abs(change.t)
         return np.asarray(self.way * (t - change.t) >= -near)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from ..core.arguments import DEFAULT_RTOL, Values, input_row, with_starts, wrt_n
 from ..core.results import Solution, SolverError
 from ..core.system import EVERY_STEP, START
 from .diagnostics import step_doubt
+from .endings import CallOptions
 from .jobs import Given, Job
 from .model import Model, Options
 from .restarts import warn_of_restart
@@ -36,7 +36,7 @@ def solve_for(
     max_steps: float = 1_000_000,
     x0: ArrayLike | None = None,
     tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
-    events: Iterable[Mapping[str, Any]] | None = None,
+    events: Iterable[Mapping[str, object]] | None = None,
     resume: Solution | None = None,
     **options: float,
 ) -> Solution:
@@ -135,7 +135,7 @@ def solved(
     inputs: Floats,
     estimate_error: bool,
     given: Given,
-    options: tuple[Any, ...],
+    options: CallOptions,
 ) -> Solution:
     """A solution as the caller gets it. The `options` are those of an `Ending`."""
     try:
@@ -149,7 +149,7 @@ def solved(
     if not model.present:
         return found
     call = inputs, settings[START], bool(settings[EVERY_STEP])
-    return cast(Solution, model.present(model, found, *call, []))
+    return model.present(model, found, *call, [])
 
 
 def vouched_for(

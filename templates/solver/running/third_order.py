@@ -16,8 +16,9 @@ from ..core.problem import MovingSwitch, Problem, spoiling_switch
 from ..core.resolution import SAME_TIME
 from ..core.results import Solution, SolverError
 from .endings import Ending
-from .model import Model
+from .model import Model, Options
 from .outputs import lost_outputs
+from .parts import OutputsPart, SchedulePart
 
 # Their steps depend on the model's own Jacobian or energy.
 UNFIT_METHODS = "exponential", "fowler", "energy-a", "energy-b", "energy-c"
@@ -26,7 +27,9 @@ UNFIT_METHODS = "exponential", "fowler", "energy-a", "energy-b", "energy-c"
 @dataclass(frozen=True, eq=False)
 class ThirdOrder:
     problem: Problem  # its states and its inputs are the model's, then their variations
-    outputs: Any = None  # the `Outputs` that are the variations of the model's
+    outputs: OutputsPart | None = (
+        None  # the `Outputs` that are the variations of the model's
+    )
     moved: tuple[MovingSwitch, ...] = ()  # the jumps at which a variation would leap
 
     def tangent_of(self, model: Model) -> Model:
@@ -37,7 +40,7 @@ class ThirdOrder:
         own |= {"third": None, "origin": model, "queries": None}
         return Model(**own)
 
-    def varied_schedule(self, schedule: Any) -> Any:
+    def varied_schedule(self, schedule: Any) -> SchedulePart:
         """Each change of a quantity comes with one of its variation."""
         twins: dict[str, str] = {}
         for names in (
@@ -86,7 +89,7 @@ class ThirdOrder:
     ) -> None:
         """Raise a solution or a batch of the second order to the third. `inputs` has a row for each run."""
         whole, names = lower.whole, list(self.problem.inputs)
-        values: dict[str, Any] = {}
+        values: Options = {}
         for name, twin, column in zip(
             model.problem.inputs, names[len(names) // 2 :], inputs.T, strict=True
         ):
@@ -183,7 +186,7 @@ class ThirdOrder:
             third_of_measures(lower)
 
 
-def twin_tolerances(atol: Any, count: int) -> Any:
+def twin_tolerances(atol: Any, count: int) -> ArrayLike | None:
     """An `atol` for so many states, and then for their variations."""
     if not np.ndim(atol):
         return atol
@@ -203,7 +206,7 @@ def fill_third(third: Floats, second: Floats) -> None:
     own[..., c] = own[..., c, :] = own[..., c, :, :] = second
 
 
-def check_same_run(model: Model, lower: Any, found: Any) -> None:
+def check_same_run(model: Model, lower: Any, found: Solution) -> None:
     """Fail where the tangent system did, or where it took another root of an algebraic equation."""
     for run, error in getattr(found, "failures", {}).items():
         for batch in (lower, lower.whole):

@@ -19,7 +19,7 @@ from ..backend.arrays import Floats
 from ..core.arguments import Value
 
 Answer = tuple[Floats, tuple[object, ...]]
-Task = Callable[[], Any]
+Task = Callable[[], object]
 Value_co = TypeVar("Value_co", covariant=True)
 
 # Each task carries the module's files, and this loads them.

@@ -216,3 +216,24 @@ def test_the_harness_accepts_a_slip_whose_time_has_no_second_derivative(tmp_path
     )
     harness = odesmith.generate(pulled, tmp_path, report=False).harness
     assert failed_case(harness, "deltas") is None
+
+
+@pytest.mark.parametrize(("n", "arrival"), [(0, 1), (0.5, 2)])
+def test_an_exponent_given_at_the_call_can_make_a_contact(n, arrival):
+    """At the nominal n = 2 the rate is continuous. The time to arrive is 1/(1 - n)."""
+    module = solver(
+        "x' = -sign(x - c)*abs(x - c)^n", {"x": 1.5}, parameters={"c": 0.5, "n": 2}
+    )
+    sol = module.solve([arrival / 2, 3], {"n": n}, **NUMPY)
+    assert_allclose(sol["x"], [0.5 + 0.5 ** (1 / (1 - n)), 0.5], atol=1e-7)
+
+
+def test_a_contact_that_the_nominal_values_hide_is_found():
+    names = [f"p{k}" for k in range(7)]
+    opened = " and ".join(f"{name} > 1" for name in names)
+    module = solver(
+        f"x' = if({opened}, -sign(x), -x)", {"x": 2}, parameters=dict.fromkeys(names, 0)
+    )
+    sol = module.solve([1, 3], dict.fromkeys(names, 2), **NUMPY)
+    assert_allclose(sol["x"], [1, 0], atol=1e-9)
+    assert [(e.kind, round(e.t, 7)) for e in contacts(sol)] == [("stick", 2)]

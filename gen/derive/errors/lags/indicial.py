@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
 
 import sympy as sp
 
+from ....aliases import Keywords
 from ....model import Model
 from ....model.schema.terms import exact, subexpressions
 from ....names import split_primes
@@ -117,7 +117,7 @@ def indicial(model: Model) -> Indicial:
             "The ideal problem is singular at the start, or has no solution near the first guesses there."
         )
 
-    found: dict[str, Any] = {}
+    found: Keywords = {}
     series: list[Branch] = []
     terms = None
     if program.size <= LARGEST_PROGRAM:
@@ -258,9 +258,7 @@ def _in_formulas(
     return found
 
 
-def _factors(
-    terms: Terms, m: sp.Symbol, nu: sp.Symbol, lag: sp.Symbol
-) -> dict[str, Any]:
+def _factors(terms: Terms, m: sp.Symbol, nu: sp.Symbol, lag: sp.Symbol) -> Keywords:
     fast = {}
     for power, edge in polygon(terms):
         if power < 0:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations, islice
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -24,6 +24,7 @@ from ...constraints import reduced
 from ...core.points import sample_points
 from ...piecewise.lowering import Lowering
 from ...stable import stabilised
+from .puiseux import Coefficient
 
 # Each choice of lags that are not zero is a problem of its own, so not all are offered.
 MOST_COMBINED = 3
@@ -224,7 +225,7 @@ def scales(model: Model, program: Program, active: Sequence[str]) -> list[Scale]
     degrees = np.array([primes for _, primes in parts])
     costs = np.array(list(powers.values()), dtype=float)
 
-    def cheapest(q: Fraction) -> tuple[tuple[int, Fraction], Any]:
+    def cheapest(q: Fraction) -> tuple[tuple[int, Fraction], Coefficient]:
         """A corner of the polygon, and whether each derivative is of the leading size."""
         best = linprog(
             costs - float(q) * degrees,

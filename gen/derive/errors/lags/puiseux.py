@@ -15,7 +15,8 @@ import sympy as sp
 
 from ...calculus.precise import mp
 
-Terms = Mapping[tuple[int, Fraction], Any]
+Coefficient = Any  # a SymPy expression or an mpmath number, as the `Field` has it
+Terms = Mapping[tuple[int, Fraction], Coefficient]
 """A coefficient for each power of m and of the lag."""
 
 LONGEST_COEFFICIENT = 45  # operations
@@ -28,20 +29,20 @@ class UnwieldyError(ArithmeticError):
 class Field(Protocol):
     """The arithmetic of the coefficients."""
 
-    def total(self, parts: list[Any]) -> Any:
+    def total(self, parts: list[Coefficient]) -> Coefficient:
         """A sum, which is 0 if the parts cancel."""
 
-    def roots(self, coefficients: list[Any]) -> list[tuple[Any, int]]:
+    def roots(self, coefficients: list[Coefficient]) -> list[tuple[Coefficient, int]]:
         """The roots of a polynomial, highest power first, with their multiplicities."""
 
-    def shown(self, value: Any) -> sp.Expr:
+    def shown(self, value: Coefficient) -> sp.Expr:
         """A value for people to read."""
 
 
 class Formulas:
     """Exact coefficients, which may hold symbols."""
 
-    def total(self, parts: list[Any]) -> Any:
+    def total(self, parts: list[Coefficient]) -> Coefficient:
         if sum(map(sp.count_ops, parts)) > 60 * LONGEST_COEFFICIENT:
             raise UnwieldyError
         top, bottom = sp.together(sp.Add(*parts)).as_numer_denom()
@@ -51,7 +52,7 @@ class Formulas:
             else sp.expand(top / bottom)
         )
 
-    def roots(self, coefficients: list[Any]) -> list[tuple[Any, int]]:
+    def roots(self, coefficients: list[Coefficient]) -> list[tuple[Coefficient, int]]:
         if len(coefficients) == 2:
             found = {-coefficients[1] / coefficients[0]: 1}
         else:
@@ -77,18 +78,18 @@ class Formulas:
             raise UnwieldyError
         return sp.factor(value) if value.free_symbols else sp.expand(sp.radsimp(value))
 
-    def shown(self, value: Any) -> sp.Expr:
+    def shown(self, value: Coefficient) -> sp.Expr:
         return value
 
 
 class Numbers:
     """Coefficients in high precision, so that cancellation and multiple roots are plain."""
 
-    def total(self, parts: list[Any]) -> Any:
+    def total(self, parts: list[Coefficient]) -> Coefficient:
         found = mp.fsum(parts)
         return found if abs(found) > 1e-60 * mp.fsum(parts, absolute=True) else 0
 
-    def roots(self, coefficients: list[Any]) -> list[tuple[Any, int]]:
+    def roots(self, coefficients: list[Coefficient]) -> list[tuple[Coefficient, int]]:
         degree = len(coefficients) - 1
         if degree == 1:
             return [(-coefficients[1] / coefficients[0], 1)]
@@ -98,7 +99,7 @@ class Numbers:
             if k:
                 companion[k, k - 1] = 1
         # A multiple root comes out as a cluster, whose mean has every digit.
-        clusters: list[list[Any]] = []
+        clusters: list[list[Coefficient]] = []
         for root in mp.eig(companion, right=False):
             near = [c for c in clusters if abs(c[0] - root) < 1e-10 * abs(root)]
             if near:
@@ -107,7 +108,7 @@ class Numbers:
                 clusters.append([root])
         return [(mp.fsum(cluster) / len(cluster), len(cluster)) for cluster in clusters]
 
-    def shown(self, value: Any) -> sp.Expr:
+    def shown(self, value: Coefficient) -> sp.Expr:
         real, imaginary = (
             sp.Float(float(part), 10) if abs(part) > 1e-30 * abs(value) else 0
             for part in (mp.re(value), mp.im(value))
@@ -123,7 +124,7 @@ class Branch:
     error: Fraction | None  # the lowest power that may be missing; None if it is exact
 
 
-def polygon(terms: Terms) -> Iterator[tuple[Fraction, dict[int, Any]]]:
+def polygon(terms: Terms) -> Iterator[tuple[Fraction, dict[int, Coefficient]]]:
     """Each edge, the smallest roots first: their power of the lag, and its terms by degree."""
     lowest: dict[int, Fraction] = {}
     for degree, power in terms:
@@ -151,7 +152,7 @@ def branches(terms: Terms, field: Field, reach: int) -> list[Branch]:
 def _along(
     terms: Terms,
     power: Fraction,
-    edge: Mapping[int, Any],
+    edge: Mapping[int, Coefficient],
     field: Field,
     known: Mapping[Fraction, sp.Expr],
     last: Fraction,
@@ -205,7 +206,7 @@ def _continued(
 def _shifted(
     terms: Terms,
     power: Fraction,
-    root: Any,
+    root: Coefficient,
     count: int,
     field: Field,
     highest: Fraction,

@@ -1,6 +1,6 @@
 """The sections on lambda errors: the derivation here, the numbers in `lag_results`."""
 
-from typing import Any
+from types import ModuleType
 
 import sympy as sp
 
@@ -23,7 +23,7 @@ NOTATION = {
 }
 
 
-def sections(derivation: Derivation, solver: Any) -> list[Section]:
+def sections(derivation: Derivation, solver: ModuleType) -> list[Section]:
     found = derivation.indicial
     if found is None:
         return []

@@ -1,7 +1,10 @@
 """What the lags do along the solution: the verdict, the root locus and the layer."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +14,13 @@ from ...core.results import MOST_STEPS
 from ...document import Block, Figure, Paragraph, Section, Table, abridged, number
 from .stability import Stability
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Drawing
+
 MOST_PANELS = 3
 
 
-def result_sections(model: Model, solver: Any) -> list[Section]:
+def result_sections(model: Model, solver: ModuleType) -> list[Section]:
     try:
         study = _Study(model, solver)
         found = [Section("Lags: stability", study.stability())]
@@ -72,7 +78,7 @@ class _Study(Stability):
             ),
         ]
 
-    def locus(self) -> Any:
+    def locus(self) -> Drawing:
         from matplotlib.colors import LogNorm
 
         figure, (plane, along) = plots.canvas(2, 3.4)
@@ -99,12 +105,9 @@ class _Study(Stability):
         plane.axvline(0, color="0.3", linewidth=0.8)
         sizes = np.abs(self.first.roots)
         linear = 10 ** np.ceil(np.log10(sizes[sizes > 1e-9 * sizes.max()].min()))
-        for axis, set_scale in (
-            (plane.xaxis, plane.set_xscale),
-            (plane.yaxis, plane.set_yscale),
-        ):
+        for set_scale in (plane.set_xscale, plane.set_yscale):
             set_scale("symlog", linthresh=linear)
-            axis.get_major_locator().set_params(numticks=6)
+        plane.locator_params(numticks=6)
         plane.autoscale()
         if not roots.imag.any():
             plane.set_ylim(-linear, linear)

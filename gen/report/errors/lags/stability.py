@@ -1,7 +1,7 @@
 """The verdict on a perturbed system over the whole span, and the largest lag that keeps it stable."""
 
 from contextlib import suppress
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from odesmith.templates.solver.backend.arrays import Floats
@@ -39,7 +39,7 @@ FACTORS = np.logspace(-4, 6, 41)
 class Stability:
     """The frozen roots along the ideal solution, with the lags at their declared sizes."""
 
-    def __init__(self, model: Model, solver: Any) -> None:
+    def __init__(self, model: Model, solver: ModuleType) -> None:
         self.model, self.solver = model, solver
         self.name = max(model.lags, key=lambda name: model.errors[name].size)
         self.size, self.start = model.errors[self.name].size, model.span[0]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.records import Complexes, Floats
 from ...core.subject import Subject
 from ...core.survey import COARSE, accurate, baseline, survey
 from ...core.verdict import Verdict
@@ -13,7 +14,10 @@ from .solutions import layer_width, with_lags
 
 
 def compare_instability(
-    subject: Subject, found: Any, fast: list[Any], lags: dict[str, float]
+    subject: Subject,
+    found: Any,
+    fast: list[tuple[Complexes, Floats]],
+    lags: dict[str, float],
 ) -> None:
     """There is a warning if a fast eigenvalue grows, and at the time that it names one does not decay."""
     named = re.search(r"unstable at t = (\S+):", " ".join(found.warnings))
@@ -39,7 +43,7 @@ def compare_parts(
     found: Any,
     lags: dict[str, float],
     events: list[float],
-    fast: list[Any],
+    fast: list[tuple[Complexes, Floats]],
 ) -> None:
     """The layer is what changes at the pace of the fast eigenvalues, and it decays as they do."""
     way, floor = np.sign(subject.span[1] - subject.start), 1e-8 * survey(subject).sizes
@@ -64,7 +68,7 @@ def compare_parts(
     if any("called slow" in note for note in near.warnings):
         return
 
-    def roughness(x: Any) -> Any:
+    def roughness(x: Floats) -> Floats:
         cubic = np.vander(fractions, 4)
         return np.abs(x - cubic @ np.linalg.lstsq(cubic, x, rcond=None)[0]).max(axis=0)
 

@@ -1,25 +1,38 @@
 """The frozen roots against eigenvalues, from differences of the equations as written."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pytest
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
+from ...core.records import Complexes, Floats, Happened, Options
 from ...core.subject import Subject
 from ...core.survey import FINE, accurate, baseline, survey
 from ...core.verdict import Verdict
 
 
-def demand(holds: Any, complaint: str) -> None:
+class IdealPath(Protocol):
+    """A module's solution of the ideal problem, as a function of the time."""
+
+    sizes: Floats
+    edges: Floats
+    events: Sequence[Happened]
+
+    def __call__(self, t: ArrayLike) -> Floats: ...
+
+
+def demand(holds: object, complaint: str) -> None:
     if not holds:
         pytest.fail(complaint, pytrace=False)
 
 
 def with_warnings(
-    subject: Subject, name: str, *arguments: Any
+    subject: Subject, name: str, *arguments: object
 ) -> tuple[Any, list[str]]:
     """What one of the functions on lags gives, and the `LagWarning`s that it raises."""
     with warnings.catch_warnings(record=True) as caught:
@@ -30,12 +43,12 @@ def with_warnings(
     ]
 
 
-def lag_tolerances(subject: Subject) -> dict[str, Any]:
+def lag_tolerances(subject: Subject) -> Options:
     return {"rtol": FINE, "atol": FINE * survey(subject).sizes, "backend": "numpy"}
 
 
 @cache
-def ideal_path(subject: Subject) -> Any:
+def ideal_path(subject: Subject) -> IdealPath:
     """The ideal solution with all its derivatives, for as long as it can be trusted."""
     return subject.model.ideal_path(
         baseline(subject).solution.t[-1], **lag_tolerances(subject)
@@ -43,8 +56,8 @@ def ideal_path(subject: Subject) -> Any:
 
 
 def residual_slopes(
-    subject: Subject, t: float, jets: Any, lags: dict[str, float]
-) -> tuple[Any, Any]:
+    subject: Subject, t: float, jets: Floats, lags: dict[str, float]
+) -> tuple[Floats, Floats]:
     """The residuals, and their derivatives by the jets."""
     point = {
         **subject.inputs,
@@ -53,7 +66,7 @@ def residual_slopes(
         **dict(zip(subject.model.jets, jets.tolist(), strict=True)),
     }
 
-    def slope(name: str, step: float) -> Any:
+    def slope(name: str, step: float) -> Floats:
         try:
             up, down = (
                 subject.written_residuals({**point, name: point[name] + s})
@@ -86,7 +99,7 @@ def residual_slopes(
     return residuals, slopes
 
 
-def finite_eigenvalues(subject: Subject, slopes: Any, orders: Any) -> Any:
+def finite_eigenvalues(subject: Subject, slopes: Floats, orders: Any) -> Complexes:
     """Those of a system with constraints: the largest of its pencil's inverse, about a shift."""
     rises = subject.model.rises(orders)
     states, unit = np.flatnonzero(rises[rises <= 0] < 0), np.eye((rises <= 0).sum())
@@ -96,12 +109,14 @@ def finite_eigenvalues(subject: Subject, slopes: Any, orders: Any) -> Any:
     return shift + 1 / found[np.argsort(-np.abs(found))[: orders.roots]]
 
 
-def eigenvalues_of(subject: Subject, slopes: Any, orders: Any) -> tuple[Any, Any]:
+def eigenvalues_of(
+    subject: Subject, slopes: Floats, orders: Any
+) -> tuple[Complexes, Floats]:
     """The linearised system's eigenvalues, and how far errors in `slopes` may move each."""
     rises = subject.model.rises(orders)
     states = np.flatnonzero(rises < 0)
 
-    def eigenvalues(matrix: Any) -> Any:
+    def eigenvalues(matrix: Floats) -> Complexes:
         if orders.constraints:
             return finite_eigenvalues(subject, matrix, orders)
         rates = np.eye(len(subject.model.jets))[:, states]
@@ -119,13 +134,18 @@ def eigenvalues_of(subject: Subject, slopes: Any, orders: Any) -> tuple[Any, Any
     )
 
 
-def paired(roots: Any, others: Any) -> Any:
+def paired(roots: Complexes, others: Complexes) -> Complexes:
     """For each root, its own among `others`."""
     return others[linear_sum_assignment(np.abs(roots[:, None] - others))[1]]
 
 
 def compare_roots(
-    subject: Subject, verdict: Verdict, what: str, got: Any, expected: Any, doubt: Any
+    subject: Subject,
+    verdict: Verdict,
+    what: str,
+    got: Complexes,
+    expected: Complexes,
+    doubt: Any,
 ) -> None:
     demand(
         len(got) == len(expected),
@@ -140,9 +160,9 @@ def compare_roots(
 class Spectrum(NamedTuple):
     """Eigenvalues at one time, with the sign of the span, each with its doubt."""
 
-    slow: tuple[Any, Any]  # the ideal problem's
-    moved: tuple[Any, Any]  # what those become in the perturbed system
-    fast: tuple[Any, Any]  # the perturbed system's others
+    slow: tuple[Complexes, Floats]  # the ideal problem's
+    moved: tuple[Complexes, Floats]  # what those become in the perturbed system
+    fast: tuple[Complexes, Floats]  # the perturbed system's others
 
 
 def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | None:
@@ -156,13 +176,13 @@ def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | N
         subject, slopes[1], subject.model.perturbed_systems[0].orders
     )
     own = linear_sum_assignment(np.sqrt(np.abs(slow[:, None] - roots)))[1]
-    added = sorted(set(range(len(roots))) - set(own), key=lambda k: abs(roots[k]))
+    added = sorted(set(range(len(roots))) - set(own), key=lambda k: np.abs(roots[k]))
     return Spectrum(
         (way * slow, slow_doubt), *((way * roots[k], doubt[k]) for k in (own, added))
     )
 
 
-def sides(roots: Any, doubt: Any) -> Any:
+def sides(roots: Complexes, doubt: Floats) -> Floats:
     """1 for a root that surely grows, -1 for one that surely decays, and otherwise 0."""
     return np.sign(roots.real) * (np.abs(roots.real) > doubt)
 

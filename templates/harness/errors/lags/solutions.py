@@ -1,12 +1,13 @@
 """The solution with its lags."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pytest
 from numpy.polynomial import Chebyshev
 
+from ...core.records import Floats, Solved
 from ...core.subject import Subject, numbers, request_for
 from ...core.survey import COARSE, baseline, natural_size, survey
 from ...core.verdict import Verdict, does_not_apply
@@ -14,15 +15,17 @@ from .roots import ideal_path, lag_tolerances, residual_slopes, with_warnings
 
 
 def with_lags(
-    subject: Subject, t: Any, values: dict[str, float], **options: Any
-) -> Any:
+    subject: Subject, t: Floats, values: dict[str, float], **options: object
+) -> Solved:
     """The perturbed system's solution, whether or not it is stable."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", subject.module.LagWarning)
         return subject.module.solve(t, values, **{**lag_tolerances(subject), **options})
 
 
-def layer_width(subject: Subject, lags: dict[str, float], root: Any = np.max) -> float:
+def layer_width(
+    subject: Subject, lags: dict[str, float], root: Callable[..., float] = np.max
+) -> float:
     """A fast time constant, with the sign of the span, but within the early solution."""
     modes = with_warnings(subject, "lag_modes", subject.start, lags)[0]
     early = baseline(subject).solution.t[2] - subject.start

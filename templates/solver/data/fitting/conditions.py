@@ -4,13 +4,14 @@ Each observable and each scale of noise is one of the model's outputs. They are 
 measurements at once, as each measurement may give their placeholders values of its own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...backend.arrays import Floats, Integers
 from ...running.model import Model, Options
+from ...running.parts import carried
 from ..readings import counting_number
 from .calibration import Calibration
 from .likelihood import Measurements, Prediction
@@ -33,8 +34,8 @@ class Conditions(Study):
     def __init__(
         self,
         model: Model,
-        parameters: dict[str, Any],
-        measurements: dict[str, Any],
+        parameters: Options,
+        measurements: Options,
         conditions: list[tuple[Any, ...]],
         simulations: list[tuple[Any, ...]],
         readings: Integers,
@@ -47,7 +48,7 @@ class Conditions(Study):
             for key, value in locals().items()
             if key not in ("self", "model", "__class__")
         }
-        priors: dict[str, Any] = {
+        priors: Options = {
             key: tuple(map(Prior._make, parameters[key])) for key in ("priors", "draws")
         }
         self.parameters, self.start = Parameters(**parameters | priors), model.span[0]
@@ -90,18 +91,18 @@ class Conditions(Study):
 
         The *lines* are the predictions, and then those scales.
         """
-        first = model.outputs.program.first
+        first = carried(model.outputs).program.first
         count = len(self.readings)
         states = model.problem.states
         entries = [
             np.flatnonzero(first[:, 0] == output)
-            for output in range(len(model.outputs.names))
+            for output in range(len(carried(model.outputs).names))
         ]
         chosen = [entries[output] for output in self.readings[:, 2:].T.ravel()]
         line = np.repeat(np.arange(2 * count), list(map(len, chosen)))
         entry = np.concatenate(chosen)
         measurement, variable = line % count, first[entry, 1]
-        number = variable - len(model.outputs.rows)
+        number = variable - len(carried(model.outputs).rows)
         link = np.where(
             number >= 0, self.inputs.links[measurement, np.maximum(number, 0)], -1
         )
@@ -123,7 +124,7 @@ class Conditions(Study):
         self, values: Floats, x: list[Floats], order: int
     ) -> tuple[Prediction, Floats]:
         """The prediction, and the outputs' derivatives at each measurement."""
-        outputs, t = self.model.outputs, np.minimum(self.measured.t, 1e300)
+        outputs, t = carried(self.model.outputs), np.minimum(self.measured.t, 1e300)
         states, inputs = np.concatenate(x)[self.points], self.inputs.inputs_at(values)
         f, jac, _ = outputs.results(
             self.model.states, outputs.times(t, self.start), states, inputs, order
@@ -191,7 +192,12 @@ class Conditions(Study):
         return found, pull_back
 
     def fit(
-        self, first: Floats | None, starts: int, seed: int, profile: Any, **options: Any
+        self,
+        first: Floats | None,
+        starts: int,
+        seed: int,
+        profile: bool | Iterable[str],
+        **options: Any,
     ) -> Fit:
         """From `first`, if there is one, and from random starts."""
         count = counting_number(starts, "starts") - (first is not None)

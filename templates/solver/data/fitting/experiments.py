@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...backend.arrays import Booleans, Floats, Integers
 from ...core.arguments import finite_number, input_number, input_row
@@ -30,13 +31,13 @@ class Experiments(Study):
     def __init__(
         self,
         model: Model,
-        t: Any,
-        data: Mapping[str, Any],
+        t: ArrayLike,
+        data: Mapping[str, ArrayLike],
         free: Iterable[str],
-        values: Mapping[str, Any],
+        values: Mapping[str, ArrayLike],
         sigma: Sigma,
         bounds: Bounds,
-        by: Any,
+        by: object,
         each: Iterable[str],
         log: Iterable[str] | bool,
         noise: Noise,
@@ -80,7 +81,7 @@ class Experiments(Study):
         floor = max(10 * rtol, 1e-12) * float(np.linalg.norm(weighted))
         super().__init__(model, recipe, self.options, floor)
 
-    def first_guess(self, values: Mapping[str, Any]) -> Floats:
+    def first_guess(self, values: Mapping[str, ArrayLike]) -> Floats:
         problem, free = self.solver.problem, self.free
         guess = np.empty(len(free.names))
         numbers = [input_number(problem, name) for name in free.inputs]
@@ -160,7 +161,7 @@ class Experiments(Study):
 
     def runs(
         self, values: Floats
-    ) -> Iterator[tuple[Floats, dict[str, Any], Integers, Integers, Integers]]:
+    ) -> Iterator[tuple[Floats, Options, Integers, Integers, Integers]]:
         """Each solve's times and inputs, its parameters, its rows of the table, and their places in its times."""
         t = self.table.t
         for (_, rows, settings), links in zip(

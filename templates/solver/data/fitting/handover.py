@@ -10,6 +10,7 @@ from ...backend.arrays import Booleans, Floats, Integers
 from ...core.arguments import Values
 from ...core.results import Solution
 from ...running.model import Model
+from ...running.parts import carried
 
 
 class Moment(NamedTuple):
@@ -51,7 +52,7 @@ def outputs_at(
     model: Model, moment: Moment, numbers: Integers
 ) -> tuple[Floats, Floats]:
     """Some outputs, and their derivatives by the parameters."""
-    outputs, count = model.outputs, moment.slopes.shape[1]
+    outputs, count = carried(model.outputs), moment.slopes.shape[1]
     t = np.array([moment.t])
     f, jac, _ = outputs.results(
         model.states, t, moment.x[None], moment.inputs[None], min(count, 1)

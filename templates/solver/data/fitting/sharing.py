@@ -13,7 +13,7 @@ from typing import Any
 
 from ...backend.arrays import Floats
 from ...core.results import SolverError
-from ...running.model import Model
+from ...running.model import Model, Options
 from ...running.workers import Child, Executor, available_cores, remote_task
 from .descent import Search
 from .profiles import profile_side
@@ -21,20 +21,21 @@ from .study import Study
 
 # The name of one of TASKS, and its arguments; all in plain types.
 Task = tuple[Any, ...]
-Answered = tuple[Any, ...] | str  # its result and its count of trials, or why it failed
+Reply = tuple[Any, ...]
+Answered = Reply | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
 Reporter = Callable[[str, int, int], None]
 CHILD_DELAY = 1.5  # seconds; shorter work is over before another process could join in
 
 
-def from_start(study: Study, x: Floats, trials: int, adjoint: bool) -> tuple[Any, ...]:
+def from_start(study: Study, x: Floats, trials: int, adjoint: bool) -> Reply:
     def rough(first: Study, x: Floats) -> Floats:
         return Search(first, min(trials, 40)).minimum(x, adjoint).x
 
     return tuple(Search(study, trials).minimum(study.prepared(x, rough), adjoint))
 
 
-TASKS: dict[str, Callable[..., tuple[Any, ...]]] = {
+TASKS: dict[str, Callable[..., Reply]] = {
     "start": from_start,
     "profile": profile_side,
 }
@@ -49,7 +50,7 @@ def run_task(study: Study, task: Task) -> Answered:
 
 
 def run_task_anew(
-    model: Model, recipe: dict[str, Any], limits: tuple[float, float], task: Task
+    model: Model, recipe: Options, limits: tuple[float, float], task: Task
 ) -> Answered:
     """With a study of its own, as a worker or a thread needs."""
     study = model.study(model, **recipe)
@@ -89,7 +90,7 @@ class WorkerPool:
             self.interrupted = True
         return dict(sorted(answers.copy().items()))
 
-    def arguments(self, task: Task) -> tuple[Any, ...]:
+    def arguments(self, task: Task) -> Task:
         return (
             self.study.recipe,
             (self.study.options["max_steps"], self.study.allowance),

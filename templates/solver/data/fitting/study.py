@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -68,7 +67,7 @@ class Study(ABC):
     unscaled = False
 
     def __init__(
-        self, model: Model, recipe: dict[str, Any], options: Options, floor: float = 0.0
+        self, model: Model, recipe: Options, options: Options, floor: float = 0.0
     ) -> None:
         self.model, self.recipe, self.options = model, recipe, options
         # The solver's own error: in unit columns of slopes, and in the residuals.

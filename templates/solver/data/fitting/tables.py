@@ -1,7 +1,7 @@
 """Checks a user's table of measurements, and finds its experiments."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +36,7 @@ class DataTable:
         t: ArrayLike,
         data: Mapping[str, ArrayLike],
         sigma: Sigma,
-        by: Any,
+        by: object,
     ) -> None:
         self.t = measured_times(t)
         names = list(data.keys()) if hasattr(data, "keys") else []
@@ -110,7 +110,7 @@ class DataTable:
             )
         return np.where(np.isnan(row), 1.0, row)
 
-    def groups(self, by: Any) -> dict[str, Integers]:
+    def groups(self, by: object) -> dict[str, Integers]:
         if by is None:
             return {"": np.arange(len(self.t))}
         labels = np.array(

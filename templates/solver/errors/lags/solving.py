@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -297,6 +297,6 @@ class LaggedModel(Lagged):
             end = onset + np.copysign(MOST_GROWTH / growth, end - onset)
         return self.perturbed_models[perturbed], values, options, end
 
-    def ideal_path(self, end: float, **options: Any) -> IdealPath:
+    def ideal_path(self, end: float, **options: object) -> IdealPath:
         """The ideal solution at the nominal inputs, with all its derivatives."""
         return IdealPath(self, self.problem.nominal[0], end, lag_options(self, options))

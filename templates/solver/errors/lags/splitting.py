@@ -1,7 +1,6 @@
 """Perturbed minus ideal, as a slow part and a layer, at a cost that ignores the lag's size."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +38,7 @@ class LagError:
     slow: Floats
     layer: Floats
     warnings: list[str]
-    with_hidden: Any = field(default=None, repr=False)
+    with_hidden: "LagError | None" = field(default=None, repr=False)
 
     @property
     def whole(self) -> "LagError":
@@ -154,7 +153,11 @@ def split_error(
 
 
 def lag_error_for(
-    model: Lagged, /, t: ArrayLike | None = None, values: Values = None, **options: Any
+    model: Lagged,
+    /,
+    t: ArrayLike | None = None,
+    values: Values = None,
+    **options: object,
 ) -> LagError:
     """The perturbed system's solution minus the ideal one, without a stiff solve.
 

@@ -1,7 +1,6 @@
 """What the frozen roots say of a perturbed system's stability. Each is judged by its own rounding error."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -177,7 +176,7 @@ class SlowModes:
 
 
 def lag_modes_for(
-    model: Lagged, /, t: float | None = None, values: Values = None, **options: Any
+    model: Lagged, /, t: float | None = None, values: Values = None, **options: object
 ) -> LagModes:
     """The slow and the fast roots, with the coefficients frozen on the ideal solution at `t`.
 

@@ -3,11 +3,10 @@
 It is never run on numbers. It is traced, which writes out its loops, and compiled for the lanes.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ...backend.lanes import LANES, larger, multiply_add
+from ...backend.tracing import Symbolic
 from ...core.engine import Engine
 from ...core.system import NEXT, NOW, SLOPE, TOLERANCE, WEIGHT
 from ..dop853 import DOP853_ESTIMATES, DOP853_LAST_TERM
@@ -24,7 +23,7 @@ from .memory import (
 )
 
 
-def attempt_constants(engine: Engine, guards: int) -> tuple[Any, ...]:
+def attempt_constants(engine: Engine, guards: int) -> tuple[object, ...]:
     """The last arguments of `attempt_in_lanes`."""
     problem, layout = engine.problem, engine.layout
     guard_program = problem.guard_program or problem.equations
@@ -39,16 +38,16 @@ def attempt_constants(engine: Engine, guards: int) -> tuple[Any, ...]:
 
 
 def attempt_in_lanes(
-    unused: Any,
-    memory: Any,
-    inputs: Any,
+    unused: Symbolic,
+    memory: Symbolic,
+    inputs: Symbolic,
     dense: int,
-    out: Any,
-    jac: Any,
-    hess: Any,
-    tables: Any,
-    equations: Any,
-    guard_program: Any,
+    out: Symbolic,
+    jac: Symbolic,
+    hess: Symbolic,
+    tables: Symbolic,
+    equations: Symbolic,
+    guard_program: Symbolic,
     sizes: tuple[int, ...],
     slopes: tuple[tuple[int, int, int], ...],
     positions: tuple[int, ...],
@@ -73,7 +72,7 @@ def attempt_in_lanes(
         for k in range(length):
             out[at[SLOPE + stage] + k] = f[k]
     if dense:
-        squares: Any = 0.0
+        squares: Symbolic = 0.0
         for k in range(length):
             term = weighted(DOP853_LAST_TERM[0], memory, at[SLOPE:] + k)
             term = h * term * memory[at[WEIGHT] + k]
@@ -87,15 +86,15 @@ def attempt_in_lanes(
             out[at[LANE_VECTORS] + k] = f[k]
 
 
-def weighted(weights: Any, memory: Any, places: Any) -> Any:
-    total: Any = 0.0
+def weighted(weights: Symbolic, memory: Symbolic, places: Symbolic) -> Symbolic:
+    total: Symbolic = 0.0
     for k in weights.nonzero()[0]:
         total = multiply_add(weights[k], memory[places[k]], total)
     return total
 
 
 def sweep_in_lanes(
-    slopes: Any, rows: int, count: int, jac: Any, point: Any, f: Any
+    slopes: Symbolic, rows: int, count: int, jac: Symbolic, point: Symbolic, f: Symbolic
 ) -> None:
     f[rows:] = 0.0
     for number, row, variable in slopes:
@@ -109,7 +108,9 @@ def sweep_in_lanes(
                 f[k] = f[k] + jac[number]
 
 
-def errors_in_lanes(memory: Any, out: Any, at: Any, positions: tuple[int, ...]) -> None:
+def errors_in_lanes(
+    memory: Symbolic, out: Symbolic, at: Symbolic, positions: tuple[int, ...]
+) -> None:
     """As `dop853_errors`. Its sums are grouped as a single run's lanes group them."""
     sums = [np.zeros(LANES), np.zeros(LANES)]
     for k, position in enumerate(positions):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.arrays import Floats
+from ...backend.arrays import Complexes, Floats
 from ...core.problem import Problem
 from ...core.resolution import TINY
 from ...core.tape import LINE_KIND, LINE_NUMBERS, LINE_SIZE, LINE_TIME, STEPPED
@@ -20,9 +20,15 @@ MOST_LOST = 3.0  # the logarithm of a damping that still leaves the estimate its
 MOST_SAMPLED = 4  # settings of the switches, in one tape
 MOST_DENSE, MOST_FOR_ROOTS = 100, 3000  # states
 
+Matrix = Any  # NumPy's or, for a large problem, SciPy's sparse one
+
 
 def damps_falsely(
-    job: Job, tape: Floats, inputs: Floats, rtol: float, growth: Callable[[Any], Any]
+    job: Job,
+    tape: Floats,
+    inputs: Floats,
+    rtol: float,
+    growth: Callable[[Complexes], Complexes],
 ) -> bool:
     """Judged at the longest step of each setting of the switches. A step multiplies a mode by `growth`(h root)."""
     problem, now = job.problem, LINE_NUMBERS + job.memory
@@ -48,7 +54,7 @@ def damps_falsely(
     return False
 
 
-def unresolved_roots(matrix: Any) -> Any:
+def unresolved_roots(matrix: Matrix) -> Complexes | tuple[()] | None:
     """Those of a step times a Jacobian that ring or grow too quickly. None if they cannot be found."""
     dense, count = isinstance(matrix, np.ndarray), matrix.shape[0]
     if not np.isfinite(abs(matrix).sum()):
@@ -64,7 +70,7 @@ def unresolved_roots(matrix: Any) -> Any:
     return z[(np.abs(z) > RESOLVED) & (z.imag >= 0) & (z.imag > -z.real)]
 
 
-def radius_bound(matrix: Any) -> float:
+def radius_bound(matrix: Matrix) -> float:
     """Collatz's bound on the size of any root. It suits a model that is not stiff."""
     sizes, scales = abs(matrix), np.ones(matrix.shape[0])
     for _ in range(8):
@@ -72,7 +78,7 @@ def radius_bound(matrix: Any) -> float:
     return float((sizes @ scales / scales).max())
 
 
-def bendixson_bound(matrix: Any) -> float:
+def bendixson_bound(matrix: Matrix) -> float:
     """One on both parts of any root, by Gershgorin's discs. It suits diffusion."""
     diagonal = matrix.diagonal()
     rings = abs(matrix - matrix.T).sum(axis=1) / 2
@@ -80,7 +86,7 @@ def bendixson_bound(matrix: Any) -> float:
     return float(np.max([rings, grows]))
 
 
-def taped_jacobian(problem: Problem, t: float, point: Floats, inputs: Floats) -> Any:
+def taped_jacobian(problem: Problem, t: float, point: Floats, inputs: Floats) -> Matrix:
     """By the states; a sparse matrix if they are many."""
     if problem.unknowns or problem.states <= MOST_DENSE:
         return problem.state_jacobian(t, point, inputs)

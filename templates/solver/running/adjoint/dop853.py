@@ -1,10 +1,10 @@
 """The adjoint of a step of DOP853. Its stages are found again from the step's start."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...backend.arrays import Floats, Indices
+from ...backend.arrays import Complexes, Floats, Indices
 from ...backend.kernels import compiled
 from ...backend.lanes import LANES, broadcast, item, load, multiply_add, store
 from ...core.sweeps import linearise
@@ -179,8 +179,8 @@ def dop853_finish(
     return True
 
 
-def dop853_growth(z: Any) -> Any:
-    points: list[Any] = []
+def dop853_growth(z: Complexes) -> Complexes:
+    points: list[Complexes] = []
     for weights in DOP853_STAGES[:13]:
         points.append(
             1 + z * sum(w * point for w, point in zip(weights, points, strict=False))

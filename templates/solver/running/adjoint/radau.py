@@ -8,11 +8,10 @@ by the iteration that found those stages, transposed.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ...backend.arrays import Floats
+from ...backend.arrays import Complexes, Floats
 from ...core.resolution import FEW_ROUNDINGS
 from ...core.scales import given_atol
 from ...core.sweeps import linearise, sweep
@@ -161,7 +160,7 @@ def radau_transposed_solve(system: System, work: Radau, h: float) -> bool:
     return False
 
 
-def radau_growth(z: Any) -> Any:
+def radau_growth(z: Complexes) -> Complexes:
     """Padé's approximant of exp(z), of degrees 4 and 5."""
     return np.polyval([5, 120, 1260, 6720, 15120], z) / np.polyval(
         [-1, 25, -300, 2100, -8400, 15120], z

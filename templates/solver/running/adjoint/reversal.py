@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from ...backend.arrays import Floats, Indices
+from ...backend.arrays import Complexes, Floats, Indices
 from ...backend.kernels import compiled
 from ...backend.lanes import LANES, broadcast, item, load, multiply_add, store
 from ...backend.native import by_reference, keep_alive
@@ -76,7 +76,7 @@ class Adjoint:
     slots: int
     tables: Callable[[Problem], Tables]  # given the transposed problem
     # A step's factor on a mode, given its length times the root.
-    growth: Callable[[Any], Any]
+    growth: Callable[[Complexes], Complexes]
     taped: int = 1  # how many vectors of each step it needs
     implicit: bool = False  # whether it can take equations with unknowns
 

@@ -10,6 +10,7 @@ from ...core.arguments import Values, finite_number, input_row, wrt_names
 from ...core.results import Solution, SolverError
 from ..binding import warn_caller
 from ..model import Model, Options
+from ..parts import carried
 from ..solving import solve_for
 from .approach import Approach, Rest, no_rest
 from .outlook import Outlook
@@ -76,7 +77,7 @@ def note_unsteady_outputs(
     outlook = rest.outlook or Outlook(rest.point, abs(model.problem.span_length))
     inputs = outlook.inputs[: len(model.problem.inputs)].T
     x = outlook.points[: len(model.states)].T
-    values = model.outputs.results(model.states, outlook.t, x, inputs, 0)[0]
+    values = carried(model.outputs).results(model.states, outlook.t, x, inputs, 0)[0]
     with np.errstate(all="ignore"):
         change = np.fmax.reduce(np.abs(values - values[:, :1]), axis=1)
         peaks = np.fmax.reduce(np.abs(found.outputs.x), axis=0)
@@ -86,7 +87,9 @@ def note_unsteady_outputs(
             f"the output {name} goes on changing with the time; this is its value at t = {rest.point.t:.6g}",
         )
         for name, varies in zip(
-            model.outputs.names, change > REST_TOLERANCES * rtol * peaks, strict=True
+            carried(model.outputs).names,
+            change > REST_TOLERANCES * rtol * peaks,
+            strict=True,
         )
         if varies
     } | dict(found.outputs.doubts)

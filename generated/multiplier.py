@@ -8347,6 +8347,10 @@ def contradiction_notes(
 # running/parts.py: What the solver asks of a model's optional parts. A module carries only those that it uses.
 
 Part = TypeVar("Part")
+Owner = TypeVar("Owner")  # the `Model` that has the part
+Asker = TypeVar(
+    "Asker", contravariant=True
+)  # the same, for a part that gives none back
 
 
 def carried(part: Part | None) -> Part:
@@ -8409,6 +8413,18 @@ class OutputsPart(Protocol):
     ) -> Solution: ...
 
 
+class QueriesPart(Protocol[Asker]):
+    """See `Queries`."""
+
+    @property
+    def rows(self) -> Mapping[str, int | float]: ...
+    @property
+    def outputs(self) -> OutputsPart: ...
+    def of(
+        self, model: Asker, solution: Solution, inputs: Floats, every_step: bool
+    ) -> Answering: ...
+
+
 class SchedulePart(Protocol):
     """See `Schedule`."""
 
@@ -8438,6 +8454,30 @@ class SchedulePart(Protocol):
         self, problem: Problem, t: Floats, inputs: Floats, twice: bool = False
     ) -> tuple[Floats, Booleans]: ...
     def job(self, *arguments: Any) -> Any: ...
+
+
+class ThirdOrderPart(Protocol[Owner]):
+    """See `ThirdOrder`."""
+
+    def tangent_of(self, model: Owner) -> Owner: ...
+    def attach(
+        self,
+        model: Owner,
+        lower: Solution,
+        solve: Callable[..., Solution],
+        inputs: Floats,
+        atol: ArrayLike | None,
+        every_step: bool = False,
+    ) -> None: ...
+    def resume(
+        self,
+        model: Owner,
+        earlier: Solution,
+        lower: Solution,
+        start: Any,
+        solve: Callable[..., Solution],
+        every_step: bool,
+    ) -> None: ...
 
 
 # ======================================================================================
@@ -9974,12 +10014,12 @@ class Model:
     tables: Mapping[str, Table] = field(default_factory=dict)
     replaced: tuple[str, ...] = ()  # the tables that a call has given
     outputs: OutputsPart | None = None
-    queries: "QueriesPart[Model] | None" = None
+    queries: QueriesPart["Model"] | None = None
     measures: tuple[Measure, ...] = ()
     schedule: SchedulePart | None = None  # the `Schedule` of a call
     # Parts that a module may omit: see `presented`, `retabled`, `Schedule`, `resumed` and `locating`.
     present: Callable[..., Solution] | None = None
-    retabled: "Callable[..., Model] | None" = None
+    retabled: Callable[..., "Model"] | None = None
     schedules: type[SchedulePart] | None = None
     resume: Callable[..., Solution] | None = None
     locating: Callable[[Method], Method] | None = None
@@ -9988,8 +10028,8 @@ class Model:
     # For fitting: the kind of `Study`, and `run_task_anew`.
     study: Any = None
     tasks: Callable[..., object] | None = None
-    third: "ThirdOrderPart[Model] | None" = None
-    origin: "Model | None" = None  # the model that this is the `tangent` of
+    third: ThirdOrderPart["Model"] | None = None
+    origin: Self | None = None  # the model that this is the `tangent` of
     files: Callable[[], Mapping[str, bytes]] = dict  # for a worker: see `own_files`
 
     @property
@@ -10089,9 +10129,7 @@ class Model:
     ) -> Self:
         """The same model or its `tangent`, with the tables and the events of a call."""
         if tangent or self.origin:
-            return cast(
-                Self, (self.origin or self).adapted(tables, events, start).tangent
-            )
+            return (self.origin or self).adapted(tables, events, start).tangent
         model = self
         if tables is not None:
             if not self.retabled:

@@ -69,12 +69,12 @@ class Model:
     tables: Mapping[str, Table] = field(default_factory=dict)
     replaced: tuple[str, ...] = ()  # the tables that a call has given
     outputs: OutputsPart | None = None
-    queries: "QueriesPart[Model] | None" = None
+    queries: QueriesPart["Model"] | None = None
     measures: tuple[Measure, ...] = ()
     schedule: SchedulePart | None = None  # the `Schedule` of a call
     # Parts that a module may omit: see `presented`, `retabled`, `Schedule`, `resumed` and `locating`.
     present: Callable[..., Solution] | None = None
-    retabled: "Callable[..., Model] | None" = None
+    retabled: Callable[..., "Model"] | None = None
     schedules: type[SchedulePart] | None = None
     resume: Callable[..., Solution] | None = None
     locating: Callable[[Method], Method] | None = None
@@ -83,8 +83,8 @@ class Model:
     # For fitting: the kind of `Study`, and `run_task_anew`.
     study: Any = None
     tasks: Callable[..., object] | None = None
-    third: "ThirdOrderPart[Model] | None" = None
-    origin: "Model | None" = None  # the model that this is the `tangent` of
+    third: ThirdOrderPart["Model"] | None = None
+    origin: Self | None = None  # the model that this is the `tangent` of
     files: Callable[[], Mapping[str, bytes]] = dict  # for a worker: see `own_files`
 
     @property
@@ -184,9 +184,7 @@ class Model:
     ) -> Self:
         """The same model or its `tangent`, with the tables and the events of a call."""
         if tangent or self.origin:
-            return cast(
-                Self, (self.origin or self).adapted(tables, events, start).tangent
-            )
+            return (self.origin or self).adapted(tables, events, start).tangent
         model = self
         if tables is not None:
             if not self.retabled:

@@ -1,6 +1,7 @@
 """Perturbed minus ideal, as a slow part and a layer, at a cost that ignores the lag's size."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +39,7 @@ class LagError:
     slow: Floats
     layer: Floats
     warnings: list[str]
-    with_hidden: "LagError | None" = field(default=None, repr=False)
+    with_hidden: Self | None = field(default=None, repr=False)
 
     @property
     def whole(self) -> "LagError":

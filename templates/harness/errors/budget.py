@@ -49,13 +49,13 @@ def budget_times(subject: Subject, known: Point) -> Floats:
     if pilot.t[count - 1] == subject.span[1]:
         return times
     share = min(0.8 * (pilot.t[count - 1] - start) / (times[-1] - start), 1.0)
-    return on_steps(subject, start + share * (times - start))
+    return np.asarray(on_steps(subject, start + share * (times - start)))
 
 
 def floor_of(subject: Subject, values: Floats) -> Floats:
     """What an error in some values (T, n) is measured against: each state's peak, or near it."""
     sizes, peaks = survey(subject).sizes, np.abs(values).max(axis=0)
-    return peaks + 1e-3 * (peaks / sizes).max() * sizes + 1e-290
+    return np.asarray(peaks + 1e-3 * (peaks / sizes).max() * sizes + 1e-290)
 
 
 def shared_out(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby, pairwise
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,8 +25,9 @@ def solved_as_built(
     lagged = any(values.get(name) for name in subject.model.lags)
     method = "auto" if lagged else survey(subject).method
     atol = rtol * survey(subject).sizes
-    return subject.module.solve(
-        t, values, method=method, rtol=rtol, atol=atol, **options
+    return cast(
+        Solved,
+        subject.module.solve(t, values, method=method, rtol=rtol, atol=atol, **options),
     )
 
 
@@ -35,7 +37,9 @@ def kick_times(subject: Subject, t: Floats, known: Point) -> Floats:
     if steps <= KICKED_STEPS:
         return t
     shares = np.array([0.2713, 0.6173, 0.9871]) * KICKED_STEPS / steps
-    return on_steps(subject, subject.start + (t[-1] - subject.start) * shares)
+    return np.asarray(
+        on_steps(subject, subject.start + (t[-1] - subject.start) * shares)
+    )
 
 
 def kick_nodes(subject: Subject, t: Floats, path: Solved) -> tuple[Floats, Floats]:

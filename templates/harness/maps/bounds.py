@@ -29,7 +29,7 @@ BOUND_REASONS = {
 def far_steps(first: int, period: int) -> Floats:
     """Steps in a row from `first`, then ever sparser ones for a billion more."""
     sparse = np.geomspace(64, 1e9 + 4 * first, 150).astype(int)
-    return first + np.unique([*range(max(64, period)), *sparse])
+    return np.asarray(first + np.unique([*range(max(64, period)), *sparse]))
 
 
 def finite_steps(

@@ -7,10 +7,10 @@ import numpy as np
 
 from .arrays import Floats
 
-Record = TypeVar("Record")
+Referent = TypeVar("Referent")
 
 
-def by_reference(record: Record) -> Record:
+def by_reference(record: Referent) -> Referent:
     """A NamedTuple as one pointer, for use until the caller passes it to `keep_alive`.
 
     Numba copies every field of a tuple into each call, which slows the step loop and

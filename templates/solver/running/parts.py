@@ -11,7 +11,7 @@ from ..core.program import Program
 from ..core.results import Answering, Solution
 
 Part = TypeVar("Part")
-Owner = TypeVar("Owner")  # the `Model` that has the part
+Holder = TypeVar("Holder")  # the `Model` that has the part
 Asker = TypeVar(
     "Asker", contravariant=True
 )  # the same, for a part that gives none back
@@ -120,13 +120,13 @@ class SchedulePart(Protocol):
     def job(self, *arguments: Any) -> Any: ...
 
 
-class ThirdOrderPart(Protocol[Owner]):
+class ThirdOrderPart(Protocol[Holder]):
     """See `ThirdOrder`."""
 
-    def tangent_of(self, model: Owner) -> Owner: ...
+    def tangent_of(self, model: Holder) -> Holder: ...
     def attach(
         self,
-        model: Owner,
+        model: Holder,
         lower: Solution,
         solve: Callable[..., Solution],
         inputs: Floats,
@@ -135,7 +135,7 @@ class ThirdOrderPart(Protocol[Owner]):
     ) -> None: ...
     def resume(
         self,
-        model: Owner,
+        model: Holder,
         earlier: Solution,
         lower: Solution,
         start: Any,

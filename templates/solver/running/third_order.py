@@ -6,7 +6,7 @@ each input c, with second derivatives by the inputs up to c.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +57,7 @@ class ThirdOrder:
             )
             for change in schedule.changes
         )
-        return replace(schedule, changes=sum(changes, ()))
+        return cast(SchedulePart, replace(schedule, changes=sum(changes, ())))
 
     def refuse(self, model: Model, lower: Solution, inputs: Floats) -> None:
         """Say what keeps a solution from having third derivatives, if anything."""
@@ -189,7 +189,7 @@ class ThirdOrder:
 def twin_tolerances(atol: Any, count: int) -> ArrayLike | None:
     """An `atol` for so many states, and then for their variations."""
     if not np.ndim(atol):
-        return atol
+        return cast(ArrayLike | None, atol)
     return np.tile(np.pad(np.ravel(atol), (0, count - np.size(atol)), "minimum"), 2)
 
 

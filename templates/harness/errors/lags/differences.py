@@ -70,7 +70,9 @@ def compare_parts(
 
     def roughness(x: Floats) -> Floats:
         cubic = np.vander(fractions, 4)
-        return np.abs(x - cubic @ np.linalg.lstsq(cubic, x, rcond=None)[0]).max(axis=0)
+        return np.asarray(
+            np.abs(x - cubic @ np.linalg.lstsq(cubic, x, rcond=None)[0]).max(axis=0)
+        )
 
     rough = roughness(near.total) + 1e-3 * np.abs(near.slow).max(axis=0) + floor
     verdict.compare(

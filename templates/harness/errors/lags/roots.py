@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import pytest
@@ -50,8 +50,11 @@ def lag_tolerances(subject: Subject) -> Options:
 @cache
 def ideal_path(subject: Subject) -> IdealPath:
     """The ideal solution with all its derivatives, for as long as it can be trusted."""
-    return subject.model.ideal_path(
-        baseline(subject).solution.t[-1], **lag_tolerances(subject)
+    return cast(
+        IdealPath,
+        subject.model.ideal_path(
+            baseline(subject).solution.t[-1], **lag_tolerances(subject)
+        ),
     )
 
 
@@ -72,8 +75,8 @@ def residual_slopes(
                 subject.written_residuals({**point, name: point[name] + s})
                 for s in (step, -step)
             )
-            return (np.array(up, dtype=float) - np.array(down, dtype=float)) / (
-                2 * step
+            return np.asarray(
+                (np.array(up, dtype=float) - np.array(down, dtype=float)) / (2 * step)
             )
         except (ArithmeticError, TypeError, ValueError):
             return np.full(len(subject.model.orders), np.nan)
@@ -106,7 +109,7 @@ def finite_eigenvalues(subject: Subject, slopes: Floats, orders: Any) -> Complex
     shift = 0.618 / abs(subject.span[1] - subject.start)
     pencil = np.vstack([unit[states + 1] - shift * unit[states], slopes[:, rises <= 0]])
     found = np.linalg.eigvals(np.linalg.inv(pencil)[states, : len(states)])
-    return shift + 1 / found[np.argsort(-np.abs(found))[: orders.roots]]
+    return np.asarray(shift + 1 / found[np.argsort(-np.abs(found))[: orders.roots]])
 
 
 def eigenvalues_of(
@@ -136,7 +139,7 @@ def eigenvalues_of(
 
 def paired(roots: Complexes, others: Complexes) -> Complexes:
     """For each root, its own among `others`."""
-    return others[linear_sum_assignment(np.abs(roots[:, None] - others))[1]]
+    return np.asarray(others[linear_sum_assignment(np.abs(roots[:, None] - others))[1]])
 
 
 def compare_roots(
@@ -184,7 +187,7 @@ def spectrum(subject: Subject, t: float, lags: dict[str, float]) -> Spectrum | N
 
 def sides(roots: Complexes, doubt: Floats) -> Floats:
     """1 for a root that surely grows, -1 for one that surely decays, and otherwise 0."""
-    return np.sign(roots.real) * (np.abs(roots.real) > doubt)
+    return np.asarray(np.sign(roots.real) * (np.abs(roots.real) > doubt))
 
 
 def compare_verdicts(

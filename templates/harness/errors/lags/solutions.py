@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import pytest
@@ -20,7 +21,10 @@ def with_lags(
     """The perturbed system's solution, whether or not it is stable."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", subject.module.LagWarning)
-        return subject.module.solve(t, values, **{**lag_tolerances(subject), **options})
+        return cast(
+            Solved,
+            subject.module.solve(t, values, **{**lag_tolerances(subject), **options}),
+        )
 
 
 def layer_width(

@@ -20,7 +20,7 @@ from .profiles import profile_side
 from .study import Study
 
 # The name of one of TASKS, and its arguments; all in plain types.
-Task = tuple[Any, ...]
+FitTask = tuple[Any, ...]
 Reply = tuple[Any, ...]
 Answered = Reply | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
@@ -41,7 +41,7 @@ TASKS: dict[str, Callable[..., Reply]] = {
 }
 
 
-def run_task(study: Study, task: Task) -> Answered:
+def run_task(study: Study, task: FitTask) -> Answered:
     before = study.evaluations
     try:
         return *TASKS[task[0]](study, *task[1:]), study.evaluations - before
@@ -50,7 +50,7 @@ def run_task(study: Study, task: Task) -> Answered:
 
 
 def run_task_anew(
-    model: Model, recipe: Options, limits: tuple[float, float], task: Task
+    model: Model, recipe: Options, limits: tuple[float, float], task: FitTask
 ) -> Answered:
     """With a study of its own, as a worker or a thread needs."""
     study = model.study(model, **recipe)
@@ -74,7 +74,7 @@ class WorkerPool:
     progress: Reporter | None
     interrupted: bool = False
 
-    def run(self, what: str, tasks: Sequence[Task]) -> dict[int, Answered]:
+    def run(self, what: str, tasks: Sequence[FitTask]) -> dict[int, Answered]:
         answers: dict[int, Answered] = {}
 
         def report() -> None:
@@ -90,7 +90,7 @@ class WorkerPool:
             self.interrupted = True
         return dict(sorted(answers.copy().items()))
 
-    def arguments(self, task: Task) -> Task:
+    def arguments(self, task: FitTask) -> FitTask:
         return (
             self.study.recipe,
             (self.study.options["max_steps"], self.study.allowance),
@@ -99,7 +99,7 @@ class WorkerPool:
 
     def on_executor(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[FitTask],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:
@@ -131,7 +131,7 @@ class WorkerPool:
 
     def on_cores(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[FitTask],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:

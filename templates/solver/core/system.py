@@ -14,7 +14,8 @@ from .matrices import Matrices, new_matrices
 from .problem import Problem
 from .progress import PROGRESS, Progress, progress_in
 
-# The rows of `System.vectors`. A method keeps its own from SLOPE + 1 on.
+# The rows of `System.vectors`. A method keeps its own from SLOPE + 1 on. Each block is padded to
+# whole lanes. Norms read the padding and rates do not set it, so it stays 0 from OTHER on.
 ZERO = 0
 TOLERANCE = 1  # the absolute part
 WEIGHT = 2  # 1 / tolerance

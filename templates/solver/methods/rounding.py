@@ -14,7 +14,7 @@ import numpy as np
 from ..backend.kernels import compiled
 from ..core.starting import find_slopes
 from ..core.sweeps import all_rates
-from ..core.system import NOW, OTHER, RTOL, SLOPE, SPARE, TOLERANCE, TRIAL, ZERO, System
+from ..core.system import NOW, RTOL, SLOPE, SPARE, TOLERANCE, TRIAL, ZERO, System
 from ..core.tolerances import input_size, set_tolerances
 from ..core.vectors import combine, copy_vectors
 
@@ -147,7 +147,7 @@ def raise_tolerances_loop(system: System, floor: int) -> float:
     for k in range(size):
         allowed = vectors[TOLERANCE, k] + system.settings[RTOL] * abs(vectors[NOW, k])
         rough = MARGIN * abs(vectors[SPARE, k])
-        vectors[SPARE, k], vectors[OTHER, k] = rough if rough < np.inf else 0.0, allowed
+        vectors[SPARE, k] = rough if rough < np.inf else 0.0
         count += vectors[SPARE, k] * math.sqrt(size) > allowed
     for level in range(system.shape.order + 1):
         low = system.shape.starts[level]
@@ -156,13 +156,14 @@ def raise_tolerances_loop(system: System, floor: int) -> float:
         for k in range(low, high):
             peak = max(peak, HIGHEST_SHARE * abs(vectors[NOW, k]))
         for k in range(low, high):
+            allowed = vectors[TOLERANCE, k] + system.settings[RTOL] * abs(
+                vectors[NOW, k]
+            )
             wanted = max(
                 vectors[SPARE, k] * math.sqrt(count), FADING * vectors[floor, k]
             )
-            vectors[floor, k] = min(
-                wanted, max(HIGHEST_FLOOR * vectors[OTHER, k], peak)
-            )
+            vectors[floor, k] = min(wanted, max(HIGHEST_FLOOR * allowed, peak))
             vectors[TOLERANCE, k] += vectors[floor, k]
-            if vectors[floor, k] > highest * vectors[OTHER, k]:
-                highest = vectors[floor, k] / vectors[OTHER, k]
+            if vectors[floor, k] > highest * allowed:
+                highest = vectors[floor, k] / allowed
     return highest

@@ -237,3 +237,10 @@ def test_a_contact_that_the_nominal_values_hide_is_found():
     sol = module.solve([1, 3], dict.fromkeys(names, 2), **NUMPY)
     assert_allclose(sol["x"], [1, 0], atol=1e-9)
     assert [(e.kind, round(e.t, 7)) for e in contacts(sol)] == [("stick", 2)]
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_backlash_of_no_size_has_a_sensitivity_on_a_long_run(backend):
+    """x = (1 + alpha)*exp(-t) - alpha, through Radau's looks for rounding error."""
+    sol = example("backlash").solve(5, order=1, method="radau", backend=backend)
+    assert_allclose(sol["dx/dalpha"], np.exp(-5) - 1, atol=1e-7)

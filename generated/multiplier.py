@@ -575,10 +575,10 @@ def if_less(a: Floats, b: Floats, then: Floats, otherwise: Floats) -> Floats:
 # ======================================================================================
 # backend/native.py: What only compiled code needs. Here each does what it means on NumPy; see `intrinsics`.
 
-Record = TypeVar("Record")
+Referent = TypeVar("Referent")
 
 
-def by_reference(record: Record) -> Record:
+def by_reference(record: Referent) -> Referent:
     """A NamedTuple as one pointer, for use until the caller passes it to `keep_alive`.
 
     Numba copies every field of a tuple into each call, which slows the step loop and
@@ -2337,7 +2337,8 @@ def counts_of(runs: Floats) -> Integers:
 # ======================================================================================
 # core/system.py: The working memory of a solve, and the kernels that differ from one solve to another.
 
-# The rows of `System.vectors`. A method keeps its own from SLOPE + 1 on.
+# The rows of `System.vectors`. A method keeps its own from SLOPE + 1 on. Each block is padded to
+# whole lanes. Norms read the padding and rates do not set it, so it stays 0 from OTHER on.
 ZERO = 0
 TOLERANCE = 1  # the absolute part
 WEIGHT = 2  # 1 / tolerance
@@ -5550,7 +5551,7 @@ def raise_tolerances_loop(system: System, floor: int) -> float:
     for k in range(size):
         allowed = vectors[TOLERANCE, k] + system.settings[RTOL] * abs(vectors[NOW, k])
         rough = MARGIN * abs(vectors[SPARE, k])
-        vectors[SPARE, k], vectors[OTHER, k] = rough if rough < np.inf else 0.0, allowed
+        vectors[SPARE, k] = rough if rough < np.inf else 0.0
         count += vectors[SPARE, k] * math.sqrt(size) > allowed
     for level in range(system.shape.order + 1):
         low = system.shape.starts[level]
@@ -5559,15 +5560,16 @@ def raise_tolerances_loop(system: System, floor: int) -> float:
         for k in range(low, high):
             peak = max(peak, HIGHEST_SHARE * abs(vectors[NOW, k]))
         for k in range(low, high):
+            allowed = vectors[TOLERANCE, k] + system.settings[RTOL] * abs(
+                vectors[NOW, k]
+            )
             wanted = max(
                 vectors[SPARE, k] * math.sqrt(count), FADING * vectors[floor, k]
             )
-            vectors[floor, k] = min(
-                wanted, max(HIGHEST_FLOOR * vectors[OTHER, k], peak)
-            )
+            vectors[floor, k] = min(wanted, max(HIGHEST_FLOOR * allowed, peak))
             vectors[TOLERANCE, k] += vectors[floor, k]
-            if vectors[floor, k] > highest * vectors[OTHER, k]:
-                highest = vectors[floor, k] / vectors[OTHER, k]
+            if vectors[floor, k] > highest * allowed:
+                highest = vectors[floor, k] / allowed
     return highest
 
 
@@ -8347,7 +8349,7 @@ def contradiction_notes(
 # running/parts.py: What the solver asks of a model's optional parts. A module carries only those that it uses.
 
 Part = TypeVar("Part")
-Owner = TypeVar("Owner")  # the `Model` that has the part
+Holder = TypeVar("Holder")  # the `Model` that has the part
 Asker = TypeVar(
     "Asker", contravariant=True
 )  # the same, for a part that gives none back
@@ -8456,13 +8458,13 @@ class SchedulePart(Protocol):
     def job(self, *arguments: Any) -> Any: ...
 
 
-class ThirdOrderPart(Protocol[Owner]):
+class ThirdOrderPart(Protocol[Holder]):
     """See `ThirdOrder`."""
 
-    def tangent_of(self, model: Owner) -> Owner: ...
+    def tangent_of(self, model: Holder) -> Holder: ...
     def attach(
         self,
-        model: Owner,
+        model: Holder,
         lower: Solution,
         solve: Callable[..., Solution],
         inputs: Floats,
@@ -8471,7 +8473,7 @@ class ThirdOrderPart(Protocol[Owner]):
     ) -> None: ...
     def resume(
         self,
-        model: Owner,
+        model: Holder,
         earlier: Solution,
         lower: Solution,
         start: Any,
@@ -15706,7 +15708,7 @@ class Fit:
 # data/fitting/sharing.py: Shares the starts and the profiles of a fit among cores, or on an executor.
 
 # The name of one of TASKS, and its arguments; all in plain types.
-Task = tuple[Any, ...]
+FitTask = tuple[Any, ...]
 Reply = tuple[Any, ...]
 Answered = Reply | str  # its result and its count of trials, or why it failed
 # Told what is counted, how many are done, and of how many.
@@ -15727,7 +15729,7 @@ TASKS: dict[str, Callable[..., Reply]] = {
 }
 
 
-def run_task(study: Study, task: Task) -> Answered:
+def run_task(study: Study, task: FitTask) -> Answered:
     before = study.evaluations
     try:
         return *TASKS[task[0]](study, *task[1:]), study.evaluations - before
@@ -15736,7 +15738,7 @@ def run_task(study: Study, task: Task) -> Answered:
 
 
 def run_task_anew(
-    model: Model, recipe: Options, limits: tuple[float, float], task: Task
+    model: Model, recipe: Options, limits: tuple[float, float], task: FitTask
 ) -> Answered:
     """With a study of its own, as a worker or a thread needs."""
     study = model.study(model, **recipe)
@@ -15760,7 +15762,7 @@ class WorkerPool:
     progress: Reporter | None
     interrupted: bool = False
 
-    def run(self, what: str, tasks: Sequence[Task]) -> dict[int, Answered]:
+    def run(self, what: str, tasks: Sequence[FitTask]) -> dict[int, Answered]:
         answers: dict[int, Answered] = {}
 
         def report() -> None:
@@ -15776,7 +15778,7 @@ class WorkerPool:
             self.interrupted = True
         return dict(sorted(answers.copy().items()))
 
-    def arguments(self, task: Task) -> Task:
+    def arguments(self, task: FitTask) -> FitTask:
         return (
             self.study.recipe,
             (self.study.options["max_steps"], self.study.allowance),
@@ -15785,7 +15787,7 @@ class WorkerPool:
 
     def on_executor(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[FitTask],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:
@@ -15817,7 +15819,7 @@ class WorkerPool:
 
     def on_cores(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[FitTask],
         answers: dict[int, Answered],
         report: Callable[[], None],
     ) -> None:

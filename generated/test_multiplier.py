@@ -22,7 +22,7 @@ from functools import cache
 from itertools import combinations, combinations_with_replacement, groupby, pairwise, product
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar, cast
 
 import numpy as np
 import pytest
@@ -2198,8 +2198,9 @@ def solved_as_built(
     lagged = any(values.get(name) for name in subject.model.lags)
     method = "auto" if lagged else survey(subject).method
     atol = rtol * survey(subject).sizes
-    return subject.module.solve(
-        t, values, method=method, rtol=rtol, atol=atol, **options
+    return cast(
+        Solved,
+        subject.module.solve(t, values, method=method, rtol=rtol, atol=atol, **options),
     )
 
 
@@ -2209,7 +2210,9 @@ def kick_times(subject: Subject, t: Floats, known: Point) -> Floats:
     if steps <= KICKED_STEPS:
         return t
     shares = np.array([0.2713, 0.6173, 0.9871]) * KICKED_STEPS / steps
-    return on_steps(subject, subject.start + (t[-1] - subject.start) * shares)
+    return np.asarray(
+        on_steps(subject, subject.start + (t[-1] - subject.start) * shares)
+    )
 
 
 def kick_nodes(subject: Subject, t: Floats, path: Solved) -> tuple[Floats, Floats]:
@@ -2418,13 +2421,13 @@ def budget_times(subject: Subject, known: Point) -> Floats:
     if pilot.t[count - 1] == subject.span[1]:
         return times
     share = min(0.8 * (pilot.t[count - 1] - start) / (times[-1] - start), 1.0)
-    return on_steps(subject, start + share * (times - start))
+    return np.asarray(on_steps(subject, start + share * (times - start)))
 
 
 def floor_of(subject: Subject, values: Floats) -> Floats:
     """What an error in some values (T, n) is measured against: each state's peak, or near it."""
     sizes, peaks = survey(subject).sizes, np.abs(values).max(axis=0)
-    return peaks + 1e-3 * (peaks / sizes).max() * sizes + 1e-290
+    return np.asarray(peaks + 1e-3 * (peaks / sizes).max() * sizes + 1e-290)
 
 
 def shared_out(

@@ -8350,9 +8350,8 @@ def contradiction_notes(
 
 Part = TypeVar("Part")
 Holder = TypeVar("Holder")  # the `Model` that has the part
-Asker = TypeVar(
-    "Asker", contravariant=True
-)  # the same, for a part that gives none back
+# The same, for a part that gives none back.
+Holder_contra = TypeVar("Holder_contra", contravariant=True)
 
 
 def carried(part: Part | None) -> Part:
@@ -8415,7 +8414,7 @@ class OutputsPart(Protocol):
     ) -> Solution: ...
 
 
-class QueriesPart(Protocol[Asker]):
+class QueriesPart(Protocol[Holder_contra]):
     """See `Queries`."""
 
     @property
@@ -8423,7 +8422,7 @@ class QueriesPart(Protocol[Asker]):
     @property
     def outputs(self) -> OutputsPart: ...
     def of(
-        self, model: Asker, solution: Solution, inputs: Floats, every_step: bool
+        self, model: Holder_contra, solution: Solution, inputs: Floats, every_step: bool
     ) -> Answering: ...
 
 

@@ -89,6 +89,7 @@ def classify_window(
         if clearance > 2 * band:
             return CLEAR
         steady = abs(series[1]) + (10 * rounding if moving else LEAST_NOISE) > bend
+        steady = steady or (blurred and 2 * abs(series[1]) > swing)
         return SETTLED if steady else TOUCHING
     if (
         not blurred

@@ -12,9 +12,8 @@ from ..core.results import Answering, Solution
 
 Part = TypeVar("Part")
 Holder = TypeVar("Holder")  # the `Model` that has the part
-Asker = TypeVar(
-    "Asker", contravariant=True
-)  # the same, for a part that gives none back
+# The same, for a part that gives none back.
+Holder_contra = TypeVar("Holder_contra", contravariant=True)
 
 
 def carried(part: Part | None) -> Part:
@@ -77,7 +76,7 @@ class OutputsPart(Protocol):
     ) -> Solution: ...
 
 
-class QueriesPart(Protocol[Asker]):
+class QueriesPart(Protocol[Holder_contra]):
     """See `Queries`."""
 
     @property
@@ -85,7 +84,7 @@ class QueriesPart(Protocol[Asker]):
     @property
     def outputs(self) -> OutputsPart: ...
     def of(
-        self, model: Asker, solution: Solution, inputs: Floats, every_step: bool
+        self, model: Holder_contra, solution: Solution, inputs: Floats, every_step: bool
     ) -> Answering: ...
 
 

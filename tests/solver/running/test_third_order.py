@@ -1,5 +1,6 @@
 """Third derivatives, against SymPy's of closed forms."""
 
+import re
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
@@ -205,7 +206,7 @@ def test_the_t_terms():
 
 def test_a_model_of_order_two_pays_nothing():
     source = Sources.of(model("x' = -x", {"x": 1})).module.decode()
-    assert "class ThirdOrder" not in source and "TANGENT" not in source
+    assert not re.search(r"class ThirdOrder\b", source) and "TANGENT" not in source
     with pytest.raises(ValueError, match="needs a module generated with order = 3"):
         solver("x' = -x", {"x": 1}).solve(order=3)
 

@@ -10,6 +10,9 @@ from .outer import InseparableError
 from .perturbed import Lagged, PerturbedSystem
 from .roots import by_size, frozen_system, jet_slopes
 
+# Two modes that mix by less than this are followed apart, with the mixing in their shapes.
+WEAK_MIXING = 0.1
+
 
 class FastModes(NamedTuple):
     """The fast modes at one time. Their amplitudes c obey c' = `rates` c."""
@@ -19,16 +22,22 @@ class FastModes(NamedTuple):
     left: Complexes  # the amplitudes from the states
     jets: Complexes  # all the jets from the amplitudes
     distinct: bool  # whether `rates` is diagonal
+    apart: Booleans  # which pairs pass nothing to one another
 
 
 def fast_modes(
-    model: Lagged, perturbed: PerturbedSystem, t: float, jets: Floats, inputs: Floats
+    model: Lagged,
+    perturbed: PerturbedSystem,
+    times: Floats,
+    jets: Floats,
+    inputs: Floats,
 ) -> FastModes:
+    """Those at the first of two close times. The second tells how their shapes turn."""
     from scipy.linalg import matrix_balance, schur, solve_sylvester
 
-    matrix, whole = (
-        part[0]
-        for part in frozen_system(model, np.array([t]), jets, inputs, perturbed.orders)
+    t, soon = times
+    (matrix, later), (whole, _) = frozen_system(
+        model, times, jets, inputs, perturbed.orders
     )
     balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
     sizes, r = np.abs(by_size(np.linalg.eigvals(balanced))), model.gained(perturbed)
@@ -51,7 +60,15 @@ def fast_modes(
         right = right @ vectors
         left = np.linalg.solve(vectors, left)
     right, left = scale[:, None] * right, left / scale
-    return FastModes(rates, right, left, whole @ right, distinct)
+    # The adiabatic expansion's first term: a turning mode leans towards the others.
+    turning = left @ (later - matrix) @ right / (soon - t)
+    squares = (roots[:, None] - roots) ** 2
+    apart = distinct & (
+        np.abs(turning * turning.T) < np.abs(WEAK_MIXING * squares) ** 2
+    )
+    lean = np.eye(r) - apart * turning / np.where(apart, squares, 1)
+    right, left = right @ lean, np.linalg.solve(lean, left)
+    return FastModes(rates, right, left, whole @ right, distinct, apart)
 
 
 def handed_on(old: FastModes, new: FastModes, h: float) -> tuple[Complexes, Integers]:
@@ -62,6 +79,7 @@ def handed_on(old: FastModes, new: FastModes, h: float) -> tuple[Complexes, Inte
     akin = (gaps <= 2 * gaps.min(axis=1, keepdims=True) + 3 / abs(h)) | (
         not (old.distinct and new.distinct)
     )
+    akin &= ~(new.apart[:, gaps.argmin(axis=0)] & old.apart[gaps.argmin(axis=1)])
     forward, backward = new.left @ old.right * akin, old.left @ new.right * akin.T
     return (forward + np.linalg.pinv(backward)) / 2, gaps.argmin(axis=1)
 
@@ -98,7 +116,7 @@ class Layer:
         )
 
     def haste(self, earlier: Self) -> float:
-        """The relative change of the roots in one of their time constants. Frozen modes err by as much."""
+        """The relative change of the roots in one of their time constants. The modes err by up to its square."""
         old, new = (
             np.sort(np.abs(layer.modes.rates.diagonal())) for layer in (earlier, self)
         )

@@ -20,6 +20,7 @@ from .surfaces import SurfaceWatch
 SHORTEST_INTERVAL = 8  # in fast time constants
 WINDOW_DECAYS, WINDOW_RADIANS = 14, 200  # a window ends at the first of these
 LAYER_TOLERANCE = 2e-4  # of a step of the layer, beside the whole difference
+TURNING_STEP = 1e-3  # of the shortest interval: for the rate at which the modes turn
 
 
 class Splitter:
@@ -109,8 +110,9 @@ class Splitter:
         return layers[-1]
 
     def modes_on(self, curve: JetCurve, t: float) -> FastModes:
-        jets = self.path(t) + curve(t)
-        return fast_modes(self.model, self.perturbed, t, jets, self.inputs)
+        times = np.array([t, t + self.way * TURNING_STEP * self.shortest])
+        jets = self.path(times) + curve(times)
+        return fast_modes(self.model, self.perturbed, times, jets, self.inputs)
 
     def carry(self, layers: list[Layer], curve: JetCurve, end: float) -> None:
         """Add to `layers` up to `end`, in steps of their own: the ideal solution's ignore the fast roots."""
@@ -119,8 +121,6 @@ class Splitter:
             return layer.advanced(t, self.modes_on(curve, (layer.t + t) / 2), last)
 
         ahead = [end] * bool(end != layers[-1].t)
-        # An interval that an output has cut short may still be divided.
-        least = min(self.shortest / SHORTEST_INTERVAL, abs(end - layers[-1].t) / 8)
         while ahead:
             layer, t = layers[-1], ahead[-1]
             found = step(layer, t, self.modes_on(curve, t))
@@ -132,7 +132,7 @@ class Splitter:
                     step(layer, between, self.modes_on(curve, between)), t, found.modes
                 )
                 rough = weight * finer.distance(found) > LAYER_TOLERANCE
-                brief = abs(t - layer.t) < least
+                brief = abs(t - layer.t) < self.shortest / SHORTEST_INTERVAL
                 if (rough and brief) or self.weight(found) * found.haste(layer) > 0.02:
                     raise InseparableError(
                         f"the fast roots change too quickly near t = {t:.6g}"

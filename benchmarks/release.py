@@ -104,14 +104,14 @@ class Side:
         return module
 
 
-def unpacked_release(folder: Path) -> Path:
+def unpacked_release(folder: Path, commit: str = RELEASE) -> Path:
     for source, target in (
         ("gen", ""),
         ("templates", "templates"),
         ("examples", "examples"),
     ):
         archive = subprocess.check_output(
-            ["git", "archive", f"{RELEASE}:{source}"], cwd=ROOT
+            ["git", "archive", f"{commit}:{source}"], cwd=ROOT
         )
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "odesmith" / target, filter="data")
@@ -231,7 +231,8 @@ def main() -> None:
     parts = {"startup": startup, "generate": generating, "warm": warm_solves}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    only = parser.parse_args().only
+    parser.add_argument("--against", default=RELEASE, help="another commit")
+    given = parser.parse_args()
     for name in (
         "PYTHONDONTWRITEBYTECODE",
         "NUMBA_CACHE_DIR",
@@ -239,10 +240,10 @@ def main() -> None:
         os.environ.pop(name, None)
     with tempfile.TemporaryDirectory() as scratch:
         old, new = Path(scratch, "old"), Path(scratch, "new")
-        sides = Side(old, unpacked_release(old / "library")), Side(new)
+        sides = Side(old, unpacked_release(old / "library", given.against)), Side(new)
         new.mkdir()
         for name, measure in parts.items():
-            if only in (None, name):
+            if given.only in (None, name):
                 print(measure(*sides), end="\n\n", flush=True)
 
 

@@ -5,7 +5,8 @@ import pytest
 from .invariance import outcome
 from .support import slow
 
-SEEDS = range(8), (*range(8, 60), 141, 233)  # those beyond the range once differed
+# Those beyond the range once differed.
+SEEDS = range(8), (*range(8, 60), 141, 233, 625, 657, 1433, 1803)
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,15 @@ def follows_crossing(switches: Switches, t: float) -> bool:
     return bool(found)
 
 
+def put_off(
+    system: System, switches: Switches, t: float, switch: int, moved: bool
+) -> int:
+    """Leave a surface uncrossed. Sensitivities that were `moved` to a crossing's time go back."""
+    if moved and not move_in_time(system, t, switches.carried[0], -1.0):
+        return fail_at(system, NOT_FINITE, switch)
+    return 0
+
+
 def pass_surface(
     system: System, switches: Switches, t: float, later: float, end: float, switch: int
 ) -> int:
@@ -165,7 +174,7 @@ def pass_surface(
     ):
         if switches.slack[switch] == 0 < band:
             switches.slack[switch], switches.away[switch] = way * 2 * band, 0.0
-            return 0
+            return put_off(system, switches, t, switch, caused)
         tangential = rate == 0
     elif tangential and switch >= switches.first_latch:
         tangential = rate == 0
@@ -184,7 +193,7 @@ def pass_surface(
         # This may be only noise in a solution that settles on a kink. Wait until it is more.
         switches.slack[switch], switches.away[switch] = way * 2 * band, 0.0
         note_blurred_conditions(system, switches, t)
-        return 0
+        return put_off(system, switches, t, switch, caused)
     moved = shape.order > 0 and not tangential
     time_doubt = FLATLY if tangential and not caused else 0
     if not tangential and len(switches.moments) and switches.kinds[switch, CONTINUOUS]:

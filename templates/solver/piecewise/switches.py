@@ -18,7 +18,7 @@ from ..core.problem import BETA, FILIPPOV, LATCH, ROOT, SIDE, WHOLE
 from ..core.program import Program
 from ..core.progress import NOT_FINITE
 from ..core.resolution import ROUNDED_SUM, TERM_ROUNDING
-from ..core.scales import FOUND_IN_TROUGH, LOST_BY, TROUGH, given_atol, is_lost
+from ..core.scales import FOUND_IN_TROUGH, LOST_BY, PEAK, TROUGH, given_atol, is_lost
 from ..core.starting import find_slopes
 from ..core.system import (
     NOW,
@@ -286,9 +286,15 @@ def measure_bands(system: System, switches: Switches, t: float) -> None:
             break
         doubt = doubt_in(system, t, NOW, switches.pattern[k, 1])
         doubt *= abs(switches.values[1, k])
-        if doubt < math.inf:
-            switches.numbers[BAND, switch] += doubt
         row = switches.pattern[k, 1]
+        # The scale of a state that has yet to leave 0 is only a guess, which must not put it on a surface.
+        unborn = row < system.shape.states and not (
+            system.scales[PEAK, row] or system.vectors[NOW, row]
+        )
+        if doubt < math.inf and not (
+            unborn and 0 < abs(switches.values[0, switch]) < doubt
+        ):
+            switches.numbers[BAND, switch] += doubt
         if row < system.shape.states and is_lost(system, row, NOW, SLOPE):
             watch_threshold(system, switches, switch, row, abs(switches.values[1, k]))
 

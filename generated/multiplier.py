@@ -7402,6 +7402,7 @@ def elimination_plan(problem: Problem) -> tuple[Indices, Indices, Indices]:
 # methods/radau/small.py: NumPy's short cuts for a small system, where each call costs more than its arithmetic.
 
 SMALL_ROWS = 12
+LIGHTEST_ROW = 1e-60  # beside the heaviest, so that no weighted entry underflows
 
 
 class SmallStages:
@@ -7430,6 +7431,7 @@ class SmallStages:
             for matrix in (blocks, RATES, BASIS, TO_BASIS)
         )
         self.inverse = self.real = self.newton = self.scaled = self.weights = self.rates
+        self.row_weights = np.ones((5 * rows, 1))
         self.now, self.increments, self.points, self.slopes = (
             [block[first : first + count] for block in matrices.blocks]
             for first, count in ((NOW, 1), (INCREMENTS, 5), (POINTS, 5), (DEFECTS, 5))
@@ -7445,12 +7447,21 @@ class SmallStages:
             for k, time in enumerate(STAGE_TIMES)
         ]
 
+    def weigh_rows(self) -> None:
+        """By their tolerances, so that the choice of pivots does not depend on the states' units."""
+        system, states = self.system, self.system.shape.states
+        now, floor = system.vectors[NOW, :states], system.vectors[TOLERANCE, :states]
+        sizes = floor + system.settings.item(RTOL) * abs(now)
+        weights = np.fmax((sizes + TINY).min() / (sizes + TINY), LIGHTEST_ROW)
+        self.row_weights.reshape(5, -1)[:, :states] = weights
+
     def invert(self, jac: Floats, h: float) -> bool:
-        matrix = self.blocks / h - jac.take(self.numbers)
+        self.weigh_rows()
+        matrix = (self.blocks / h - jac.take(self.numbers)) * self.row_weights
         lu, swaps, singular = self.lapack.dgetrf(matrix)
         if singular:
             return False
-        self.inverse = self.lapack.dgetri(lu, swaps)[0]
+        self.inverse = self.lapack.dgetri(lu, swaps)[0] * self.row_weights.T
         self.real = self.inverse[: self.rows, : self.rows]
         self.newton = self.basis.dot(self.inverse).dot(self.to_basis)
         self.scaled = self.rates / h
@@ -7497,7 +7508,9 @@ class SmallStages:
             increments.reshape(size, -1)
         )
         matrix = self.scaled - system.jac.take(self.own_numbers)
-        *_, found, singular = self.lapack.dgesv(matrix, defects)
+        *_, found, singular = self.lapack.dgesv(
+            matrix * self.row_weights, defects * self.row_weights
+        )
         increments += found.reshape(increments.shape)
         np.add(now, increments, points)
         return not singular and math.isfinite(np.vdot(found, found))

@@ -7451,8 +7451,8 @@ class SmallStages:
         """By their tolerances, so that the choice of pivots does not depend on the states' units."""
         system, states = self.system, self.system.shape.states
         now, floor = system.vectors[NOW, :states], system.vectors[TOLERANCE, :states]
-        sizes = floor + system.settings.item(RTOL) * abs(now)
-        weights = np.fmax((sizes + TINY).min() / (sizes + TINY), LIGHTEST_ROW)
+        sizes = floor + system.settings.item(RTOL) * abs(now) + TINY
+        weights = np.fmax(sizes.min() / sizes, LIGHTEST_ROW)
         self.row_weights.reshape(5, -1)[:, :states] = weights
 
     def invert(self, jac: Floats, h: float) -> bool:

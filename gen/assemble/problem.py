@@ -14,7 +14,6 @@ from ..derive.methods.grid import (
     is_located,
 )
 from ..derive.methods.schemes import listed_schemes
-from ..derive.structures.energy_methods import listed_methods
 from ..derive.tangent import Tangent, moved_jumps
 from ..ir.problem import Error, Measure, Outputs, Problem, Queries, Table, ThirdOrder
 from ..ir.systems import Grid
@@ -31,7 +30,6 @@ from .systems import system_of
 def assembled(derivation: Derivation) -> Problem:
     model = derivation.model
     check_fixed_methods(model)
-    listed_methods(model)  # refuses those that lack a potential
     system = system_of(derivation, on_grid=grid_of(derivation))
     cycles = model.discrete and model.order > 0
     return Problem(

@@ -67,6 +67,12 @@ def check_fixed_methods(model: Model) -> None:
             f"the method {energy[0]!r} keeps to its grid, so it cannot locate {what}; list another",
             ("methods",),
         )
+    if energy and model.potential is None:
+        raise model.mistake(
+            f"{energy[0]} needs the potential energy; add a line such as"
+            ' potential = "k*x^2/2", above the first [table]',
+            ("methods",),
+        )
 
 
 def is_located(derivation: Derivation) -> bool:

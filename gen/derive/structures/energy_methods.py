@@ -50,15 +50,8 @@ class StepEquations:
 
 
 def listed_methods(model: Model) -> list[str]:
-    """The model's energy methods. They need its potential."""
-    listed = [name for name in model.methods if name in METHODS]
-    if listed and model.potential is None:
-        raise model.mistake(
-            f"{listed[0]} needs the potential energy; add a line such as"
-            ' potential = "k*x^2/2", above the first [table]',
-            ("methods",),
-        )
-    return listed
+    """The model's energy methods."""
+    return [name for name in model.methods if name in METHODS]
 
 
 def spoiling_seams(

@@ -1,5 +1,6 @@
 """Every loop ends: by `max_steps`, by Ctrl-C, or with its cause named."""
 
+import math
 import os
 import signal
 import subprocess
@@ -125,3 +126,12 @@ def test_ctrl_c_stops_a_search_for_crossings(tmp_path, call, backend):
             assert child.communicate(timeout=60)[0] == "stopped\n"
         finally:
             child.kill()
+
+
+def test_a_slow_rate_that_has_changed_sign_is_no_chatter():
+    """The first steps are too short to reach the end, and y began by falling."""
+    equations = ["x' = -1e4*(x - exp(-t)*sin(200*t))", "y' = 1e-9*tanh(20*t - 1)"]
+    module = solver(equations, {"x": 0, "y": 1}, (0, 1e5))
+    gained = 1e-9 * (1e5 - (1 + math.log(2 * math.cosh(1))) / 20)
+    found = module.solve(1e5, method="radau", **NUMPY)["y"] - 1
+    assert_allclose(found, gained, rtol=1e-7)

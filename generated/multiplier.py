@@ -5069,6 +5069,9 @@ def chatters(system: System, t: float, h: float) -> bool:
     left = min(system.settings[MAX_STEPS] - progress.steps, LONGEST_RUN)
     if abs(system.times[-1] - t) < max(left, FAR_REACH) * abs(h):
         return False
+    # Radau's steps leave SLOPE as it was when their piece began.
+    if not find_slopes(system, t, NOW, SLOPE):
+        return False
     whole = 0, system.shape.starts[3]
     set_weights(system, NOW, whole)
     for probe in range(2):

@@ -6,7 +6,7 @@ from .invariance import outcome
 from .support import slow
 
 # Those beyond the range once differed.
-SEEDS = range(8), (*range(8, 60), 141, 233, 625, 657, 977, 1433, 1803, 1987)
+SEEDS = range(8), (*range(8, 60), 141, 233, 548, 625, 657, 977, 1433, 1739, 1803, 1987)
 
 
 @pytest.mark.parametrize(

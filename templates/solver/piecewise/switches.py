@@ -365,12 +365,11 @@ def slopes_product(system: System, switches: Switches, one: int, other: int) -> 
 
 
 def are_parallel(system: System, switches: Switches, one: int, other: int) -> bool:
-    """Whether two surfaces, evaluated to first order, are moved alike by the states."""
+    """Whether two surfaces, evaluated to first order, are moved alike by the states, or neither is."""
     both = slopes_product(system, switches, one, other)
     own = slopes_product(system, switches, one, one)
-    return both**2 > (1 - PARALLEL_MARGIN) * own * slopes_product(
-        system, switches, other, other
-    )
+    others = slopes_product(system, switches, other, other)
+    return own == others == 0 or both**2 > (1 - PARALLEL_MARGIN) * own * others
 
 
 def difference_across(

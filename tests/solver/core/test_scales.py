@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from odesmith.templates.solver.core.progress import STALLED, column_of
+from odesmith.templates.solver.running.jobs import Job
 from scipy.integrate import solve_ivp
 
 from ...support import slowly_both_backends, solver
@@ -171,3 +173,19 @@ def test_an_output_that_magnifies_what_has_died_away_is_warned_of():
         sol["ratio"]
     ratio = module.solve([50], atol=1e-40, backend="numpy")["ratio"]
     assert_within(ratio, np.exp(-0.5))
+
+
+def test_a_run_is_kept_and_warned_of_if_lower_scales_stall_it(monkeypatch):
+    run_once = Job.run_once
+
+    def stalling(self, *arguments):
+        ran = run_once(self, *arguments)
+        if len(arguments) > 7 and arguments[7] is not None:
+            column_of(ran.runs, "status")[:] = STALLED
+        return ran
+
+    monkeypatch.setattr(Job, "run_once", stalling)
+    module = solver(["x' = -x", "y' = 1e-30*x"], {"x": 1, "y": 0})
+    with pytest.warns(RuntimeWarning, match="y cannot be solved to its own scale"):
+        sol = module.solve([1], backend="numpy")
+    assert_within(sol["x"], np.exp(-1))

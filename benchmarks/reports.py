@@ -18,7 +18,7 @@ def timed(path: str) -> list[float]:
     """Seconds for the harness and for the report, one after the other, and the report's kB."""
     sources = Sources.of(odesmith.load(path))
     start = time.perf_counter()
-    verification = sources.verified(lambda stage: None)
+    verification = sources.verified(lambda stage: None)["full"]
     verified = time.perf_counter()
     if not verification.passed:
         raise RuntimeError(verification.summary())

@@ -21,7 +21,7 @@ from .programs import program_of
 from .systems import system_of
 
 
-def lags_of(model: Model) -> Lags:
+def lags_of(model: Model, sticking: bool) -> Lags:
     if not set(ADAPTIVE) & set(model.methods):
         cause = 'a lambda error needs an adaptive method; add "radau" to methods'
         raise model.mistake(cause, ("methods",))
@@ -39,7 +39,7 @@ def lags_of(model: Model) -> Lags:
                 )
                 for s in scales(model, program, active)
             )
-            derived = Derivation(perturbed)
+            derived = Derivation(perturbed, sticking=sticking)
             rises = not model.reduction or derived.model.freedom > model.freedom
             if not (systems or rises):
                 raise model.mistake(NO_RISE, ("errors", model.lags[0]))
@@ -49,7 +49,8 @@ def lags_of(model: Model) -> Lags:
             )
     starting = None
     if not set(model.lag_states) <= set(model.written.initial):
-        starting = system_of(Derivation(starter(model, model.lag_states)), model.inputs)
+        derived = Derivation(starter(model, model.lag_states), sticking=sticking)
+        starting = system_of(derived, model.inputs)
     notes = dict(zip(program.functions, (e.text for e in whole.equations), strict=True))
     gives = "each equation's left side minus its right"
     with as_written():

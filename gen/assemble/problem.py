@@ -68,7 +68,7 @@ def assembled(derivation: Derivation) -> Problem:
         located=is_located(derivation),
         design=design_of(model) if "fowler" in model.methods else None,
         third=_third_order(derivation, system.on_grid) if model.order > 2 else None,
-        lags=lags_of(model) if model.lags else None,
+        lags=lags_of(model, derivation.sticking) if model.lags else None,
         structure=structure_of(model) if model.potential else None,
         piecewise_linear=cycles and derivation.piecewise_linear,
         map_formulas=map_formulas(derivation) if cycles and system.forced else None,

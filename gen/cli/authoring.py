@@ -105,6 +105,12 @@ def import_sbml(
     print(f"Wrote {path}, with {sizes}. Next: odesmith generate {path} -o out")
 
 
+def _with_length(path: Path) -> str:
+    content = path.read_bytes()
+    lines, size = content.count(b"\n"), round(len(content) / 1000)
+    return f"{path} ({f'{lines:,} lines' if path.suffix == '.py' else f'{size:,} kB'})"
+
+
 def generate(
     models: Annotated[
         list[Path],
@@ -117,6 +123,13 @@ def generate(
         Path,
         typer.Option("--output", "-o", metavar="DIR", help="The folder to write to."),
     ] = Path(),
+    target: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME,...",
+            help="full: every feature, at full speed. plain: a short module to read. Of several, each goes in DIR/NAME/.",
+        ),
+    ] = "full",
     no_verify: NoVerify = False,
     check: Annotated[
         bool, typer.Option("--check", help="Write nothing; fail if DIR is out of date.")
@@ -138,20 +151,21 @@ def generate(
     """Write NAME.py, test_NAME.py and NAME.html, and run the harness."""
     if strict and no_verify:
         raise InputError("--strict judges the harness, which --no-verify does not run")
+    folders = pipeline.target_folders(output, target)
     loaded = [load(path) for path in models]
     owners: dict[str, Path] = {}
     for path, model in zip(models, loaded, strict=True):
-        for target in pipeline.output_paths(model, output):
-            if (other := owners.setdefault(str(target).casefold(), path)) != path:
+        for file in pipeline.output_paths(model, output):
+            if (other := owners.setdefault(str(file).casefold(), path)) != path:
                 raise InputError(
-                    f'{other} and {path} would both write {target}; give one another name = "..."'
+                    f'{other} and {path} would both write {file}; give one another name = "..."'
                 )
     if check:
         stale = dict.fromkeys(
             path
             for model in loaded
             for path in pipeline.out_of_date(
-                model, output, shared=shared, report=not no_report
+                model, output, shared=shared, report=not no_report, target=target
             )
         )
         if stale:
@@ -165,22 +179,25 @@ def generate(
     # Every mistake is found before any file is touched.
     prepared = []
     for model in loaded:
-        check_replaceable(pipeline.output_paths(model, output)[: 3 - no_report])
+        check_replaceable(pipeline.output_paths(model, output)[2 : 3 - no_report])
+        for folder in folders.values():
+            check_replaceable(pipeline.output_paths(model, folder)[:2])
         with progress(model.name) as stage:
-            prepared.append(pipeline.Sources.of(model, stage, shared))
+            prepared.append(pipeline.Sources.of(model, stage, shared, target))
     failed = []
     for model, sources in zip(loaded, prepared, strict=True):
         with progress(model.name) as stage:
             done = sources.write(output, not no_verify, stage, not no_report)
-        *first, last = filter(None, (done.module, done.harness, done.report))
+        code = [path for own in done.targets.values() for path in (own.module, own.harness)]
+        *first, last = map(_with_length, filter(None, (*code, done.report)))
         gap = "\n" * (model is not loaded[0] and not no_verify)
-        print(f"{gap}Wrote {', '.join(map(str, first))} and {last}")
+        print(f"{gap}Wrote {', '.join(first)} and {last}")
         if done.verification:
             show_verification(done.verification)
             print(f"{model.name} is {done.verification.summary()}.")
             if not done.verification.passed or (strict and done.verification.left_out):
                 failed.append(model.name)
-    if shared and (stranded := pipeline.stranded_modules(output)):
+    if shared and (stranded := pipeline.stranded_modules(folders["full"])):
         print(f"warning: {stranded}", file=sys.stderr)
     if failed and len(loaded) > 1:
         fail(f"verification failed for {', '.join(failed)}", FAILED)

@@ -32,11 +32,12 @@ class Derivation:
 
     Attributes:
         model: The model, with its index reduced if it needs that.
-        system: What the solver is given.
+        system: What the solver is given. With `sticking`, it has the sliding motion.
         crossing: The same while nothing is stuck on a surface, which is what people are shown.
     """
 
-    def __init__(self, model: Model, held: bool = True) -> None:
+    def __init__(self, model: Model, held: bool = True, sticking: bool = True) -> None:
+        self.sticking = sticking
         with as_written():
             self._derive(model, held)
             if names := self._jumping_results():
@@ -52,7 +53,9 @@ class Derivation:
     def _try(self, model: Model, held: bool) -> Block:
         """Derive a model's system as it stands. Gives any equations that do not determine their unknowns."""
         self.model, self.crossing = model, first_order(model, held)
-        self.system: System = with_sliding(model, self.crossing)
+        self.system: System = (
+            with_sliding(model, self.crossing) if self.sticking else self.crossing
+        )
         names = (*self.system.rows, *model.constants)
         self.variables = tuple(map(sp.Symbol, names))
         try:

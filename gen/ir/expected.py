@@ -73,6 +73,14 @@ class Finding(NamedTuple):
         return abs(self.got - self.expected) / self.size / self.allowed
 
 
+class ClosedForms(NamedTuple):
+    """Those of [exact] that floats can evaluate, and the times at which they can."""
+
+    formulas: Formulas
+    quantities: tuple[str, ...]
+    times: list[float]
+
+
 @dataclass(frozen=True)
 class Expected:
     samples: Mapping[str, Samples]  # by the programs' names
@@ -80,6 +88,7 @@ class Expected:
         tuple[str, list[str], bool]
     ]  # each name, what it sets, and whether it stops
     trajectories: Sequence[Trajectory]
+    sticks: bool  # whether the nominal solution slides along a surface
     # A time, some states, and the rates of the free ones there.
     rates: tuple[float, list[float], list[float]] | None
     # Where each claim came closest to failing; None if the model makes none.
@@ -87,6 +96,7 @@ class Expected:
     untried: list[str]
     # The claims again, if the module can solve accurately enough to be held to them.
     exact: Values
+    closed_forms: ClosedForms | None
     reference: list[tuple[float, float, dict[str, float]]]  # with the time and the rtol
     invariants: tuple[Formulas, tuple[str, ...]] | None  # with their names
     constraints: Formulas | None  # the residuals before the index was reduced

@@ -1,14 +1,18 @@
 """Values of the closed forms in [exact], and of their derivatives, in high precision."""
 
+import random
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import combinations_with_replacement, product
+
+import sympy as sp
 
 from ..derive.calculus.precise import DomainError, Evaluator, Number, mp
 from ..model import Model
 from ..model.schema.records import Quantity
 from .samples import DIFFERENCE
 
+SOUND = 1e-11  # of a closed form's largest value: the most that rounding may move it
 # Uneven, so that they miss the round numbers where a formula vanishes or has a kink.
 FRACTIONS = (
     0.0013,
@@ -62,6 +66,21 @@ def closed_form_values(
             # A form that the user gave outright comes before one derived from another.
             if values and not (by and quantity in forms):
                 found[quantity] = values
+    return found
+
+
+def sound_times(
+    model: Model, forms: Mapping[str, sp.Expr], values: Mapping[str, Mapping[float, float]]
+) -> list[float]:
+    """The times at which floats give all the `forms` their `values`, but for a few digits."""
+    evaluate = Evaluator(forms.values(), model.definitions_for(forms.values()))
+    sizes = [max(map(abs, values[name].values())) or 1.0 for name in forms]
+    jitter, found = random.Random(0), []
+    for t in values[next(iter(forms))]:
+        with suppress(DomainError, KeyError):
+            rounded = evaluate({**model.constants, model.time: t}, jitter)
+            trios = zip(forms, rounded, sizes, strict=True)
+            found += [t] * all(abs(x - values[k][t]) <= SOUND * size for k, x, size in trios)
     return found
 
 

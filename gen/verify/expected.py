@@ -10,12 +10,12 @@ from ..derive.calculus.precise import Evaluator
 from ..derive.core.points import original_starts
 from ..derive.core.probing import scattered
 from ..derive.tangent import moved_jumps
-from ..ir.expected import Expected, Row, Samples, Trajectory, Values
-from ..ir.programs import Formulas
+from ..ir.expected import ClosedForms, Expected, Row, Samples, Trajectory, Values
+from ..ir.programs import Formulas, parts_of
 from ..model import Model
 from ..model.schema.terms import as_written
 from .claims import tried_claims
-from .closed_forms import closed_form_values
+from .closed_forms import closed_form_values, sound_times
 from .reference.equations import Equations
 from .reference.following import SWITCH
 from .reference.trajectory import (
@@ -36,6 +36,7 @@ MOST_STORED, MOST_ROWS, MOST_CROSSINGS = (
     8,
 )  # the first is of states, and of events
 MOST_RATES, MOST_RESIDUALS = 300, 200
+LONGEST_FORMULAS = 2000  # parts of the closed forms, for a harness to spell them out
 SCALE = 1.01  # of the tables' y, where the inputs are changed
 QUICK = WORK // 10  # a run that takes no more is followed to its end a second time
 T = TypeVar("T")
@@ -45,6 +46,7 @@ def expectations(derivation: Derivation) -> Expected:
     model, samples = derivation.model, _samples(derivation)
     equations = Equations(model)
     nominal = whole_trajectory(equations, model.constants)
+    sticks = bool(equations.contacts.slid)
     reach = 1.0 if equations.work < QUICK else 0.03
     findings, untried = tried_claims(equations, nominal)
     changes = changed_inputs(equations)
@@ -69,10 +71,12 @@ def expectations(derivation: Derivation) -> Expected:
         jumps=[(name, [e.state], False) for name, e in model.errors_of("beta").items()]
         + [(event.name, list(event.resets), event.stop) for event in model.events],
         trajectories=trajectories,
+        sticks=sticks,
         rates=rates if len(model.states) <= MOST_RATES else None,
         findings=findings if claimed else None,
         untried=untried,
         exact=exact if solves else {},
+        closed_forms=_closed_forms(model, exact) if solves else None,
         reference=reference if solves else [],
         invariants=(
             (invariants, tuple(model.invariants))
@@ -108,6 +112,21 @@ def _samples(derivation: Derivation) -> dict[str, Samples]:
 
 def _values(model: Model, lagged: bool = False, third: bool = False) -> Values:
     return {str(q): x for q, x in closed_form_values(model, lagged, third).items()}
+
+
+def _closed_forms(model: Model, exact: Values) -> ClosedForms | None:
+    forms = {str(q): f.expr for q, f in model.exact.items() if len(q.by) <= 2}
+    times = sound_times(model, forms, exact) if forms else []
+    if not times:
+        return None
+    with as_written():
+        formulas = formulas_of(model, list(forms.values()))
+    short = len(forms) <= MOST_STORED and size_of(formulas) <= LONGEST_FORMULAS
+    return ClosedForms(formulas, tuple(forms), times) if short else None
+
+
+def size_of(formulas: Formulas) -> int:
+    return sum(1 for _ in parts_of([*formulas.definitions.values(), *formulas.results]))
 
 
 def _residuals(model: Model, most: int | None = None) -> Formulas:

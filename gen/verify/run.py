@@ -4,9 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..temporaries import scratch_folder
@@ -83,6 +83,19 @@ class Verification:
         for check in self.checks:
             titles.setdefault(check.note, []).append(check.title)
         return [f"{'; '.join(found)}: {note}" for note, found in titles.items() if note]
+
+
+def joined(verifications: Mapping[str, Verification]) -> Verification | None:
+    """Those of some targets as one. If there are several, each check names its target."""
+    if len(verifications) < 2:
+        return next(iter(verifications.values()), None)
+    return Verification(
+        tuple(
+            replace(check, title=f"{target}: {check.title}")
+            for target, own in verifications.items()
+            for check in own.checks
+        )
+    )
 
 
 def verify(

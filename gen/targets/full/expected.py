@@ -7,10 +7,11 @@ import numpy as np
 
 from ...ir import Expected, Problem
 from ...ir.expected import PERIOD, Doubted, Finding, Samples, Trajectory
+from ..python.inputs import input_lines
+from ..python.progressions import names_text
+from ..python.text import table_text
 from .addition import Addition, Check
-from .inputs import input_lines
-from .progressions import names_text
-from .text import formatted, table_text
+from .text import formatted
 
 
 def declared_addition(problem: Problem, expected: Expected) -> Addition:

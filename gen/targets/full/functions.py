@@ -1,10 +1,10 @@
 """Writes a program as a Python function, and as the record that tells the solver about it."""
 
 from ...ir.programs import Call, Program
+from ..python.printer import calls_in
 from .addition import Addition
+from .index_tables import index_text
 from .indexed import indexed
-from .printer import calls_in
-from .progressions import index_text
 from .text import render
 from .unrolled import unrolled
 

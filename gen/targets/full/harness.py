@@ -6,7 +6,7 @@ from .expected import declared_addition, sample_rows, solution_addition
 from .layouts import Draft
 from .module import TOPICS, origin
 from .package import offered_names, read_file
-from .printer import point_function
+from .points import point_function
 from .text import formatted, render
 
 

@@ -10,16 +10,16 @@ import math
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from ...ir.programs import TABLE_READS, Call, Expr, Program, arguments_of, names_in
-from .names import Names, python_name
-from .printer import Printer, calls_in
-from .progressions import Progression, Row, progressions
-from .text import table_text, wrapped
+from ...ir.programs import Expr, Program, arguments_of, names_in
+from ..python.forms import Form, Leaf, filled, split
+from ..python.names import Names, python_name
+from ..python.printer import Printer, calls_in
+from ..python.progressions import Progression, Row, progressions
+from ..python.text import table_text, wrapped
 from .unrolled import ARGUMENTS, Function
 
 LONG_SUM = 8  # terms, beyond which each is a statement of its own
@@ -27,9 +27,6 @@ LOOPS_PER_FUNCTION = 12
 MOST_RUNS = 10  # of one form, beyond which a table is shorter
 LONGEST_TABLE = 100_000  # Numba cannot cache code that uses a larger constant array
 LOOP_WORDS = "values", "i", "through", "summed", "k", "each", "add_at"
-
-Form = tuple[str, tuple["Form", ...]]
-Leaf = str | Fraction
 
 
 @dataclass(frozen=True)
@@ -41,53 +38,6 @@ class Statement:
     expr: Expr
     leaves: tuple[Leaf, ...]
     entry: int  # the last index in the name of what it is a part of
-
-
-def _is_fixed(parent: Call, index: int) -> bool:
-    """Whether an argument belongs to the form, as a numeric exponent or an order of derivative does."""
-    name, is_number = parent.operation, isinstance(parent.arguments[index], Fraction)
-    if name in TABLE_READS:
-        return is_number and index != 2
-    return is_number and index >= {"pow": 1, "polygamma": 1, "power_derivative": 2}.get(
-        name, math.inf
-    )
-
-
-def _split(expr: Expr) -> tuple[Form, tuple[Leaf, ...]]:
-    """An expression's form, and its names and numbers in the form's order."""
-    if isinstance(expr, Leaf):
-        return ("symbol" if isinstance(expr, str) else "number", ()), (expr,)
-    if isinstance(expr, float):
-        return (repr(expr), ()), ()
-    parts = [
-        ((str(a), ()), ()) if _is_fixed(expr, k) else _split(a)
-        for k, a in enumerate(expr.arguments)
-    ]
-    if expr.operation in ("add", "mul"):
-        parts.sort(key=_rank)
-    form = expr.operation, tuple(form for form, _ in parts)
-    return form, tuple(leaf for _, leaves in parts for leaf in leaves)
-
-
-def _rank(part: tuple[Form, tuple[Leaf, ...]]) -> tuple[Form, list[str]]:
-    """Operands of one form come in the order of their indices, where u[9] is before u[10]."""
-    names = (leaf for leaf in part[1] if isinstance(leaf, str))
-    return part[0], [
-        re.sub(r"\d+", lambda digits: digits[0].zfill(9), name) for name in names
-    ]
-
-
-def _filled(expr: Expr, leaves: Iterator[Leaf]) -> Expr:
-    """`expr` with other leaves, which come in the order that `_split` gives."""
-    if not isinstance(expr, Call):
-        return next(leaves) if isinstance(expr, Leaf) else expr
-    parts = list(expr.arguments)
-    places = [k for k in range(len(parts)) if not _is_fixed(expr, k)]
-    if expr.operation in ("add", "mul"):
-        places.sort(key=lambda k: _rank(_split(parts[k])))
-    for k in places:
-        parts[k] = _filled(parts[k], leaves)
-    return Call(expr.operation, tuple(parts))
 
 
 def indexed(program: Program, name: str) -> Function:
@@ -163,7 +113,7 @@ class _Writer:
             entry = int(index[1]) if index else 0
             terms = arguments_of(expr, "add")
             for term in terms if len(terms) > LONG_SUM else [expr] * (expr != 0):
-                form, leaves = _split(term)
+                form, leaves = split(term)
                 groups[level, form].append(
                     Statement(self.size, note, term, leaves, entry)
                 )
@@ -255,7 +205,7 @@ class _Writer:
                         f"({spaced(int(start * scale), int(stride * scale))}) / {scale}"
                     )
                 names.spell(symbol, f"({text})")
-        text = Printer(names)(_filled(first.expr, (stand_ins[key] for key in leaves)))
+        text = Printer(names)(filled(first.expr, (stand_ins[key] for key in leaves)))
         target = spaced(run.first[0], run.stride[0])
         note = wrapped(first.note, "# ", "#     ").splitlines()
         if run.length == 1:
@@ -346,7 +296,7 @@ class _Writer:
                 reads.append(f"{name} = {numbers}[k, {len(constants)}]")
                 constants.append(list(map(float, column)))
         text = Printer(names)(
-            _filled(group[0].expr, (stand_ins[column] for column in columns))
+            filled(group[0].expr, (stand_ins[column] for column in columns))
         )
         if len(group) == 1:
             return [

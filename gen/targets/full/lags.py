@@ -4,7 +4,7 @@ from ...ir import Expected, Problem
 from ...ir.problem import Orders
 from .addition import BACKENDS, Addition, Check, merged
 from .functions import program_addition
-from .printer import point_function
+from .points import point_function
 from .system import system_addition
 from .text import render
 

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 
+from ..python.printer import FROM_MATH, SOURCES
+from ..python.text import name_lines
 from .bundle import bundled
 from .package import Import, folder_of, free_names, offered_names, source_texts
-from .printer import FROM_MATH, SOURCES
-from .text import filled, formatted, name_lines, preamble
+from .text import filled, formatted, preamble
 
 SHARED_FOLDER = "_odesmith"
 # What a model's own code may take from libraries.

@@ -2,8 +2,9 @@
 
 from ...ir import Expected, Problem
 from ...ir.problem import MapFormulas
+from ..python.text import table_text
 from .addition import Addition, Check
-from .text import formatted, table_text
+from .text import formatted
 
 
 def module_addition(problem: Problem) -> Addition:

@@ -4,6 +4,8 @@ import hashlib
 import shlex
 
 from ...ir import Problem
+from ..python.inputs import input_lines
+from ..python.progressions import names_text
 from . import (
     adjoint,
     data,
@@ -16,10 +18,9 @@ from . import (
     third_order,
 )
 from .addition import Addition, merged
-from .inputs import input_lines, tables_addition
 from .layouts import Draft, Layout
-from .progressions import names_text
 from .system import grid_addition, system_addition
+from .tables import tables_addition
 from .text import render
 
 ADAPTIVE = {"dop853": "DOP853", "radau": "RADAU"}

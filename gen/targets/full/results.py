@@ -2,10 +2,11 @@
 
 from ...ir import Expected, Problem
 from ...ir.problem import Outputs, Queries
+from ..python.progressions import names_text
+from ..python.text import table_text
 from .addition import Addition, Check, merged
 from .functions import program_addition
-from .progressions import names_text
-from .text import formatted, table_text
+from .text import formatted
 
 
 def module_addition(problem: Problem) -> Addition:

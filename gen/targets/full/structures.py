@@ -1,10 +1,11 @@
 """What a module and its harness need for the energy methods."""
 
 from ...ir import Expected, Problem
+from ..python.text import table_text
 from .addition import Addition, Check, merged
 from .functions import program_addition
 from .system import moving_switches_text
-from .text import formatted, table_text
+from .text import formatted
 
 
 def module_addition(problem: Problem) -> Addition:

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 from ...ir import Problem
 from ...ir.systems import Constraints, MovingSwitch, System
+from ..python.progressions import names_text
 from .addition import Addition, merged
 from .functions import program_addition
-from .progressions import index_text, names_text
+from .index_tables import index_text
 from .text import render
 
 PROGRAMS = (

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from ...errors import shorten
 from ...ir.programs import Program
-from .names import Names
-from .printer import Printer, calls_in
-from .text import wrapped
+from ..python.names import Names
+from ..python.printer import Printer, calls_in
+from ..python.text import wrapped
 
 ARGUMENTS = ("state", "inputs", "order", "f", "jac", "hess")
 HEADINGS = ("", "First derivatives", "Second derivatives")

@@ -5,7 +5,6 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ...names import array_runs
-from .text import table_text
 
 SHORTEST = 3  # run that is worth a loop
 LONGEST_PERIOD = 24
@@ -21,7 +20,7 @@ class Progression(NamedTuple):
     length: int
 
 
-def _gap(a: Row, b: Row) -> Row:
+def gap(a: Row, b: Row) -> Row:
     return tuple(y - x for x, y in zip(a, b, strict=True))
 
 
@@ -38,8 +37,8 @@ def progressions(rows: Sequence[Row], most: int) -> list[Progression] | None:
         first, *near = (
             row for row, _ in zip(left, range(LONGEST_PERIOD), strict=False)
         )
-        best = Progression(first, _gap(first, first), 1)
-        for stride in (_gap(first, other) for other in near):
+        best = Progression(first, gap(first, first), 1)
+        for stride in (gap(first, other) for other in near):
             count, row = 1, _moved(first, stride)
             while row in left:
                 count, row = count + 1, _moved(row, stride)
@@ -51,39 +50,6 @@ def progressions(rows: Sequence[Row], most: int) -> list[Progression] | None:
             row = _moved(row, best.stride)
         found.append(best)
     return found
-
-
-def index_text(rows: Sequence[Row]) -> str:
-    """The literal for the solver's `index_table`, with each block that repeats given once."""
-    cells: list[Row | str] = []
-    at = 0
-    while at < len(rows):
-        period, count = _repeating(rows, at) if len(rows) > MOST_LISTED else (1, 1)
-        block: Sequence[Row | str] = rows[at : at + period]
-        if count > 1:
-            strides = map(_gap, rows[at : at + period], rows[at + period :])
-            cells += [";"] * bool(cells and cells[-1] != ";")
-            block = [*block, "|", *strides, "|", (count,), ";"]
-        cells += block
-        at += period * count
-    return table_text(cells[:-1] if cells[-1:] == [";"] else cells)
-
-
-def _repeating(rows: Sequence[Row], at: int) -> tuple[int, int]:
-    """The period and the count of the block at `at` that repeats furthest."""
-    best = 1, 1
-    for period in range(1, LONGEST_PERIOD + 1):
-        end = at + 2 * period
-        while end < len(rows) and _gap(rows[end - period], rows[end]) == _gap(
-            rows[end - 2 * period], rows[end - period]
-        ):
-            end += 1
-        count = (min(end, len(rows)) - at) // period
-        if count > SHORTEST and count * period > max(
-            MOST_LISTED / 2, best[0] * best[1] + period
-        ):
-            best = period, count
-    return best
 
 
 def name_runs(

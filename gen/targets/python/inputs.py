@@ -1,11 +1,10 @@
-"""Writes a model's names and numbers: its inputs, and its tables."""
+"""Writes a model's inputs."""
 
 import math
 
 from ...ir import Problem
-from .addition import Addition
-from .progressions import MOST_LISTED, name_runs
-from .text import formatted, table_text
+from .progressions import name_runs
+from .text import table_text
 
 
 def nominal_inputs(problem: Problem) -> dict[str, float]:
@@ -57,26 +56,3 @@ def _remark(problem: Problem, name: str, number: str) -> str:
         if given
         else "  # with a lag; that of the ideal solution"
     )
-
-
-def tables_addition(problem: Problem) -> Addition:
-    if not problem.tables:
-        return Addition()
-
-    def numbers(values: tuple[float, ...]) -> str:
-        if len(values) <= MOST_LISTED:
-            return repr(list(values))
-        return f"np.array({table_text([x] for x in values)}.split(), dtype=float)"
-
-    lines = [
-        f"# Number {number}{f', from {ascii(table.file)}' * bool(table.file)}\n"
-        f"{name!r}: Table({numbers(table.x)}, {numbers(table.y)}, kind={table.kind!r}, outside={table.outside!r}),"
-        for number, (name, table) in enumerate(problem.tables.items())
-    ]
-    text = "\n".join(["TABLES = {", *lines, "}", "TABLE_DATA = packed_tables(TABLES)"])
-    own = (
-        any(table.own for table in problem.tables.values())
-        and "tables" not in problem.omit
-    )
-    fields = {"tables": "TABLES"} | ({"retabled": "retabled"} if own else {})
-    return Addition(tail=formatted(text), fields=fields, public=("TABLES",))

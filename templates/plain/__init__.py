@@ -1,0 +1,1 @@
+"""The templates of a plain module and of its harness. `module.py.jinja` lists the parts."""

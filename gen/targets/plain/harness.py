@@ -106,9 +106,10 @@ def _beyond(problem: Problem, run: Trajectory, has: SimpleNamespace) -> dict[str
     if not run.obstacle:
         return None
     reached = run.rows[-1].t if run.rows else problem.span[0]
-    smooth = has.adaptive and not (has.switches or has.implicit or has.tables or problem.hidden)
+    smooth = has.adaptive and not (has.switched_equations or has.jumps or has.shown_algebraic or problem.hidden)
     return {
         "by_scipy": smooth and any(x in run.obstacle for x in ("states", "too long")),
+        "longest": _rough(min((min(np.diff(t.x)) for t in problem.tables.values()), default=0)),
         "text": f"the span after {problem.time} = {reached:.4g}, as {run.obstacle}",
     }
 

@@ -32,9 +32,9 @@ def odesmith_model(pb: Problem, order: int = 2) -> odesmith.Model:
     )
 
 
-def odesmith_peer(pb: Problem, order: int, backend: str, method: str) -> Any:
+def odesmith_peer(pb: Problem, order: int, target: str = "full", **options: str) -> Any:
     """Through the public `solve`, which also gives the result in this layout."""
-    module = odesmith.build(odesmith_model(pb, max(order, 2)))
+    module = odesmith.build(odesmith_model(pb, max(order, 2)), target=target)
     names = [str(y) for y in pb.states]
     if pb.param_scale:
         names = ["x", "y", "z", "x'", "y'", "z'"]
@@ -47,10 +47,9 @@ def odesmith_peer(pb: Problem, order: int, backend: str, method: str) -> Any:
             pb.t_end,
             order=order,
             wrt=wrt,
-            method=method,
             rtol=tol,
             atol=tol * pb.atol_factor,
-            backend=backend,
+            **options,
         )
         blocks = [block[0] for block in found.blocks]
         return (
@@ -332,6 +331,7 @@ PEERS: dict[str, tuple[str, Any]] = {
     ),
     "numpy": ("numpy", partial(odesmith_peer, backend="numpy", method="auto")),
     "numpy-radau": ("numpy", partial(odesmith_peer, backend="numpy", method="radau")),
+    "plain": ("scipy.integrate", partial(odesmith_peer, target="plain")),
     "scipy-DOP853": ("scipy.integrate", partial(scipy_peer, method="DOP853")),
     "scipy-LSODA": ("scipy.integrate", partial(scipy_peer, method="LSODA")),
     "scipy-Radau": ("scipy.integrate", partial(scipy_peer, method="Radau")),

@@ -23,7 +23,7 @@ from .references import block_errors, load_reference
 from .timing import in_process, markdown, warm_time
 
 LADDER = [10 ** (-k / 2) for k in range(6, 29)]
-FAMILIES = ("odesmith", "numpy", "scipy", "casadi", "heyoka", "diffrax")
+FAMILIES = ("odesmith", "numpy", "scipy", "casadi", "heyoka", "diffrax", "plain")
 LABELS = {"numpy": "odesmith, no Numba", "scipy": "SciPy", "casadi": "CasADi"}
 
 Results = dict[str, dict[str, Any]]  # by case, then by solver
@@ -72,7 +72,11 @@ def summary(results: Results) -> str:
     rows, ratios = [], {}
     for name, case in results.items():
         times = [best(case, family) for family in FAMILIES]
-        ratios[name] = min(times[2:]) / times[0], times[2] / times[1]
+        ratios[name] = (
+            min(times[2:-1]) / times[0],
+            times[2] / times[1],
+            times[2] / times[-1],
+        )
         cells = [
             f"{1e3 * t:.3g}" if t < 1 else f"{1e3 * t:.0f}" if t < np.inf else "-"
             for t in times
@@ -83,10 +87,11 @@ def summary(results: Results) -> str:
         *(LABELS.get(f, f) for f in FAMILIES),
         "Best peer / odesmith",
         "SciPy / no Numba",
+        "SciPy / plain",
     ]
     lines = [markdown(headings, rows), ""]
     core = [pair for name, pair in ratios.items() if name.split()[0] in CORE]
-    for label, column in zip(headings[-2:], zip(*core, strict=True), strict=False):
+    for label, column in zip(headings[-3:], zip(*core, strict=True), strict=False):
         if all(0 < ratio < np.inf for ratio in column):
             lines.append(
                 f"{label}: geometric mean {geometric_mean(column):.2f}, least {min(column):.2f}"

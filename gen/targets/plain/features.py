@@ -41,10 +41,16 @@ def _has_feedback(system: System) -> bool:
     return False
 
 
-def _of_equations(has: SimpleNamespace, problem: Problem, systems: Sequence[System]) -> None:
+def _of_equations(
+    has: SimpleNamespace, problem: Problem, systems: Sequence[System]
+) -> None:
     ideal, count = problem.system, max(len(system.rows) for system in systems)
     has.first, has.second = problem.order > 0, problem.order > 1
-    has.discrete, has.arrays, has.lags = problem.discrete, bool(problem.arrays), bool(problem.lags)
+    has.discrete, has.arrays, has.lags = (
+        problem.discrete,
+        bool(problem.arrays),
+        bool(problem.lags),
+    )
     has.starter = bool(problem.lags and problem.lags.starter)
     entries = count * (count + len(problem.constants)) ** 2 * has.second
     has.large = count > MOST_DENSE_ROWS or entries > MOST_DENSE_ENTRIES
@@ -57,18 +63,23 @@ def _of_equations(has: SimpleNamespace, problem: Problem, systems: Sequence[Syst
     has.forced = ideal.forced and not has.discrete
     has.unclocked = has.forced and not ideal.switches
     has.roots = not has.large and any(has_roots(s.equations) for s in systems)
-    has.roots |= bool(problem.outputs and not has.large and has_roots(problem.outputs.program))
+    has.roots |= bool(
+        problem.outputs and not has.large and has_roots(problem.outputs.program)
+    )
     has.singular = has.implicit or any(
         is_partial(part) for system in systems for part in system.equations.parts
     )
     has.raising = has.singular or any(
         isinstance(part, Call) and part.operation not in _ARITHMETIC
-        for system in systems for part in system.equations.parts
+        for system in systems
+        for part in system.equations.parts
     )
     has.t_terms = has.second and any(s.equations.stages[2].results for s in systems)
     has.feedback = has.implicit or any(map(_has_feedback, systems))
     has.guards = {kind for system in systems for kind in guard_kinds(system)}
-    has.tables = {x for table in problem.tables.values() for x in (table.kind, table.outside)}
+    has.tables = {
+        x for table in problem.tables.values() for x in (table.kind, table.outside)
+    }
     has.corners = bool(ideal.corners)
     has.cells = any(
         isinstance(part, Call) and part.operation == "table_position"
@@ -76,7 +87,9 @@ def _of_equations(has: SimpleNamespace, problem: Problem, systems: Sequence[Syst
     )
 
 
-def _of_switches(has: SimpleNamespace, problem: Problem, systems: Sequence[System]) -> None:
+def _of_switches(
+    has: SimpleNamespace, problem: Problem, systems: Sequence[System]
+) -> None:
     switches, jumps = problem.system.switches, problem.system.jumps
     has.switches = any(system.switches for system in systems)
     has.several = any(system.switches[1:] for system in systems)
@@ -88,14 +101,25 @@ def _of_switches(has: SimpleNamespace, problem: Problem, systems: Sequence[Syste
     has.stops |= any(not jump.rows for jump in jumps)
     has.failures = any(jump.failure for jump in jumps)
     has.at_start = any(jump.at_start for jump in jumps) or (has.betas and has.discrete)
-    has.set_parameters = any(row >= len(problem.states) for j in jumps for row in j.rows)
-    has.wild_resets = bool(problem.system.switching and any(map(is_partial, problem.system.switching.parts)))
+    has.set_parameters = any(
+        row >= len(problem.states) for j in jumps for row in j.rows
+    )
+    has.wild_resets = bool(
+        problem.system.switching
+        and any(map(is_partial, problem.system.switching.parts))
+    )
     has.requirements = bool(problem.system.requirements)
     causes = len(jumps) + sum(switch.reported for switch in switches)
     has.ties = has.crossings and has.first and has.several and causes > 1
     switching = problem.system.switching
-    surfaces = [*rows_of(switching.stages[0].results, range(len(switches))).values()] if switching else []
-    surfaces += [step.expr for step in needed(switching.steps, surfaces)] if switching else []
+    surfaces = (
+        [*rows_of(switching.stages[0].results, range(len(switches))).values()]
+        if switching
+        else []
+    )
+    surfaces += (
+        [step.expr for step in needed(switching.steps, surfaces)] if switching else []
+    )
     has.wild_surfaces = has.singular or any(map(is_partial, parts_of(surfaces)))
     # One switch that only fires events needs no iteration, and rhs does not need it at all.
     alone = not (has.several or has.switched_equations or has.discrete or has.lags)
@@ -109,7 +133,10 @@ def _of_methods(has: SimpleNamespace, problem: Problem) -> None:
     has.fixed, has.one_step = bool(problem.fixed_step), problem.one_step
     has.energy = bool(problem.structure and problem.structure.methods)
     has.multistep = any(
-        s.summed or (s.multistep and max(len(s.multistep.values), len(s.multistep.rates) - 1) > 1)
+        s.summed
+        or (
+            s.multistep and max(len(s.multistep.values), len(s.multistep.rates) - 1) > 1
+        )
         for s in schemes
     )
     has.implicit_schemes = has.multistep or any(
@@ -123,14 +150,24 @@ def _of_methods(has: SimpleNamespace, problem: Problem) -> None:
     has.way = has.crossings or has.corners
     has.scales = has.adaptive or has.crossings
     has.feedback &= has.adaptive
+    has.edges = has.adaptive and has.singular and has.switched_equations
     has.linearised = has.implicit
-    has.fallible = has.singular or has.fixed or has.discrete or (has.switches and has.raising)
+    has.fallible = (
+        has.singular or has.fixed or has.discrete or (has.switches and has.raising)
+    )
     has.fallible |= has.requirements or has.wild_surfaces or has.wild_resets
 
 
-def _of_results(has: SimpleNamespace, problem: Problem, systems: Sequence[System]) -> None:
+def _of_results(
+    has: SimpleNamespace, problem: Problem, systems: Sequence[System]
+) -> None:
     has.outputs, has.measures = bool(problem.outputs), bool(problem.measures)
     has.moments = has.measures and bool(problem.system.moments)
+    has.peaks = (
+        has.crossings
+        and has.wild_surfaces
+        and any(m.kind.endswith("imum") for m in problem.measures)
+    )
     has.firsts = any(measure.kind == "value" for measure in problem.measures)
     has.budget = bool(problem.errors) and has.first and "budget" not in problem.omit
     has.budget &= has.adaptive or has.discrete
@@ -142,5 +179,7 @@ def _of_results(has: SimpleNamespace, problem: Problem, systems: Sequence[System
     has.named_rows = has.outputs or has.lags or bool(problem.hidden)
     has.unset_starts = any(map(isnan, nominal_inputs(problem).values()))
     has.formulas_at_start = has.unset_starts or has.rows
-    has.needs_point = has.lags or has.implicit or has.switched_equations or bool(problem.hidden)
+    has.needs_point = (
+        has.lags or has.implicit or has.switched_equations or bool(problem.hidden)
+    )
     has.chain = has.formulas_at_start or has.outputs or has.energy

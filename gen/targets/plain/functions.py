@@ -1,5 +1,6 @@
 """Writes some results of a program as the body of a function, in the user's own names."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,7 +16,18 @@ WIDTH = 88  # black's
 MOST_UNROLLED = 12  # functions of a model that has loops
 LONGEST_IN_A_LOOP = 200  # parts of a formula
 MOST_GAP = 2  # unused names between two that are unpacked together
-_RESERVED = "np", "TABLES", "Entries", "matrix", "quadratic", "float", "range", "sum", "map"
+_PART = re.compile(r"(.+)\{(\d+)\}")
+_RESERVED = (
+    "np",
+    "TABLES",
+    "Entries",
+    "matrix",
+    "quadratic",
+    "float",
+    "range",
+    "sum",
+    "map",
+)
 # These have a value everywhere.
 _TOTAL = {"add", "mul", "positive", "select", "floor", "pi", GROUP, *TABLE_READS}
 _TOTAL |= {"sin", "cos", "tanh", "atan", "erf", "erfc", "logistic", "softplus", "abs"}
@@ -46,7 +58,9 @@ def is_partial(expr: Expr) -> bool:
 def rows_of(results: Results, rows: Sequence[int]) -> dict[Key, Expr]:
     """Those of some functions, which are numbered anew."""
     number = {row: k for k, row in enumerate(rows)}
-    return {(number[key[0]], *key[1:]): x for key, x in results.items() if key[0] in number}
+    return {
+        (number[key[0]], *key[1:]): x for key, x in results.items() if key[0] in number
+    }
 
 
 class Writer:
@@ -73,11 +87,18 @@ class Writer:
         parts = list(parts_of([*named, *(x for s in self.stages for x in s.values())]))
         self.used = {part for part in parts if isinstance(part, str)}
         branches = any(isinstance(x, Call) and x.operation == "select" for x in parts)
-        self.lenient = any(map(is_partial, parts if lenient else parts_of(named * branches)))
+        self.lenient = any(
+            map(is_partial, parts if lenient else parts_of(named * branches))
+        )
         reads = [x for x in program.reads if x in self.used]
         own = [program.time, *reads, *(s.name for s in self.steps if s.of is None)]
         reserved = *calls_in(parts), *_RESERVED
         self.names = Names(own, reserved, program.entries, program.tables)
+        for step in program.steps:  # the parts that a long formula was cut into
+            if part := _PART.fullmatch(step.of or ""):
+                self.names.spell(
+                    part[0], f"{self.names[part[1]]}_part{int(part[2]) + 1}"
+                )
         self.show = PlainPrinter(self.names, layout.constants, self.lenient)
         self.state, self.p = map(self.names.fresh, ("state", "p"))
         self.places: dict[str, tuple[str, int]] = {}
@@ -86,14 +107,23 @@ class Writer:
 
     def _is_part_of_a_loop(self, step: Step, uses: int) -> bool:
         shared = uses > MOST_UNROLLED or size(step.expr) > LONGEST_IN_A_LOOP
-        indexed = any(name in self.program.entries or "[" in name for name in names_in([step.expr]))
+        indexed = any(
+            name in self.program.entries or "[" in name
+            for name in names_in([step.expr])
+        )
         return (indexed and not shared) or is_unworthy_of_a_name(step, uses)
 
     def _unpacking(self) -> list[str]:
         program, time = self.program, self.names[self.program.time]
-        held = [x for x in program.inputs[len(self.layout.constants) :] if not x.endswith("(0)")]
+        held = [
+            x
+            for x in program.inputs[len(self.layout.constants) :]
+            if not x.endswith("(0)")
+        ]
         rows = ["" if row == program.time else row for row in program.rows]
-        lines = [f"{time} = np.float64({time})"] * (self.lenient and program.time in self.used)
+        lines = [f"{time} = np.float64({time})"] * (
+            self.lenient and program.time in self.used
+        )
         lines += self._unpacked(self.state, rows, whole=True)
         whole = bool(held) or not self.layout.held
         return lines + self._unpacked(self.p, [*self.layout.constants, *held], whole)
@@ -104,22 +134,42 @@ class Writer:
         entries = [self.looping and "[" in symbol for symbol in symbols]
         for array, positions in views(symbols, entries).items():
             if any(scalars[k] for k in positions):
-                name, text = self.names.fresh(python_name(array)), view_text(source, positions)
-                lines.append(f"{name} = {f'np.array({text})' if self.lenient else text}")
+                name, text = self.names.fresh(python_name(array)), view_text(
+                    source, positions
+                )
+                lines.append(
+                    f"{name} = {f'np.array({text})' if self.lenient else text}"
+                )
                 for index, k in enumerate(positions):
                     self.names.spell(symbols[k], f"{name}[{index}]")
                     self.places[symbols[k]], scalars[k] = (name, index), False
-        texts = [self.names[x] if wanted else "_" for x, wanted in zip(symbols, scalars, strict=True)]
+        texts = [
+            self.names[x] if wanted else "_"
+            for x, wanted in zip(symbols, scalars, strict=True)
+        ]
         room = WIDTH - 24 - 17 * self.lenient
-        if whole and sum(scalars) > 1 and len(", ".join(texts)) < room and len(texts) <= 3 * sum(scalars):
+        if (
+            whole
+            and sum(scalars) > 1
+            and len(", ".join(texts)) < room
+            and len(texts) <= 3 * sum(scalars)
+        ):
             runs = [range(len(texts))]
         else:
             runs = list(_runs(texts, room))
         for run in runs:
             if len(run) == 1:
-                taken = f"np.float64({source}[{run[0]}])" if self.lenient else f"{source}[{run[0]}]"
+                taken = (
+                    f"np.float64({source}[{run[0]}])"
+                    if self.lenient
+                    else f"{source}[{run[0]}]"
+                )
             else:
-                taken = source if whole and len(run) == len(texts) else f"{source}[{run.start or ''}:{run.stop}]"
+                taken = (
+                    source
+                    if whole and len(run) == len(texts)
+                    else f"{source}[{run.start or ''}:{run.stop}]"
+                )
                 taken = f"map(np.float64, {taken})" if self.lenient else taken
             lines.append(f"{', '.join(texts[k] for k in run)} = {taken}")
         return lines
@@ -153,13 +203,23 @@ class Writer:
         short = f"[{', '.join(entry.formula for entry in entries)}]"
         if len(short) < WIDTH - 22 or len(entries) == 1:
             return short
-        return "[\n" + "".join(f"{x},{_remark(x, label, 9)}\n" for _, x, label, _ in entries) + "]"
+        return (
+            "[\n"
+            + "".join(f"{x},{_remark(x, label, 9)}\n" for _, x, label, _ in entries)
+            + "]"
+        )
 
     def matrix(self, stage: int, name: str, columns: Sequence[str]) -> str:
         entries, shape = self.entries(stage, columns), (len(self.labels), len(columns))
         if self.layout.sparse:
-            return f"matrix({self._filled(name, '{}', entries)}, {shape[0]}, {shape[1]})"
-        if entries and not self.roller and (4 * len(entries) >= shape[0] * shape[1] or shape[0] * shape[1] <= 9):
+            return (
+                f"matrix({self._filled(name, '{}', entries)}, {shape[0]}, {shape[1]})"
+            )
+        if (
+            entries
+            and not self.roller
+            and (4 * len(entries) >= shape[0] * shape[1] or shape[0] * shape[1] <= 9)
+        ):
             cells = [["0.0"] * shape[1] for _ in range(shape[0])]
             for (row, column), formula, *_ in entries:
                 cells[int(row)][int(column)] = formula
@@ -184,12 +244,16 @@ class Writer:
             line = " = ".join([*(f"{name}[{', '.join(x)}]" for x in twins), formula])
             loops.setdefault(loop, []).append(line + _remark(line, label, 4))
         for loop, lines in loops.items():
-            self.lines += [f"for {loop}:", *(f"    {x}" for x in lines)] if loop else lines
+            self.lines += (
+                [f"for {loop}:", *(f"    {x}" for x in lines)] if loop else lines
+            )
         return name
 
     def function(self, *last: str, more: str = "") -> Function:
         arguments = f"{self.names[self.program.time]}: float, {self.state}: Vector, {self.p}: Vector"
-        return Function(arguments + more, "\n".join(f"    {x}" for x in (*self.lines, *last)))
+        return Function(
+            arguments + more, "\n".join(f"    {x}" for x in (*self.lines, *last))
+        )
 
 
 def _runs(texts: Sequence[str], room: int) -> Iterator[range]:
@@ -197,7 +261,11 @@ def _runs(texts: Sequence[str], room: int) -> Iterator[range]:
     used = [k for k, text in enumerate(texts) if text != "_"]
     while used:
         first = last = used.pop(0)
-        while used and used[0] - last <= MOST_GAP + 1 and len(", ".join(texts[first : used[0] + 1])) < room:
+        while (
+            used
+            and used[0] - last <= MOST_GAP + 1
+            and len(", ".join(texts[first : used[0] + 1])) < room
+        ):
             last = used.pop(0)
         yield range(first, last + 1)
 
@@ -207,12 +275,20 @@ def _remark(line: str, label: str, indent: int) -> str:
     return f"  # {label}" * bool(label and fits and label.isprintable())
 
 
-def values_function(program: Program, layout: Layout, results: Results, labels: Sequence[str], lenient: bool = False) -> Function:
+def values_function(
+    program: Program,
+    layout: Layout,
+    results: Results,
+    labels: Sequence[str],
+    lenient: bool = False,
+) -> Function:
     writer = Writer(program, layout, [results], labels, lenient)
     return writer.function(f"return {writer.vector(0, 'f')}")
 
 
-def slopes_function(program: Program, layout: Layout, columns: range, name: str, lenient: bool = False) -> Function:
+def slopes_function(
+    program: Program, layout: Layout, columns: range, name: str, lenient: bool = False
+) -> Function:
     """The derivatives of all the functions by some of the variables."""
     results: Results = {
         (row, column - columns.start): expr
@@ -224,8 +300,12 @@ def slopes_function(program: Program, layout: Layout, columns: range, name: str,
     return writer.function(f"return {writer.matrix(0, name, names)}")
 
 
-def t_terms_function(program: Program, layout: Layout, lenient: bool = False) -> Function:
-    writer = Writer(program, layout, [program.stages[2].results], program.functions, lenient)
+def t_terms_function(
+    program: Program, layout: Layout, lenient: bool = False
+) -> Function:
+    writer = Writer(
+        program, layout, [program.stages[2].results], program.functions, lenient
+    )
     dz, count = writer.names.fresh("dz"), len(program.functions)
     if not writer.stages[0]:
         found = f"np.zeros(({count}, {dz}.shape[1], {dz}.shape[1]))  # f is linear"
@@ -259,5 +339,7 @@ def expansion_function(
     return writer.function()
 
 
-def stages_of(program: Program, rows: Sequence[int], order: int) -> list[Mapping[Key, Expr]]:
+def stages_of(
+    program: Program, rows: Sequence[int], order: int
+) -> list[Mapping[Key, Expr]]:
     return [rows_of(stage.results, rows) for stage in program.stages[: order + 1]]

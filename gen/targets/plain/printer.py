@@ -36,6 +36,8 @@ class PlainPrinter(Printer):
             name = expr.operation
             if name in FROM_MATH - {"pow"} and hasattr(np, name):
                 text = f"np.{text}"
+            elif text.startswith(f"{name}(") and name != "pow":
+                text = f"np.float64({text})"  # which may be divided by 0
         return text, precedence
 
     def _power(self, base: Expr, exponent: Expr) -> tuple[str, int]:

@@ -106,12 +106,16 @@ class SystemSource:
     def rates(self) -> Function:
         program = self.system.equations
         results = program.stages[0].results
-        return values_function(program, self.layout, results, program.functions)
+        return values_function(
+            program, self.layout, results, program.functions, self.roots
+        )
 
     @cached_property
     def by_states(self) -> Function:
         columns = range(len(self.system.rows))
-        return slopes_function(self.system.equations, self.layout, columns, "f_x", self.roots)
+        return slopes_function(
+            self.system.equations, self.layout, columns, "f_x", self.roots
+        )
 
     @cached_property
     def by_inputs(self) -> Function:
@@ -132,7 +136,9 @@ class SystemSource:
     def _switching(self) -> Program:
         return self.system.switching or self.system.equations
 
-    def _expansion(self, program: Program, rows: range, lenient: bool = True, least: int = 0) -> Function:
+    def _expansion(
+        self, program: Program, rows: range, lenient: bool = True, least: int = 0
+    ) -> Function:
         stages = stages_of(program, rows, max(self.problem.direct_order, least))
         labels = [program.functions[row] for row in rows]
         return expansion_function(program, self.layout, stages, labels, lenient)
@@ -140,31 +146,58 @@ class SystemSource:
     def _values(self, program: Program, rows: list[int] | range) -> Function:
         results = rows_of(program.stages[0].results, rows)
         labels = [program.functions[row] for row in rows]
-        return values_function(program, self.layout, dict(sorted(results.items())), labels, lenient=True)
+        return values_function(
+            program, self.layout, dict(sorted(results.items())), labels, lenient=True
+        )
 
     @cached_property
     def surfaces(self) -> Function:
-        return self._expansion(self._switching, range(len(self.system.switches)), least=1)
+        return self._expansion(
+            self._switching, range(len(self.system.switches)), least=1
+        )
 
     @cached_property
     def conditions(self) -> Function:
         first = len(self.system.switches)
-        return self._values(self._switching, range(first, first + len(self.system.jumps)))
+        return self._values(
+            self._switching, range(first, first + len(self.system.jumps))
+        )
 
     @cached_property
     def guards(self) -> Function:
         program = self.system.guard_program or self.system.equations
         return self._values(program, range(len(self.system.guards)))
 
+    def _sides_in(self, row: int) -> tuple[int, ...]:
+        """The switches, other than floors, that one of the switching functions reads."""
+        program = self._switching
+        test, held = (
+            program.stages[0].results[row,],
+            program.inputs[-len(self.floors) :],
+        )
+        read = names_in([test, *(s.expr for s in needed(program.steps, [test]))])
+        return tuple(
+            k for k, name in enumerate(held) if name in read and not self.floors[k]
+        )
+
+    @property
+    def triggers(self) -> list[int]:
+        """The switches in the events' conditions."""
+        return sorted({k for jump in self.jumps for k in jump.switches})
+
+    @property
+    def peaks(self) -> list[tuple[str, int]]:
+        """Each extreme, with the switches of its rate."""
+        rows = zip(self.problem.measures, self._measure_rows(), strict=True)
+        return [(m.name, k) for m, row in rows if row for k in self._sides_in(row + 2)]
+
     @cached_property
     def jumps(self) -> list[JumpSource]:
         system, program, found = self.system, self._switching, []
         count = len(system.switches)
-        first, held = count + len(system.jumps), program.inputs[-count:]
+        first = count + len(system.jumps)
         for number, jump in enumerate(system.jumps):
             rows, first = range(first, first + len(jump.rows)), first + len(jump.rows)
-            test = program.stages[0].results[count + number,]
-            read = names_in([test, *(s.expr for s in needed(program.steps, [test]))])
             kinds = {"failure": jump.failure, "stop": jump.stop, "beta": jump.beta}
             found.append(
                 JumpSource(
@@ -174,7 +207,7 @@ class SystemSource:
                     f"reset_{number + 1}" if system.jumps[1:] else "reset",
                     self._expansion(program, rows, lenient=False) if rows else None,
                     bool(jump.at_start) or (jump.beta and self.problem.discrete),
-                    tuple(k for k in range(count) if held[k] in read and not self.floors[k]),
+                    self._sides_in(count + number),
                 )
             )
         return found
@@ -183,27 +216,47 @@ class SystemSource:
         """Where each measure's three formulas begin. An integral may have none."""
         first = len(self._switching.functions) - 3 * len(self.system.moments)
         lines = (measure.line for measure in self.problem.measures)
-        return [None if k is None or not self.system.moments else first + 3 * k for k in lines]
+        return [
+            None if k is None or not self.system.moments else first + 3 * k
+            for k in lines
+        ]
 
     @cached_property
     def measured(self) -> Function:
         program, measures = self._switching, self.problem.measures
-        stages: list[dict[Key, Expr]] = [{} for _ in range(self.problem.direct_order + 1)]
-        for k, (measure, row) in enumerate(zip(measures, self._measure_rows(), strict=True)):
+        stages: list[dict[Key, Expr]] = [
+            {} for _ in range(self.problem.direct_order + 1)
+        ]
+        for k, (measure, row) in enumerate(
+            zip(measures, self._measure_rows(), strict=True)
+        ):
             own: list[dict[Key, Expr]] = [{(0,): Fraction(0)}]
             if row is not None:
                 own = [rows_of(stage.results, [row]) for stage in program.stages]
             elif measure.name in program.rows:
-                own = [{(0,): measure.name}, {(0, program.rows.index(measure.name)): Fraction(1)}]
+                own = [
+                    {(0,): measure.name},
+                    {(0, program.rows.index(measure.name)): Fraction(1)},
+                ]
             for stage, results in zip(stages, own, strict=False):
                 stage |= {(k, *key[1:]): expr for key, expr in results.items()}
-        return expansion_function(program, self.layout, stages, [m.name for m in measures], True)
+        return expansion_function(
+            program, self.layout, stages, [m.name for m in measures], True
+        )
 
     @cached_property
     def watched(self) -> Function:
         program, results = self._switching, dict[Key, Expr]()
         for k, row in enumerate(self._measure_rows()):
             for part, otherwise in enumerate((Fraction(1), Fraction(0))):
-                results[2 * k + part,] = otherwise if row is None else program.stages[0].results[row + 1 + part,]
-        labels = [f"{m.name} {part}" for m in self.problem.measures for part in ("counts", "rises")]
+                results[2 * k + part,] = (
+                    otherwise
+                    if row is None
+                    else program.stages[0].results[row + 1 + part,]
+                )
+        labels = [
+            f"{m.name} {part}"
+            for m in self.problem.measures
+            for part in ("counts", "rises")
+        ]
         return values_function(program, self.layout, results, labels)

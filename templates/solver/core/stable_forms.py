@@ -15,7 +15,7 @@ NEAR_QUOTIENT = 1e-9
 
 
 def cyclic_remainder(x: float, n: float, k: float, speed: int, phase: int) -> float:
-    """The remainder of a function whose j-th derivative is cos((speed*j - phase) pi/2)."""
+    """That of a function whose j-th derivative is cos((speed*j - phase) pi/2)."""
     if not abs(x) < 0.6:
         return math.nan
     term = 1.0

@@ -24,7 +24,9 @@ BOUNCE = [{"when": "y < 0", "set": {"y'": "-e*y'"}}]
 )
 @pytest.mark.parametrize("method", ["auto", "radau"])
 def test_a_narrow_pulse(pulse, area, method):
-    m = plain(f"x' = ({pulse})/w", {"x": 1}, (0, 100), parameters={"c": 37.3, "w": 1e-4})
+    m = plain(
+        f"x' = ({pulse})/w", {"x": 1}, (0, 100), parameters={"c": 37.3, "w": 1e-4}
+    )
     assert_within(m.solve(100, method=method)["x"], 1 + area)
 
 
@@ -39,7 +41,12 @@ def test_a_narrow_pulse_in_a_state_beside_a_stiff_one():
 
 
 def test_a_double_crossing_within_a_step():
-    m = plain(["x' = 1", "y' = ((x - 3)^2 < w^2)"], {"x": 0, "y": 0}, (0, 50), parameters={"w": 1e-4})
+    m = plain(
+        ["x' = 1", "y' = ((x - 3)^2 < w^2)"],
+        {"x": 0, "y": 0},
+        (0, 50),
+        parameters={"w": 1e-4},
+    )
     sol = m.solve(50, order=2)
     assert_within([sol["y"][0] / 1e-4, sol["dy/dw"][0]], [2, 2])
     assert abs(sol["d2y/dw/dw"][0]) < 1e-3
@@ -58,7 +65,13 @@ def test_a_surface_that_only_touches_zero_changes_nothing():
 
 @pytest.mark.parametrize(
     ("equation", "start", "at"),
-    [("x' = 1/(t - 0.6)", 0, 0.6), ("x' = x^2", 2, 0.5), ("x' = -1/x", 1, 0.5), ("x' = tan(2*t)", 0, np.pi / 4), ("x' = 1/t", 0, 0)],
+    [
+        ("x' = 1/(t - 0.6)", 0, 0.6),
+        ("x' = x^2", 2, 0.5),
+        ("x' = -1/x", 1, 0.5),
+        ("x' = tan(2*t)", 0, np.pi / 4),
+        ("x' = 1/t", 0, 0),
+    ],
 )
 @pytest.mark.parametrize("rtol", [1e-8, 1e-2])
 def test_a_pole_stops_the_solve(equation, start, at, rtol):
@@ -77,7 +90,9 @@ def test_a_divisor_whose_zero_is_harmless():
 
 
 def test_a_start_at_which_the_equation_is_zero_over_zero():
-    m = plain("y'' + 2*y'/t + k^2*y = 0", {"y": 1, "y'": 0}, (0, 3), parameters={"k": 1.5})
+    m = plain(
+        "y'' + 2*y'/t + k^2*y = 0", {"y": 1, "y'": 0}, (0, 3), parameters={"k": 1.5}
+    )
     sol = m.solve([0, 3], order=1)
     assert_within(sol["y"], [1, np.sin(4.5) / 4.5])
     assert_within(sol["dy/dk"], [0, (np.cos(4.5) - np.sin(4.5) / 4.5) / 1.5])
@@ -109,15 +124,23 @@ def test_a_root_of_a_state_that_rests_until_a_dose():
         return (1 - np.exp(-1.4 * k)) / (0.7 * k)
 
     sol = m.solve(3, order=1)
-    assert_within([sol["y"][0], sol["dy/dk"][0]], [exact(1), exact(1 + 1e-20j).imag * 1e20])
+    assert_within(
+        [sol["y"][0], sol["dy/dk"][0]], [exact(1), exact(1 + 1e-20j).imag * 1e20]
+    )
 
 
 @pytest.mark.parametrize("e", [0.5, 1e-3, 1e-9])
 @pytest.mark.parametrize("floor", [0, 1])
 def test_bounces_that_pile_up(e, floor):
     events = [{"when": f"y < {floor}", "set": {"y'": "-e*y'"}}]
-    m = plain("y'' = -g", {"y": 1 + floor, "y'": 0}, (0, 5), parameters={"g": 8, "e": e}, events=events)
-    with pytest.raises(m.SolverError, match="pile up|grazes") as caught:
+    m = plain(
+        "y'' = -g",
+        {"y": 1 + floor, "y'": 0},
+        (0, 5),
+        parameters={"g": 8, "e": e},
+        events=events,
+    )
+    with pytest.raises(m.SolverError, match="pile up") as caught:
         m.solve(5)
     assert caught.value.t == pytest.approx(0.5 * (1 + e) / (1 - e), abs=1e-3)
 
@@ -132,7 +155,7 @@ def test_many_bounces():
 def test_grazing_is_an_error():
     events = [{"when": "x > 0.9999999999", "set": {"x'": "0.5"}}]
     m = plain("x'' = -x", {"x": 0, "x'": 1}, (0, 3), events=events)
-    with pytest.raises(m.SolverError, match="grazes"):
+    with pytest.raises(m.SolverError, match="grazed"):
         m.solve(3)
 
 
@@ -157,7 +180,11 @@ def test_a_tank_that_runs_dry():
 
 def test_stable_forms():
     m = plain(
-        ["x' = (exp(-a*t) - exp(-b*t))/(b - a)", "y' = log(1 + exp(1000*t))", "z' = (v + 40)/(1 - exp(-(v + 40)/10))"],
+        [
+            "x' = (exp(-a*t) - exp(-b*t))/(b - a)",
+            "y' = log(1 + exp(1000*t))",
+            "z' = (v + 40)/(1 - exp(-(v + 40)/10))",
+        ],
         {"x": 0, "y": 0, "z": 0},
         parameters={"a": 1, "b": 1, "v": -40},
     )
@@ -168,7 +195,9 @@ def test_stable_forms():
 
 @pytest.mark.parametrize("dose", [2e-8, 1e-30, 1e12])
 def test_a_small_state_that_starts_at_zero(dose):
-    m = plain(["A' = -A", "B' = k*A - 2*B"], {"A": 1, "B": 0}, (0, 5), parameters={"k": dose})
+    m = plain(
+        ["A' = -A", "B' = k*A - 2*B"], {"A": 1, "B": 0}, (0, 5), parameters={"k": dose}
+    )
     t = np.linspace(1, 5, 5)
     assert_within(m.solve(t)["B"], dose * (np.exp(-t) - np.exp(-2 * t)))
 
@@ -188,19 +217,35 @@ def test_radicals_decide_an_ignition():
 
 
 def test_a_threshold_far_below_the_peak():
-    m = plain("n' = -k*n", {"n": 1e12}, (0, 100), parameters={"k": 1}, events=[{"when": "n < 1e-9", "stop": True}])
+    m = plain(
+        "n' = -k*n",
+        {"n": 1e12},
+        (0, 100),
+        parameters={"k": 1},
+        events=[{"when": "n < 1e-9", "stop": True}],
+    )
     sol = m.solve(100, order=1)
     assert_within([sol.t[-1], sol.events[0].dt["k"]], np.log(1e21) * np.array([1, -1]))
 
 
 def test_a_state_that_is_only_rounding_error_costs_few_steps():
-    m = plain(["x' = cos(t)", "y' = 0.1*x + 0.2*x - 0.3*x*k - y"], {"x": 1, "y": 0}, (0, 20), parameters={"k": 1})
+    m = plain(
+        ["x' = cos(t)", "y' = 0.1*x + 0.2*x - 0.3*x*k - y"],
+        {"x": 1, "y": 0},
+        (0, 20),
+        parameters={"k": 1},
+    )
     sol = m.solve()
     assert len(sol.t) < 2000 and abs(sol["y"]).max() < 1e-14
 
 
 def test_a_step_in_the_input_of_a_lag():
-    m = plain("x' = a*(if(t < 3*P, 1, 40) - x)", {"x": 1}, (0, 24), parameters={"a": 1, "P": 6})
+    m = plain(
+        "x' = a*(if(t < 3*P, 1, 40) - x)",
+        {"x": 1},
+        (0, 24),
+        parameters={"a": 1, "P": 6},
+    )
     rng = np.random.default_rng(0)
     for a in rng.uniform(0.5, 2, 30):
         assert_within(m.solve(24, {"a": a})["x"], 40 - 39 * np.exp(-6 * a))
@@ -215,19 +260,31 @@ def test_a_derivative_that_does_not_exist_is_refused():
 
 
 def test_a_one_sided_derivative_is_warned_of():
-    m = plain("x' = -x", {"x": 0}, parameters={"lag": 0}, events=[{"at": ["lag"], "set": {"x": "x + 1"}}])
+    m = plain(
+        "x' = -x",
+        {"x": 0},
+        parameters={"lag": 0},
+        events=[{"at": ["lag"], "set": {"x": "x + 1"}}],
+    )
     with pytest.warns(RuntimeWarning, match="one-sided"):
         assert_within(m.solve(1, order=1)["dx/dlag"], np.exp(-1))
 
 
 def test_a_schedule_that_the_inputs_spoil():
-    m = plain("x' = -x", {"x": 0}, parameters={"T": 0.3}, events=[{"every": "T", "set": {"x": "x + 1"}}])
+    m = plain(
+        "x' = -x",
+        {"x": 0},
+        parameters={"T": 0.3},
+        events=[{"every": "T", "set": {"x": "x + 1"}}],
+    )
     with pytest.raises(m.SolverError, match="positive period"):
         m.solve(1, {"T": -1})
 
 
 def test_a_measure_that_is_never_taken_warns_as_it_is_read():
-    sol = plain("x' = -x", {"x": 1}, measures={"when": {"value": "t", "when": "x > 2"}}).solve(1)
+    sol = plain(
+        "x' = -x", {"x": 1}, measures={"when": {"value": "t", "when": "x > 2"}}
+    ).solve(1)
     with pytest.warns(RuntimeWarning, match="never holds"):
         assert np.isnan(sol.measures["when"])
 

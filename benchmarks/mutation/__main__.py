@@ -80,7 +80,7 @@ def executed(source: bytes, name: str) -> ModuleType:
     return module
 
 
-def original(model: odesmith.Model) -> tuple[Original, set[int]]:
+def original(model: odesmith.Model, target: str) -> tuple[Original, set[int]]:
     """A model's files and results, and the lines of the module that gave those."""
     lines = set()
 
@@ -91,7 +91,7 @@ def original(model: odesmith.Model) -> tuple[Original, set[int]]:
         return trace
 
     with tempfile.TemporaryDirectory() as folder:
-        done = odesmith.generate(model, folder, report=False)
+        done = odesmith.generate(model, folder, report=False, target=target)
         module, harness = done.module.read_bytes(), done.harness.read_bytes()
     sys.settrace(trace)
     results = public_results(executed(module, model.name), model.span)
@@ -105,8 +105,29 @@ def original(model: odesmith.Model) -> tuple[Original, set[int]]:
 def harness_passes(subject: Original, module: bytes) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, f"{subject.name}.py").write_bytes(module)
-        harness = Path(folder, "harness.py")
+        harness = Path(folder, f"harness_{Path(folder).name}.py")
         harness.write_bytes(subject.harness)
+        if b"\nCASES = " not in subject.harness:  # a plain one, of ordinary tests
+            quiet = [
+                "-x",
+                "--noconftest",
+                "--assert=plain",
+                "-p",
+                "no:terminal",
+                "-p",
+                "no:cacheprovider",
+            ]
+            return not pytest.main(
+                [
+                    str(harness),
+                    "--import-mode=importlib",
+                    "--rootdir",
+                    folder,
+                    "-c",
+                    os.devnull,
+                    *quiet,
+                ]
+            )
         try:
             names = runpy.run_path(str(harness))
             for case in names["CASES"]:
@@ -141,15 +162,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--edits", type=int, default=150, help="for each model")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--target", default="full", choices=["full", "plain"])
     parser.add_argument("--only", help="a model's name")
     arguments = parser.parse_args()
-    os.environ["NUMBA_DISABLE_JIT"] = "1"
+    os.environ["NUMBA_DISABLE_JIT"] = os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     warnings.simplefilter("ignore")
     rows, total = [], Counter[tuple[str, bool]]()
     for model in models():
         if arguments.only not in (None, model.name):
             continue
-        subject, lines = original(model)
+        subject, lines = original(model, arguments.target)
         possible = [
             e for e in edits(subject.module) if e.line in lines or e.owner.isupper()
         ]

@@ -44,7 +44,12 @@ def edits(source: bytes) -> Iterator[Edit]:
     offsets = [0, 0]
     for line in source.splitlines(keepends=True):
         offsets.append(offsets[-1] + len(line))
-    solver = range(source.index(RULE.encode()), source.index(b"\nEQUATIONS = Program("))
+    if RULE.encode() in source:
+        solver = range(
+            source.index(RULE.encode()), source.index(b"\nEQUATIONS = Program(")
+        )
+    else:  # a plain module has the model's functions first
+        solver = range(source.index(b"\nclass Run:"), len(source))
     for top in ast.parse(source).body:
         is_block = isinstance(top, ast.FunctionDef | ast.ClassDef)
         part = "runtime" if offsets[top.lineno] in solver else PARTS[not is_block]

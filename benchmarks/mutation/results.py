@@ -11,12 +11,14 @@ import numpy as np
 TIGHT = {"rtol": 1e-10, "atol": 1e-12}
 # Of an array's largest entry; ten times what the tolerances may move it by.
 CHANGED = 1e-5
+NAMES = "NAME", "SPAN", "ORDER", "STATES", "INPUTS", "DEFAULT_WRT"
 Results = dict[str, Any]
 
 
 def calls(m: ModuleType, span: tuple[float, float]) -> dict[str, Callable[[], Any]]:
     """One or more for each public function."""
-    discrete = "iterate" in m.METHODS
+    discrete, plain = "iterate" in m.METHODS, not hasattr(m, "solve_batch")
+    order = 1 + hasattr(m, "t_terms") if plain else m.ORDER
     t = span[0] + (span[1] - span[0]) * np.array([0.12, 0.52, 0.96])
     t = t.round() if discrete else t
     name = m.DEFAULT_WRT[0]
@@ -33,11 +35,12 @@ def calls(m: ModuleType, span: tuple[float, float]) -> dict[str, Callable[[], An
         return m.fit(t, {k: data[k] for k in m.STATES}, [name], sigma=0.01)
 
     found: dict[str, Callable[[], Any]] = {
-        "names": lambda: (m.NAME, m.SPAN, m.ORDER, m.STATES, m.INPUTS, m.DEFAULT_WRT),
-        "solve": lambda: m.solve(t, order=m.ORDER, **TIGHT),
+        "names": lambda: [getattr(m, name, None) for name in NAMES],
+        "solve": lambda: m.solve(t, order=order, **TIGHT),
         "solve, changed": lambda: m.solve(
             t, other, 1, [name, f"{m.STATES[0]}(0)"], **TIGHT
         ),
+        "solve, by default": lambda: m.solve(t),
         "solve, with its error": corrected,
         "solve_batch": lambda: m.solve_batch(
             t, {name: [other[name]] * 2}, workers=1, **TIGHT
@@ -54,8 +57,10 @@ def calls(m: ModuleType, span: tuple[float, float]) -> dict[str, Callable[[], An
         "power": lambda: m.power(t[0], x),
         "fit": fitted,
     }
-    for method in m.METHODS:
-        if m.METHODS[method].fixed and not discrete:
+    if plain:
+        del found["solve, with its error"]
+    for method in getattr(m, "SCHEMES", ()) if plain else m.METHODS:
+        if plain or (m.METHODS[method].fixed and not discrete):
             options = {"method": method, "step": step, "order": 1, **TIGHT}
             found[f"solve, {method}"] = lambda own=options: m.solve(t[:1], **own)  # type: ignore[misc]
     return {

@@ -136,7 +136,7 @@ def name_values(problem: Problem, has: SimpleNamespace) -> Values:
         "initial_jet": (
             "initial_jet(run)"
             if has.formulas_at_start
-            else f"run.inputs[{len(problem.constants)}:]"
+            else f"run.inputs[{len(problem.constants)}:]".replace("[0:]", "")
         ),
         "f_x": lambda t, jet: (
             f"linearised({t}, {jet}, run)"
@@ -269,7 +269,7 @@ def _lags(
             range(len(program.rows)),
             "coefficients",
         ),
-        "highest_orders": list(lags.systems[0].orders.orders),
+        "derivative_counts": [order + 1 for order in lags.systems[0].orders.orders],
         "polygons": {
             x.lags: (
                 list(x.orders.orders),

@@ -16,136 +16,136 @@ SPRING = {
     "parameters": {"c": 0.3, "k": 2},
 }
 MODELS = {
-    "third_derivative": dict(
-        equations="x''' + a*x'' + x' + x^3 = 0",
-        initial={"x": "a/3", "x'": 0, "x''": 0},
-        parameters={"a": 2},
-    ),
-    "mass_matrix": dict(
-        equations=["2*x'' + cos(x - y)*y'' = -k*x", "y'' + cos(x - y)*x'' = -y"],
-        initial={"x": 1, "x'": 0, "y": 0.3, "y'": 0},
-        parameters={"k": 2},
-        errors={"hiss": {"kind": "noise", "state": "x'", "intensity": 1e-6}},
-    ),
-    "singular_mass_matrix": dict(
-        equations=["C*(u' - v') = sin(t) - u/R", "C*(v' - u') = -v/R"],
-        initial={"u": 1, "v": -1},
-        parameters={"C": 1, "R": 2},
-    ),
-    "implicit": dict(
-        equations="x' + a*x'^3 = -x*(1 + e)",
-        initial={"x": 2},
-        parameters={"a": 1},
-        errors={"e": ALPHA},
-    ),
-    "algebraic": dict(
-        equations=["x' = -k*z", "z = x^2 + sin(z)/2 + t/9"],
-        initial={"x": 1, "z": 1},
-        parameters={"k": 1},
-        outputs={"y": "x*z"},
-        events=[{"when": "x < 0.5", "set": {"x": "x + k/4"}}],
-        measures={"least": {"minimum": "z"}},
-        errors={"hiss": {"kind": "noise", "state": "x", "intensity": 1e-8}},
-    ),
-    "map": dict(
-        equations="x[n+1] = r*x[n]*(1 - x[n-1]) + e",
-        initial={"x": 0.3, "x[-1]": 0.2},
-        parameters={"r": 1.8},
-        span=(0, 30),
-        errors={"e": ALPHA, "q": {"kind": "noise", "state": "x", "intensity": 1e-7}},
-    ),
-    "implicit_map": dict(
-        equations="x[n+1] + x[n+1]^3 = a*x[n] + sin(n)",
-        initial={"x": 1},
-        parameters={"a": 1},
-        span=(0, 12),
-        events=[
+    "third_derivative": {
+        "equations": "x''' + a*x'' + x' + x^3 = 0",
+        "initial": {"x": "a/3", "x'": 0, "x''": 0},
+        "parameters": {"a": 2},
+    },
+    "mass_matrix": {
+        "equations": ["2*x'' + cos(x - y)*y'' = -k*x", "y'' + cos(x - y)*x'' = -y"],
+        "initial": {"x": 1, "x'": 0, "y": 0.3, "y'": 0},
+        "parameters": {"k": 2},
+        "errors": {"hiss": {"kind": "noise", "state": "x'", "intensity": 1e-6}},
+    },
+    "singular_mass_matrix": {
+        "equations": ["C*(u' - v') = sin(t) - u/R", "C*(v' - u') = -v/R"],
+        "initial": {"u": 1, "v": -1},
+        "parameters": {"C": 1, "R": 2},
+    },
+    "implicit": {
+        "equations": "x' + a*x'^3 = -x*(1 + e)",
+        "initial": {"x": 2},
+        "parameters": {"a": 1},
+        "errors": {"e": ALPHA},
+    },
+    "algebraic": {
+        "equations": ["x' = -k*z", "z = x^2 + sin(z)/2 + t/9"],
+        "initial": {"x": 1, "z": 1},
+        "parameters": {"k": 1},
+        "outputs": {"y": "x*z"},
+        "events": [{"when": "x < 0.5", "set": {"x": "x + k/4"}}],
+        "measures": {"least": {"minimum": "z"}},
+        "errors": {"hiss": {"kind": "noise", "state": "x", "intensity": 1e-8}},
+    },
+    "map": {
+        "equations": "x[n+1] = r*x[n]*(1 - x[n-1]) + e",
+        "initial": {"x": 0.3, "x[-1]": 0.2},
+        "parameters": {"r": 1.8},
+        "span": (0, 30),
+        "errors": {"e": ALPHA, "q": {"kind": "noise", "state": "x", "intensity": 1e-7}},
+    },
+    "implicit_map": {
+        "equations": "x[n+1] + x[n+1]^3 = a*x[n] + sin(n)",
+        "initial": {"x": 1},
+        "parameters": {"a": 1},
+        "span": (0, 12),
+        "events": [
             {"every": 3, "set": {"x": "x + 1"}},
             {"when": "x > 1.7", "set": {"a": "a/2"}},
         ],
-        measures={
+        "measures": {
             "total": {"integral": "x"},
             "most": {"maximum": "x"},
             "first": {"value": "n", "when": "x < 0"},
         },
-        errors={"b": {"kind": "beta", "state": "x", "at": 4, "sigma": 0.001}},
-    ),
-    "arrays": dict(
-        equations=[
+        "errors": {"b": {"kind": "beta", "state": "x", "at": 4, "sigma": 0.001}},
+    },
+    "arrays": {
+        "equations": [
             "y'' + K@y = [0, sum(u)/N]",
             "u[i]' = D*(u[i-1] - 2*u[i] + u[i+1]) - u[i]^2 for i in 1..N-2",
             "u[0]' = 0",
             "u[N-1]' = y[0]",
         ],
-        sizes={"N": 20},
-        parameters={"D": 2, "K": [[2, -1], [-1, 1]]},
-        initial={"u[i] for i in 0..N-1": "sin(pi*i/(N - 1))", "y": [1, 0], "y'": 0},
-        outputs={"twice": "2*y"},
-    ),
-    "sparse": dict(
-        equations=[
+        "sizes": {"N": 20},
+        "parameters": {"D": 2, "K": [[2, -1], [-1, 1]]},
+        "initial": {"u[i] for i in 0..N-1": "sin(pi*i/(N - 1))", "y": [1, 0], "y'": 0},
+        "outputs": {"twice": "2*y"},
+    },
+    "sparse": {
+        "equations": [
             "u[i]' = D*(u[i-1] - 2*u[i] + u[i+1]) - u[i]^2 for i in 1..N-2",
             "u[0]' = 0",
             "u[N-1]' = (t < 1)",
         ],
-        sizes={"N": 110},
-        parameters={"D": 200},
-        span=(0, 1.2),
-        initial={"u[i] for i in 0..N-1": "sin(pi*i/(N - 1))"},
-    ),
-    "switches": dict(
-        equations=[
+        "sizes": {"N": 110},
+        "parameters": {"D": 200},
+        "span": (0, 1.2),
+        "initial": {"u[i] for i in 0..N-1": "sin(pi*i/(N - 1))"},
+    },
+    "switches": {
+        "equations": [
             "x' = if(x < a, 1, 2 - x/3) + abs(y)",
             "y' = max(cos(3*t), -0.2) - y + floor(a*t)/5",
         ],
-        initial={"x": 0, "y": -0.3},
-        parameters={"a": 0.9},
-    ),
-    "thermostat": dict(
-        equations="T' = on*q - T",
-        initial={"T": 0.5},
-        parameters={"on": 1, "q": 2, "high": 1},
-        events=[
+        "initial": {"x": 0, "y": -0.3},
+        "parameters": {"a": 0.9},
+    },
+    "thermostat": {
+        "equations": "T' = on*q - T",
+        "initial": {"T": 0.5},
+        "parameters": {"on": 1, "q": 2, "high": 1},
+        "events": [
             {"when": "T > high", "set": {"on": 0}},
             {"when": "T < 0.6", "set": {"on": 1}},
         ],
-        measures={
+        "measures": {
             "duty": {"integral": "on"},
             "first": {"value": "t", "when": "T > high"},
         },
-    ),
-    "events_that_share_a_condition": dict(
-        equations=["x' = k", "n' = 0"],
-        initial={"x": 0, "n": 0},
-        parameters={"k": 1.1},
-        events=[
+    },
+    "events_that_share_a_condition": {
+        "equations": ["x' = k", "n' = 0"],
+        "initial": {"x": 0, "n": 0},
+        "parameters": {"k": 1.1},
+        "events": [
             {"when": "x > 1", "set": {"x": 0}},
             {"when": "x > 1", "set": {"n": "n + 1 + x"}},
         ],
-    ),
-    "stop": dict(
-        equations="y'' = -g - (1 + e)*y'*abs(y')/9",
-        initial={"y": 1, "y'": 2},
-        parameters={"g": 3},
-        events=[{"when": "y < 0", "stop": True}],
-        measures={"path": {"integral": "y"}, "top": {"time_of_maximum": "y"}},
-        errors={"e": ALPHA},
-    ),
-    "schedules": dict(
-        equations="x' = -k*x",
-        initial={"x": 0},
-        parameters={"k": 1, "T": 0.5, "late": 1.5},
-        events=[
+    },
+    "stop": {
+        "equations": "y'' = -g - (1 + e)*y'*abs(y')/9",
+        "initial": {"y": 1, "y'": 2},
+        "parameters": {"g": 3},
+        "events": [{"when": "y < 0", "stop": True}],
+        "measures": {"path": {"integral": "y"}, "top": {"time_of_maximum": "y"}},
+        "errors": {"e": ALPHA},
+    },
+    "schedules": {
+        "equations": "x' = -k*x",
+        "initial": {"x": 0},
+        "parameters": {"k": 1, "T": 0.5, "late": 1.5},
+        "events": [
             {"every": "T", "until": 2.2, "set": {"x": "x + 1"}},
             {"at": [0.2, "late"], "set": {"x": "x + k"}},
         ],
-        errors={"q": {"kind": "noise", "state": "x", "intensity": 1e-6}},
-    ),
-    "tables": dict(
-        equations="x' = a*drive(t) + gain(x) + steps(t)",
-        initial={"x": 0},
-        parameters={"a": 1},
-        tables={
+        "errors": {"q": {"kind": "noise", "state": "x", "intensity": 1e-6}},
+    },
+    "tables": {
+        "equations": "x' = a*drive(t) + gain(x) + steps(t)",
+        "initial": {"x": 0},
+        "parameters": {"a": 1},
+        "tables": {
             "drive": {"x": [0, 0.5, 0.51, 2], "y": [0, 1, -1, 2]},
             "gain": {
                 "x": [-1, 0.2, 0.6, 1],
@@ -155,11 +155,11 @@ MODELS = {
             },
             "steps": {"x": [0, 1, 2], "y": [0, 1, 0], "kind": "step"},
         },
-    ),
-    "every_error": dict(
-        equations="lag*x''' + x'' + 0.4*x' + (1 + a)*sin(x) = a2",
-        initial={"x": 1, "x'": 0},
-        errors={
+    },
+    "every_error": {
+        "equations": "lag*x''' + x'' + 0.4*x' + (1 + a)*sin(x) = a2",
+        "initial": {"x": 1, "x'": 0},
+        "errors": {
             "lag": {"kind": "lambda", "size": 1e-3},
             "a": ALPHA,
             "a2": {"kind": "alpha", "size": 1e-3},
@@ -172,16 +172,16 @@ MODELS = {
             },
             "q": {"kind": "noise", "state": "x'", "intensity": 1e-6},
         },
-    ),
-    "two_lags": dict(
-        equations=["a*x'' + x' = y - k*x", "b*y' + y = cos(x)"],
-        initial={"x": 1, "y": 0.5},
-        parameters={"k": 2},
-        errors={
+    },
+    "two_lags": {
+        "equations": ["a*x'' + x' = y - k*x", "b*y' + y = cos(x)"],
+        "initial": {"x": 1, "y": 0.5},
+        "parameters": {"k": 2},
+        "errors": {
             "a": {"kind": "lambda", "size": 1e-2},
             "b": {"kind": "lambda", "size": 3e-3},
         },
-    ),
+    },
     "backward": dict(
         span=(3, 0), events=[{"when": "x < 0.5", "set": {"x'": "x'/2"}}], **SPRING
     ),
@@ -191,16 +191,16 @@ MODELS = {
         events=[{"every": 1, "set": {"x": "x/2"}}],
         **SPRING,
     ),
-    "awkward_names": dict(
-        equations=[
+    "awkward_names": {
+        "equations": [
             "state' = -p*state + lambda*np",
             "np' = -I*np + sin(sin)*t_",
             "sin' = -sin*f",
         ],
-        initial={"state": 1, "np": "p", "sin": 1},
-        parameters={"p": 1, "lambda": 0.2, "I": 3, "f": 1, "t_": 2},
-        description='A "quoted" \\ text """',
-    ),
+        "initial": {"state": 1, "np": "p", "sin": 1},
+        "parameters": {"p": 1, "lambda": 0.2, "I": 3, "f": 1, "t_": 2},
+        "description": 'A "quoted" \\ text """',
+    },
     "fixed_steps_alone": dict(methods=["rk4", "bdf2"], **SPRING),
 }
 QUICK = "mass_matrix", "implicit_map", "thermostat", "stop"

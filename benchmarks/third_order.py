@@ -16,7 +16,7 @@ def main() -> None:
     pb = orbit()
     reference = heyoka_peer(pb, 3, True, np.longdouble)(1e-16)()
     solvers = {
-        "odesmith": odesmith_peer(pb, 3, "numba", "dop853"),
+        "odesmith": odesmith_peer(pb, 3, backend="numba", method="dop853"),
         "heyoka, compact mode": heyoka_peer(pb, 3, True),
     }
     rows, solves = [], []

@@ -20,7 +20,9 @@ def build(model: Model, *, target: str = "full") -> ModuleType:
     name, *others = target_names(target)
     if others:
         raise InputError("build gives one module, so it takes one target")
-    problem = assembled(derived_for(model.whole() if isinstance(model, Model) else model, name))
+    problem = assembled(
+        derived_for(model.whole() if isinstance(model, Model) else model, name)
+    )
     if name == "plain":
         return _executed(plain.module_text(problem).encode(), model.name, {})
     return imported(full.module_draft(problem), model.name)

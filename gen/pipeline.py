@@ -66,14 +66,19 @@ class Code(NamedTuple):
             return run_harness(output_paths(model, scratch)[1], progress)
 
 
-def _full_code(derivation: Derivation, progress: Progress, shared: bool) -> tuple[Code, full.Draft]:
+def _full_code(
+    derivation: Derivation, progress: Progress, shared: bool
+) -> tuple[Code, full.Draft]:
     layout = full.Layout.SHARED if shared else full.Layout.SINGLE
     progress("writing the module")
     problem = assembled(derivation)
     draft = full.module_draft(problem)
     progress("computing expected values")
     checks = full.harness_draft(problem, expectations(derivation))
-    return Code(draft.text(layout).encode(), checks.text(layout).encode(), shared), draft
+    return (
+        Code(draft.text(layout).encode(), checks.text(layout).encode(), shared),
+        draft,
+    )
 
 
 def _plain_code(model: Model, progress: Progress) -> Code:
@@ -83,7 +88,10 @@ def _plain_code(model: Model, progress: Progress) -> Code:
     progress("computing expected values")
     expected = expectations(derivation)
     check_plain_solution(model, expected)
-    return Code(plain.module_text(problem).encode(), plain.harness_text(problem, expected).encode())
+    return Code(
+        plain.module_text(problem).encode(),
+        plain.harness_text(problem, expected).encode(),
+    )
 
 
 @dataclass(frozen=True)
@@ -96,11 +104,17 @@ class Sources:
 
     @classmethod
     def of(
-        cls, model: Model, progress: Progress = _silent, shared: bool = False, target: Targets = "full"
+        cls,
+        model: Model,
+        progress: Progress = _silent,
+        shared: bool = False,
+        target: Targets = "full",
     ) -> "Sources":
         names, draft = target_names(target), None
         if shared and "full" not in names:
-            raise InputError("only the target 'full' has code to share; a plain module stands alone")
+            raise InputError(
+                "only the target 'full' has code to share; a plain module stands alone"
+            )
         progress("deriving")
         derivation, codes = derive(model), dict[str, Code]()
         for name in names:
@@ -122,7 +136,9 @@ class Sources:
     @property
     def fingerprint(self) -> str:
         """Ties a report, whose figures differ by machine, to the code that it describes."""
-        code = b"".join(own.module + own.harness for _, own in sorted(self.codes.items()))
+        code = b"".join(
+            own.module + own.harness for _, own in sorted(self.codes.items())
+        )
         return digest(code + repr(dict(self.derivation.model.errors)).encode())
 
     def files(self, folder: Path) -> dict[Path, bytes]:
@@ -130,11 +146,16 @@ class Sources:
         return {
             path: content
             for name, own in target_folders(folder, list(self.codes)).items()
-            for path, content in self.codes[name].files(self.derivation.model, own).items()
+            for path, content in self.codes[name]
+            .files(self.derivation.model, own)
+            .items()
         }
 
     def verified(self, progress: Progress) -> dict[str, Verification]:
-        return {name: code.verified(self.derivation.model, progress) for name, code in self.codes.items()}
+        return {
+            name: code.verified(self.derivation.model, progress)
+            for name, code in self.codes.items()
+        }
 
     def described(
         self, verify: bool, progress: Progress, inline: bool = True
@@ -151,7 +172,11 @@ class Sources:
                 draft = self.draft or full.module_draft(assembled(self.derivation))
                 solver = imported(draft, model.name)
             document = compose(
-                self.derivation, solver, lambda: joined(running.result()), self.fingerprint, inline
+                self.derivation,
+                solver,
+                lambda: joined(running.result()),
+                self.fingerprint,
+                inline,
             )
         return running.result(), document
 
@@ -188,10 +213,14 @@ class Sources:
             with writing(path):
                 path.unlink()
         each = {
-            name: Generated(*output_paths(model, own)[:2], page, verifications.get(name))
+            name: Generated(
+                *output_paths(model, own)[:2], page, verifications.get(name)
+            )
             for name, own in target_folders(folder, list(self.codes)).items()
         }
-        return replace(next(iter(each.values())), verification=joined(verifications), targets=each)
+        return replace(
+            next(iter(each.values())), verification=joined(verifications), targets=each
+        )
 
     def leftovers(self, folder: Path) -> list[Path]:
         """The files of an earlier version's shared folder that this one lacks."""
@@ -279,7 +308,12 @@ def generate(
 
 
 def out_of_date(
-    model: Model, folder: PathLike = ".", *, shared: bool = False, report: bool = True, target: Targets = "full"
+    model: Model,
+    folder: PathLike = ".",
+    *,
+    shared: bool = False,
+    report: bool = True,
+    target: Targets = "full",
 ) -> list[Path]:
     """The outputs in `folder` that are missing, or that `generate` would change."""
     sources, folder = Sources.of(model, shared=shared, target=target), Path(folder)

@@ -60,5 +60,9 @@ def _beyond_plain(derivation: Derivation) -> Iterator[tuple[str, str]]:
     if any(event.queued for event in model.events):
         yield "events that have delays or priorities", "events"
     held = model.design.keys() & model.definitions.keys()
-    if "fowler" in model.methods and held and (derivation.system.implicit or model.hidden):
+    if (
+        "fowler" in model.methods
+        and held
+        and (derivation.system.implicit or model.hidden)
+    ):
         yield "a design point that holds a definition of implicit equations", "fowler"

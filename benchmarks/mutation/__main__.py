@@ -5,6 +5,7 @@ easy to catch, so they are counted apart. It runs on NumPy, and needs `fork`.
 """
 
 import argparse
+import gc
 import multiprocessing
 import os
 import random
@@ -155,7 +156,10 @@ def outcome(subject: Original, edit: Edit) -> tuple[str, bool]:
     except Exception:
         change = "raises"
     signal.alarm(20)
-    return change, bool(change) and not harness_passes(subject, mutant)
+    try:
+        return change, bool(change) and not harness_passes(subject, mutant)
+    except TimeoutError:
+        return change, True
 
 
 def main() -> None:
@@ -181,6 +185,7 @@ def main() -> None:
             chosen += draw.sample(
                 own, min(len(own), round(SHARES[part] * arguments.edits))
             )
+        gc.freeze()  # pytest collects garbage as it ends
         with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
             found = pool.starmap(outcome, [(subject, edit) for edit in chosen], 1)
         counts = Counter[tuple[str, bool]]()

@@ -188,7 +188,9 @@ def generate(
     for model, sources in zip(loaded, prepared, strict=True):
         with progress(model.name) as stage:
             done = sources.write(output, not no_verify, stage, not no_report)
-        code = [path for own in done.targets.values() for path in (own.module, own.harness)]
+        code = [
+            path for own in done.targets.values() for path in (own.module, own.harness)
+        ]
         *first, last = map(_with_length, filter(None, (*code, done.report)))
         gap = "\n" * (model is not loaded[0] and not no_verify)
         print(f"{gap}Wrote {', '.join(first)} and {last}")

@@ -70,7 +70,9 @@ def closed_form_values(
 
 
 def sound_times(
-    model: Model, forms: Mapping[str, sp.Expr], values: Mapping[str, Mapping[float, float]]
+    model: Model,
+    forms: Mapping[str, sp.Expr],
+    values: Mapping[str, Mapping[float, float]],
 ) -> list[float]:
     """The times at which floats give all the `forms` their `values`, but for a few digits."""
     evaluate = Evaluator(forms.values(), model.definitions_for(forms.values()))
@@ -80,7 +82,9 @@ def sound_times(
         with suppress(DomainError, KeyError):
             rounded = evaluate({**model.constants, model.time: t}, jitter)
             trios = zip(forms, rounded, sizes, strict=True)
-            found += [t] * all(abs(x - values[k][t]) <= SOUND * size for k, x, size in trios)
+            found += [t] * all(
+                abs(x - values[k][t]) <= SOUND * size for k, x, size in trios
+            )
     return found
 
 

@@ -97,6 +97,7 @@ def _of_switches(
     has.floors = any(switch.kind == "whole" for switch in switches)
     has.switched_equations = any(x.reported for s in systems for x in s.switches)
     has.jumps, has.betas = bool(jumps), any(jump.beta for jump in jumps)
+    has.resets = not has.discrete and any(j.rows and not j.beta for j in jumps)
     has.stops = any(jump.stop and not jump.failure for jump in jumps)
     has.stops |= any(not jump.rows for jump in jumps)
     has.failures = any(jump.failure for jump in jumps)
@@ -151,7 +152,6 @@ def _of_methods(has: SimpleNamespace, problem: Problem) -> None:
     has.scales = has.adaptive or has.crossings
     has.feedback &= has.adaptive
     has.edges = has.adaptive and has.singular and has.switched_equations
-    has.linearised = has.implicit
     has.fallible = (
         has.singular or has.fixed or has.discrete or (has.switches and has.raising)
     )

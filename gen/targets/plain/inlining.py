@@ -29,7 +29,9 @@ def is_unworthy_of_a_name(step: Step, uses: int) -> bool:
         call.operation == "pow" and call.arguments[1] not in (2, -1, -2)
         for call in calls
     )
-    longest = LONGEST_ONCE if uses == 1 else LONGEST_CHEAP if cheap else 2 if uses < 4 else 1
+    longest = (
+        LONGEST_ONCE if uses == 1 else LONGEST_CHEAP if cheap else 2 if uses < 4 else 1
+    )
     return step.of is not None and size(step.expr) <= longest
 
 
@@ -82,7 +84,7 @@ def _product(parts: list[Expr]) -> Expr:
     if sum(map(_divides, parts)) > 1 and len(flat) > len(parts):
         flat = [Call(GROUP, (x,)) if arguments_of(x, "mul") else x for x in parts]
     number = prod((x for x in flat if isinstance(x, Fraction)), start=Fraction(1))
-    factors = [x for x in flat if not isinstance(x, Fraction)]
+    factors: list[Expr] = [x for x in flat if not isinstance(x, Fraction)]
     if not (factors and number):
         return number
     factors[:0] = [number] * (number != 1)

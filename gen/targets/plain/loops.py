@@ -19,7 +19,7 @@ _INDEX = re.compile(r"\[[\d,]+\]")
 class Entry(NamedTuple):
     """The source of one entry of a result, or of a run of them."""
 
-    index: tuple[str, ...]
+    place: tuple[str, ...]
     formula: str
     label: str = ""
     loop: str = ""  # as "i in range(1, 9)"
@@ -33,7 +33,9 @@ def array_of(name: str) -> str:
 class Roller:
     """Writes formulas that differ only in their indices as one. `places` has each entry's array and index."""
 
-    def __init__(self, show: PlainPrinter, places: Mapping[str, tuple[str, int]]) -> None:
+    def __init__(
+        self, show: PlainPrinter, places: Mapping[str, tuple[str, int]]
+    ) -> None:
         self.show, self.names, self.places = show, show.names, places
         self.outer, self.inner = map(self.names.fresh, "ij")
 
@@ -58,7 +60,9 @@ class Roller:
         self.names.spell(f"<{text}>", text)
         return f"<{text}>"
 
-    def _runs(self, results: Results, letter: str, keyed: bool = True) -> Iterator[Entry]:
+    def _runs(
+        self, results: Results, letter: str, keyed: bool = True
+    ) -> Iterator[Entry]:
         groups: dict[object, dict[Row, tuple[Key, Expr]]] = defaultdict(dict)
         for key, expr in results.items():
             form, leaves = split(expr)
@@ -83,7 +87,9 @@ class Roller:
         start = next((int(a) for a, step in pairs if step == 1 and a == int(a)), 0)
         moving = [self._linear(a - start * step, step, letter) for a, step in pairs]
         leaves: list[Leaf] = []
-        for leaf, (_, step), own in zip(split(expr)[1], pairs[keys:], moving[keys:], strict=True):
+        for leaf, (_, step), own in zip(
+            split(expr)[1], pairs[keys:], moving[keys:], strict=True
+        ):
             if step and isinstance(leaf, str):
                 leaf = self._symbol(f"{self.places[leaf][0]}[{own}]")
             elif step:

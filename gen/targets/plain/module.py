@@ -31,14 +31,15 @@ Values = dict[str, object]
 def _systems(problem: Problem) -> Iterator[tuple[System, str, str, tuple[str, ...]]]:
     """Each with its name, its heading and its lags."""
     lags = problem.lags
-    yield problem.system, "IDEAL", "The ideal problem, in which the lags are zero." * bool(
-        lags
-    ), ()
+    heading = "The ideal problem, in which the lags are zero." if lags else ""
+    yield problem.system, "IDEAL", heading, ()
     for k, perturbed in enumerate(lags.systems if lags else ()):
         name = "PERTURBED" + f"_{k + 1}" * bool(k)
-        yield perturbed.system, name, f"The perturbed system, with {' and '.join(perturbed.lags)}.", perturbed.lags
+        heading = f"The perturbed system, with {' and '.join(perturbed.lags)}."
+        yield perturbed.system, name, heading, perturbed.lags
     if lags and lags.starter:
-        yield lags.starter, "STARTER", "The ideal problem, with the derivatives that the perturbed system starts from.", ()
+        heading = "The ideal problem, with the derivatives that the perturbed system starts from."
+        yield lags.starter, "STARTER", heading, ()
 
 
 def system_sources(
@@ -47,14 +48,11 @@ def system_sources(
     listed = list(_systems(problem))
     has = features(problem, [system for system, *_ in listed])
     layout = Layout(tuple(problem.constants), has.switches, has.large)
-    return (
-        has,
-        layout,
-        [
-            SystemSource(problem, system, layout, has.roots, *rest)
-            for system, *rest in listed
-        ],
-    )
+    sources = [
+        SystemSource(problem, system, layout, has.roots, name, heading, lags)
+        for system, name, heading, lags in listed
+    ]
+    return has, layout, sources
 
 
 def _programs(problem: Problem) -> Iterator[Program]:

@@ -20,7 +20,9 @@ class SchemeSource(NamedTuple):
     lines: object = None
 
 
-def _combination(factor: str, weights: Sequence[Fraction], term: str, first: int = 0) -> str:
+def _combination(
+    factor: str, weights: Sequence[Fraction], term: str, first: int = 0
+) -> str:
     """As "h * (3 * f[0] - f[1]) / 2". Each index takes the place of # in `term`."""
     divisor = lcm(*(w.denominator for w in weights))
     terms = [
@@ -59,16 +61,23 @@ def _summed(velocities: Weights, positions: Weights) -> dict[str, str]:
 def _scheme(name: str, function: str, scheme: Scheme) -> SchemeSource:
     if scheme.summed:
         steps = max(map(len, scheme.summed))
-        return SchemeSource(name, function, "summed", scheme.order, steps, _summed(*scheme.summed))
+        return SchemeSource(
+            name, function, "summed", scheme.order, steps, _summed(*scheme.summed)
+        )
     if scheme.stages:
         lines = [
-            (f"t + {_multiple(sum(row, Fraction(0))) or 0}", _combination("h", row, "k#", 1))
+            (
+                f"t + {_multiple(sum(row, Fraction(0))) or 0}",
+                _combination("h", row, "k#", 1),
+            )
             for row in scheme.stages
         ]
         return SchemeSource(name, function, "stages", scheme.order, 1, lines)
     if formula := scheme.multistep:
         steps = max(len(formula.values), len(formula.rates) - 1)
-        return SchemeSource(name, function, "multistep", scheme.order, steps, _multistep(formula))
+        return SchemeSource(
+            name, function, "multistep", scheme.order, steps, _multistep(formula)
+        )
     return SchemeSource(name, function, name, 1, 1)
 
 
@@ -77,7 +86,9 @@ def scheme_sources(problem: Problem, layout: Layout) -> list[SchemeSource]:
     for name in problem.fixed_step:
         function = python_name(name)
         if scheme := problem.schemes.get(name):
-            found.append(_scheme(name, f"{function}_formula" if scheme.own else function, scheme))
+            found.append(
+                _scheme(name, f"{function}_formula" if scheme.own else function, scheme)
+            )
         elif problem.structure:
             program = problem.structure.methods[name].steps[0]
             stages = stages_of(program, range(len(program.rows)), 2)

@@ -117,7 +117,9 @@ def _tables(table: symtable.SymbolTable) -> Iterator[symtable.SymbolTable]:
 def _free_names(source: str) -> set[str]:
     """The global names that it uses and does not define."""
     top = symtable.symtable(source, "module", "exec")
-    used = {s.get_name() for t in _tables(top) for s in t.get_symbols() if s.is_global()}
+    used = {
+        s.get_name() for t in _tables(top) for s in t.get_symbols() if s.is_global()
+    }
     return used - {s.get_name() for s in top.get_symbols() if s.is_assigned()}
 
 
@@ -126,14 +128,18 @@ def _helpers() -> dict[str, str]:
     """The source of each function that a formula may call, and of the constants in those."""
     found = dict(SOURCES)
     for name in ("functions", "stable_forms"):
-        text = (files("odesmith.templates.solver.core") / f"{name}.py").read_text("utf-8")
+        text = (files("odesmith.templates.solver.core") / f"{name}.py").read_text(
+            "utf-8"
+        )
         lines = text.splitlines()
         for node in ast.parse(text).body:
             if isinstance(node, ast.FunctionDef):
                 found[node.name] = "\n".join(lines[node.lineno - 1 : node.end_lineno])
             elif isinstance(node, ast.Assign):
                 first = node.lineno - 1 - lines[node.lineno - 2].startswith("#")
-                found[ast.unparse(node.targets[0])] = "\n".join(lines[first : node.end_lineno])
+                found[ast.unparse(node.targets[0])] = "\n".join(
+                    lines[first : node.end_lineno]
+                )
     return found
 
 
@@ -162,7 +168,12 @@ def _imports(source: str) -> str:
 def _lifted_rules(source: str) -> str:
     """Those of ruff's that the user's own names and text break, if any."""
     top = symtable.symtable(source, "module", "exec")
-    own = {s.get_name() for table in list(_tables(top))[1:] for s in table.get_symbols() if s.is_local() and table.get_type() == "function"}
+    own = {
+        s.get_name()
+        for table in list(_tables(top))[1:]
+        for s in table.get_symbols()
+        if s.is_local() and table.get_type() == "function"
+    }
     broken = {
         "E501": any(len(line) > WIDTH for line in source.splitlines()),
         "E741": bool(own & {"l", "I", "O"}),

@@ -29,7 +29,9 @@ def quantities(module, writer, times, options):
         source = sol if name in writer.units else sol.measures
         try:
             with warnings.catch_warnings(action="error"):
-                found[name] = np.reshape([source[k] for k in labels], (len(labels), -1)) / unit
+                found[name] = (
+                    np.reshape([source[k] for k in labels], (len(labels), -1)) / unit
+                )
         except RuntimeWarning:
             found[name] = None
     return found
@@ -38,18 +40,24 @@ def quantities(module, writer, times, options):
 def outcome(seed, fixed=False):
     """Gives "same"; "refused", if the full module is too, or as the docs say; or what differs."""
     pick = random.Random(f"{seed} targets")
-    changes = pick.sample(["states", "time", "constants", "conditions"], pick.randint(0, 2))
+    changes = pick.sample(
+        ["states", "time", "constants", "conditions"], pick.randint(0, 2)
+    )
     writer = Writer(seed, changes)
     options, keys = {"order": pick.choice([0, 1, 2, 2])}, writer.keys | {"order": 2}
     if fixed:
         options |= {"method": pick.choice(SCHEMES), "step": 0.0437 * writer.tick}
         keys["methods"] = [options["method"]]
         # Where a state has settled, rounding decides how often an extreme cuts a step.
-        keys["measures"] = {k: m for k, m in keys["measures"].items() if {"integral", "value"} & {*m}}
+        keys["measures"] = {
+            k: m for k, m in keys["measures"].items() if {"integral", "value"} & {*m}
+        }
         writer.measure_units = {k: writer.measure_units[k] for k in keys["measures"]}
         options["order"] *= bool(keys["events"])
     drawn = [round(pick.uniform(0.1, END), 3) + 7e-4 for _ in range(5)]
-    times = np.unique([*writer.instants, *(x for x in drawn if x < END), END]) * writer.tick
+    times = (
+        np.unique([*writer.instants, *(x for x in drawn if x < END), END]) * writer.tick
+    )
     model, found = odesmith.Model(**keys), []
     for target, own in ("full", {"backend": "numpy", "max_steps": 3000}), ("plain", {}):
         try:

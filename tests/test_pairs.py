@@ -12,6 +12,7 @@ import odesmith
 import pytest
 from numpy.testing import assert_allclose
 from odesmith.targets.full import functions
+from odesmith.targets.plain import features
 from odesmith.templates.solver import SolverError
 from scipy.integrate import solve_ivp
 
@@ -21,7 +22,7 @@ FEATURES = (
     *("switches", "events", "stiff", "algebraic", "implicit", "beta", "noise", "lags"),
     *("maps", "fixed step", "energy", "large", "backward", "batch", "fit"),
     *("outputs", "tables", "schedules", "arrays", "measures"),
-    *("constraints", "sliding", "resume"),
+    *("constraints", "sliding", "resume", "plain"),
 )
 K, WALL, KICK, END, H = 1.3, -0.3, 0.1, 2.5, 0.1
 PUSH = {"x": [-3, -1, 0, 1, 3], "y": [0, 0.2, 0, 0.2, 0]}
@@ -155,7 +156,9 @@ def expected_spread(on, end, kicks):
 
 def trials(on, model):
     """A check of the states, then checks of all that rests on derivatives."""
-    module, end, options = odesmith.build(model), model.span[1], {"backend": "numpy"}
+    module = odesmith.build(model, target="plain" if "plain" in on else "full")
+    backend = {} if "plain" in on else {"backend": "numpy"}
+    end, options = model.span[1], dict(backend)
     motion = on & {"switches", "events", "maps", "backward", "tables"}
     values, kicks, allowed = {}, (), 1e-5
     planned = ((10 if "maps" in on else np.sign(end), KICK),) * ("schedules" in on)
@@ -175,8 +178,8 @@ def trials(on, model):
                 (5, 10) if "maps" in on else np.sign(end) * np.array([0.5, 1])
             )
             found = module.solve(first, {**values, "k": K}, order, ["k"], **options)
-            found = module.solve(second, resume=found, backend="numpy")
-            return module.solve(end, resume=found, backend="numpy")
+            found = module.solve(second, resume=found, **backend)
+            return module.solve(end, resume=found, **backend)
         if "resume" in on:
             module.solve_batch(end, {"k": [K]}, resume=module.solve(0, **options))
         if "batch" not in on:
@@ -227,7 +230,7 @@ def trials(on, model):
             **options,
         )
         assert_allclose(true(found.values["k"]), true(1.02 * K), atol=allowed)
-    if "lags" in on and not methods:
+    if "lags" in on and not methods and "plain" not in on:
         shift = module.solve(end, {**values, "lam": 1e-3}, **options)["x"] - true(K)
         assert_allclose(
             module.lag_error(end, {**values, "lam": 1e-3}).total[:, 0], shift, rtol=0.05
@@ -238,10 +241,12 @@ def trials(on, model):
 def outcome(pair):
     """The pair's entry in the table, and the message if something is refused."""
     passed = 0
+    # A plain module has a SolverError of its own, and lacks some calls altogether.
+    own = (RuntimeError, AttributeError, TypeError) * ("plain" in pair)
     try:
         for _ in trials(frozenset(pair), described(pair)):
             passed += 1
-    except (odesmith.ModelError, ValueError, SolverError) as refusal:
+    except (odesmith.ModelError, ValueError, SolverError, *own) as refusal:
         return ("no", "part")[passed], str(refusal)
     return "yes", ""
 
@@ -283,6 +288,7 @@ def documented():
 def test_a_pair_does_what_the_table_says(pair, monkeypatch):
     if "large" in pair:
         monkeypatch.setattr(functions, "LARGEST_UNROLLED", 0)
+        monkeypatch.setattr(features, "MOST_DENSE_ROWS", 0)
     grid, words = documented()
     entry, message = outcome(pair)
     assert entry == grid[frozenset(pair)], message

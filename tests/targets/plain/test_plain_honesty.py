@@ -308,3 +308,31 @@ def test_a_budget_that_is_far_from_linear_warns():
     m = plain("x' = max(a - 0.2, 0)", {"x": 0}, errors=errors)
     with pytest.warns(UserWarning, match="far from linear"):
         m.error_budget(1)
+
+
+def test_an_event_is_not_undone():
+    m = plain("x' = 1", {"x": 0}, events=[{"when": "x > 0.5", "set": {"x": 0}}])
+    with pytest.raises(ValueError, match="in order"):
+        m.solve(-1)
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize("n", [30, 150])
+def test_the_held_ends_of_a_rod_stay_at_zero(n, method):
+    """One end is exactly 0, and the other is sin(π) in floats."""
+    m = plain(
+        [
+            "u[i]' = D*(u[i-1] - 2*u[i] + u[i+1])*(N - 1)^2 for i in 1..N-2",
+            "u[0]' = 0",
+            "u[N-1]' = 0",
+        ],
+        {"u[i] for i in 0..N-1": "sin(pi*i/(N - 1))"},
+        sizes={"N": n},
+        parameters={"D": 1},
+    )
+    sol = m.solve(order=1, method=method)
+    rate = 4 * ((n - 1) * np.sin(np.pi / (2 * n - 2))) ** 2
+    exact = np.outer(np.exp(-rate * sol.t), np.sin(np.linspace(0, np.pi, n)))
+    assert_within(sol.x, exact)
+    assert_within(sol.dx[..., 0], -rate * sol.t[:, None] * exact)
+    assert not sol.x[:, 0].any() and len(sol.t) < 2000

@@ -8716,7 +8716,11 @@ def rescaled(ran: Ran, settings: Floats, rows: int, rerun: Rerun) -> Ran:
             due, Lessons(taught[due], column_of(runs, "chores")[due])
         )
         column_of(again, "chores")[:] = column_of(runs, "chores")[due]
-        better = column_of(again, "status") != TOO_LONG
+        # Lower scales may ask for more than the time can show. The run then stays misjudged.
+        status, before_status = (column_of(x, "status") for x in (again, runs[due]))
+        better = (status != TOO_LONG) & (
+            (status != STALLED) | (before_status > STOPPED)
+        )
         counts_of(again)[:] += counts_of(runs)[due]
         if results.shape[1] != out.shape[1] and better[0]:  # a single run's has grown
             out = np.empty_like(results)

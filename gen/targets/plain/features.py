@@ -178,7 +178,10 @@ def _of_results(
     has.rows = has.lags or problem.system.rows != problem.states
     has.named_rows = has.outputs or has.lags or bool(problem.hidden)
     has.unset_starts = any(map(isnan, nominal_inputs(problem).values()))
-    has.formulas_at_start = has.unset_starts or has.rows
+    # An algebraic variable has no initial value, and a lag adds some.
+    each = [f"{state}(0)" for state in problem.states]
+    has.starts_by_name = has.lags or list(problem.starts) != each
+    has.formulas_at_start = has.unset_starts or has.rows or has.starts_by_name
     has.needs_point = (
         has.lags or has.implicit or has.switched_equations or bool(problem.hidden)
     )

@@ -336,3 +336,16 @@ def test_the_held_ends_of_a_rod_stay_at_zero(n, method):
     assert_within(sol.x, exact)
     assert_within(sol.dx[..., 0], -rate * sol.t[:, None] * exact)
     assert not sol.x[:, 0].any() and len(sol.t) < 2000
+
+
+def test_an_algebraic_variable_may_stand_before_the_states():
+    m = plain(["z + z^3 = x + x^3", "x'' = -z"], {"z": 0.5, "x": 1, "x'": 0})
+    sol = m.solve(1, {"x'(0)": 2}, order=1, wrt=["x(0)"])
+    assert_within(sol["z"], np.cos(1) + 2 * np.sin(1))
+    assert_within(sol["dx/dx(0)"], np.cos(1))
+    m = plain(
+        ["z[n]^3 + z[n] = x[n-1]^3 + x[n-1]", "x[n+1] = 2*z[n]"],
+        {"z": 1, "x": 3, "x[-1]": 1},
+        (0, 4),
+    )
+    assert_within(m.solve([3, 4], {"x(0)": 5})["x"], [4, 20])

@@ -42,6 +42,7 @@ def harness_text(problem: Problem, expected: Expected) -> str:
         "fine": ", rtol=1e-11" * has.adaptive,
         "loose": f", step={short_step}" * (not solves),
         "first_time": first_time,
+        "own_start": _own_start(problem, has),
         "short_step": short_step,
         "whole_span": bool(runs and not (runs[0].obstacle or runs[0].last_states))
         and solves,
@@ -61,6 +62,14 @@ def harness_text(problem: Problem, expected: Expected) -> str:
     return finished(
         docstring, filled("harness.py.jinja", problem=problem, has=has, **values)
     )
+
+
+def _own_start(problem: Problem, has: SimpleNamespace) -> str:
+    """A state whose initial value has a formula, if the run starts from exactly that."""
+    if has.projection or has.switches:
+        return ""
+    starts = {name: problem.starts.get(f"{name}(0)") for name in problem.states}
+    return next((name for name, x in starts.items() if x and np.isnan(x)), "")
 
 
 def _digest(*columns: tuple[float, ...]) -> str:

@@ -349,3 +349,19 @@ def test_an_algebraic_variable_may_stand_before_the_states():
         (0, 4),
     )
     assert_within(m.solve([3, 4], {"x(0)": 5})["x"], [4, 20])
+
+
+def test_a_stiff_run_goes_on_from_a_kick():
+    """LSODA, started on the slow manifold, may never leave its explicit formulas."""
+    m = plain(
+        "lam*x''' + x'' + 1.3*x = 0",
+        {"x": 1, "x'": 0},
+        (0, 2.5),
+        errors={
+            "lam": {"kind": "lambda", "size": 1e-3},
+            "kick": {"kind": "beta", "state": "x'", "at": 0.5},
+        },
+    )
+    sol, w = m.solve(None, {"lam": 1e-7, "kick": 0.1}), 1.3**0.5
+    assert_within(sol["x"][-1], np.cos(2.5 * w) + 0.1 * np.sin(2 * w) / w, 1e-5)
+    assert len(sol.t) < 2000

@@ -190,6 +190,7 @@ def trials(on, model):
         assert runs.ok.all(), runs.failures
         return runs
 
+    fit = module.fit if "fit" in on else None
     x, found = true(K), solved(0)
     if "arrays" in on:
         shrunk = 0.9**end if "maps" in on else np.cos(end)
@@ -219,8 +220,8 @@ def trials(on, model):
     if "noise" in on:
         spread = module.error_budget(end, **options).std[0, 0]
         assert_allclose(spread, expected_spread(motion, end, planned), rtol=0.03)
-    if "fit" in on:
-        found = module.fit(
+    if fit:
+        found = fit(
             [end],
             {"x": [true(1.02 * K)]},
             ["k"],

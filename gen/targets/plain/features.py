@@ -148,6 +148,8 @@ def _of_methods(has: SimpleNamespace, problem: Problem) -> None:
     has.refusals = has.in_place and has.first
     if not has.adaptive:
         has.guards, has.corners = set(), False
+    has.kinks = "kink" in has.guards and has.first
+    has.probed = has.kinks or "pole" in has.guards  # whether a guard needs the rates
     has.way = has.crossings or has.corners
     has.scales = has.adaptive or has.crossings
     has.feedback &= has.adaptive
@@ -177,6 +179,9 @@ def _of_results(
     has.dense_kept = bool(has.crossings or has.guards or has.implicit or has.noise)
     has.rows = has.lags or problem.system.rows != problem.states
     has.named_rows = has.outputs or has.lags or bool(problem.hidden)
+    # Whether these can magnify what is left of a state that has decayed.
+    has.heeds_outputs = has.feedback and has.outputs and not has.lags
+    has.heeds_resets = has.feedback and has.resets
     has.unset_starts = any(map(isnan, nominal_inputs(problem).values()))
     # An algebraic variable has no initial value, and a lag adds some.
     each = [f"{state}(0)" for state in problem.states]

@@ -240,8 +240,11 @@ def _unlocated(problem: Problem) -> tuple[Any, ...]:
 
 def _noise(problem: Problem, has: SimpleNamespace) -> Values:
     """Lyapunov's equation on `rhs` holds only if that is all that moves the states."""
+    kicks = any(problem.errors[name].size for name in problem.errors_of("beta"))
     plain = not (
-        has.switches
+        has.switched_equations
+        or kicks
+        or any(not jump.beta for jump in problem.system.jumps)
         or has.lags
         or has.shown_algebraic
         or has.projection

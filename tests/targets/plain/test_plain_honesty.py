@@ -365,3 +365,46 @@ def test_a_stiff_run_goes_on_from_a_kick():
     sol, w = m.solve(None, {"lam": 1e-7, "kick": 0.1}), 1.3**0.5
     assert_within(sol["x"][-1], np.cos(2.5 * w) + 0.1 * np.sin(2 * w) / w, 1e-5)
     assert len(sol.t) < 2000
+
+
+@pytest.mark.parametrize("level", [1e-9, 1e-12, 1e-16, 1e-20, 1e-40])
+def test_a_threshold_far_below_the_start(level):
+    m = plain(
+        "x' = -k*x",
+        {"x": 1},
+        (0, 120),
+        parameters={"k": 1, "level": level},
+        measures={"end": {"value": "t", "when": "x < level"}},
+    )
+    assert_within(m.solve().measures["end"], -np.log(level))
+    assert_within(m.solve(order=1).measures["dend/dk"], np.log(level))
+
+
+def test_an_output_or_an_event_magnifies_what_has_decayed():
+    decays, t = (["a' = -a", "b' = -0.9*b"], {"a": 1, "b": 1}, (0, 60)), [1, 40, 60]
+    assert_within(
+        plain(*decays, outputs={"f": "a/(a + b)"}).solve(t)["f"],
+        1 / (1 + np.exp(0.1 * np.array(t))),
+    )
+    assert_within(-plain(*decays, outputs={"f": "log(a)"}).solve(t)["f"], t)
+    m = plain(*decays, events=[{"at": [40], "set": {"a": "1e17*a"}}])
+    assert_within(m.solve(41)["a"], 1e17 * np.exp(-41), 1e-5)
+
+
+def test_a_state_that_only_dies_away_is_not_warned_of():
+    m = plain(
+        ["a' = -1e3*a", "b' = 1e3*max(a, 0) - b"],
+        {"a": 1, "b": 0},
+        (0, 5),
+        outputs={"c": "(a + b)/3", "d": "2*a"},
+        events=[{"at": [4], "set": {"a": "a + 1"}}],
+    )
+    for atol in None, 1e-7:
+        assert_within(m.solve([3, 5], atol=atol)["b"][0], np.exp(-3) / 0.999, 1e-5)
+
+
+def test_a_budget_takes_no_lag():
+    errors = {"lam": {"kind": "lambda", "size": 0.01}}
+    m = plain("lam*x'' + x' + x = 0", {"x": 1}, errors=errors)
+    with pytest.raises(ValueError, match="cannot set a lambda error"):
+        m.error_budget(1, {"lam": 0.02})

@@ -16,7 +16,7 @@ from ...invariance import ALLOWED, END, Writer
 SCHEMES = "rk4", "euler", "trapezoid", "theta", "adams4", "bdf3"
 TO_ROUNDING = 1e-9  # of a quantity's peak, after a hundred steps and their crossings
 # What the docs say that the plain module stops at, and the full one solves.
-REFUSALS = "sticks", "does not locate"
+REFUSALS = "sticks", "does not locate", "finds no solution near here"
 
 
 def quantities(module, writer, times, options):

@@ -14,7 +14,7 @@ QUICK = {
     *("calls", "arguments", "queries", "solve", "maps", "constraints"),
     *("piecewise", "touching", "tables", "measures", "resume", "invariance"),
     *("indicial", "lags", "cycles", "fit", "data_files", "data_rows", "sbml"),
-    *("petab", "temporaries", "joining"),
+    *("petab", "temporaries", "joining", "plain_files"),
 }
 # In the others, so does a test on Numba: each kind of step loop takes up to a minute to compile.
 COMPILING = {"multiplier", "solve"}

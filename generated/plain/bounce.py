@@ -342,7 +342,7 @@ def piecewise_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         began, band = t, np.fmax(band, gauge(t, jet, run)[2])
         for now, path in adaptive_steps(t, jet, end, run):
             earlier, band = band, gauge(now, jet := path(np.array([now]))[0], run)[2]
-            reach = now + run.way * 4 * instant(now)
+            reach = now + run.way * min(4 * instant(now), 1e3 * abs(now - t) or 1)
             if crossing := first_crossing(t, reach, path, np.fmax(earlier, band), run):
                 break
             yield (t := now), path
@@ -416,7 +416,7 @@ def solve(
     each state is solved to its own scale: again, if that proves lower than it seemed.
     """
     require(order in (0, 1, 2), "order must be 0, 1 or 2")
-    require(method in METHODS and step is None, f"the methods are {METHODS}: no step")
+    require(method in METHODS and step is None, f"use one of {METHODS}, with no step")
     floor = np.full(len(STATES), 0 if atol is None else atol, float)
     require(0 < rtol < 1 and min(floor) >= 0, "rtol must be in (0, 1), and atol >= 0")
     floor = np.pad(floor, (0, len(ROWS) - len(floor)), "minimum")
@@ -430,10 +430,10 @@ def solve(
         run.method, run.rtol = method, max(rtol / 10, 3e-14)  # the steps' errors add up
         solution = integrate(t, jet, run)
         least = in_atols(run.peak, run)
-        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))
+        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))  # 1e-26 is as 0
         if atol is not None or not lost.any():
             break
-        floor[lost] *= 1e-14 * least[lost]
+        floor[lost] *= 1e-14 * least[lost]  # atol is 1e-14 of the least that matters
     if lost.any():
         warnings.warn(f"{ROWS[lost.argmax()]} is lost below atol", RuntimeWarning, 2)
     return solution

@@ -17,7 +17,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.linalg import eigvals
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.integrate import DOP853, LSODA, Radau
@@ -162,12 +161,12 @@ def review(t: float, jet: Array, h: float, run: Run) -> tuple[Array, Any]:
     f_x, size = state_jacobian(t, jet[:, 0].tolist(), run.p), in_atols(jet, run)
     # A state that has sunk near its atol is in a trough, if it grows by itself.
     if (sunk := (size > 0) & (size < 1e8)).any():
-        roots = eigvals(f_x[sunk][:, sunk])
+        roots = np.linalg.eigvals(f_x[sunk][:, sunk])
         for pace in abs(roots[roots.real * (t - SPAN[0]) > 1]):
             own = np.abs(rates(t, list(jet[:, 0]), run.p)) <= 2 * pace * abs(jet[:, 0])
             np.clip(size / 1e3, 0.1, run.trough, out=run.trough, where=sunk & own)
     noise = 1e-14 * abs(f_x) @ abs(jet) / (1 / h + abs(f_x.diagonal()))[:, None]
-    return noise, h * abs(eigvals(f_x)).max()
+    return noise, h * abs(np.linalg.eigvals(f_x)).max()
 
 
 def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
@@ -197,9 +196,11 @@ def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         yield t, path
         if count % (40 if isinstance(solver, LSODA) else 10) == 0 or t == end:
             noise, stiffness = review(t, jet, solver.step_size or 1, run)
-            options["atol"][:] = (run.atol + noise).ravel()
-            if stiffness > 3 and run.method == "auto" and kind is DOP853 and t != end:
-                kind = partial(LSODA if jet.size <= 200 else Radau, jac=jac)
+            options["atol"][:] = (run.atol + noise).ravel()  # which the solver holds
+            explicit = run.method == "auto" and solver.nfev > 100 and not solver.njev
+            if explicit and stiffness > (3 if kind is DOP853 else 0.3) and t != end:
+                light = kind is DOP853 and jet.size <= 200  # LSODA can stay explicit
+                kind = partial(LSODA if light else Radau, jac=jac)
                 solver = kind(fun, t, jet.ravel(), end, **options)
         if t == end:
             return
@@ -264,7 +265,7 @@ def solve(
     each state is solved to its own scale: again, if that proves lower than it seemed.
     """
     require(order in (0, 1, 2), "order must be 0, 1 or 2")
-    require(method in METHODS and step is None, f"the methods are {METHODS}: no step")
+    require(method in METHODS and step is None, f"use one of {METHODS}, with no step")
     floor = np.full(len(STATES), 0 if atol is None else atol, float)
     require(0 < rtol < 1 and min(floor) >= 0, "rtol must be in (0, 1), and atol >= 0")
     for _ in range(20):
@@ -277,10 +278,10 @@ def solve(
         run.method, run.rtol = method, max(rtol / 10, 3e-14)  # the steps' errors add up
         solution = integrate(t, jet, run)
         least = np.minimum(in_atols(run.peak, run), run.trough)
-        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))
+        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))  # 1e-26 is as 0
         if atol is not None or not lost.any():
             break
-        floor[lost] *= 1e-14 * least[lost]
+        floor[lost] *= 1e-14 * least[lost]  # atol is 1e-14 of the least that matters
     if lost.any():
         warnings.warn(f"{STATES[lost.argmax()]} is lost below atol", RuntimeWarning, 2)
     return solution

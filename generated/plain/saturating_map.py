@@ -252,7 +252,7 @@ def solve(
     `values` changes INPUTS, and `wrt` names those to differentiate by.
     """
     require(order in (0, 1, 2), "order must be 0, 1 or 2")
-    require(method in METHODS and step is None, f"the methods are {METHODS}: no step")
+    require(method in METHODS and step is None, f"use one of {METHODS}, with no step")
     run = Run(values, order, (DEFAULT_WRT if wrt is None else wrt) if order else ())
     jet = initial_jet(run)
     return integrate(t, jet, run)

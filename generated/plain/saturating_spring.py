@@ -21,7 +21,6 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.linalg import eigvals
 from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import DOP853
 from scipy.optimize import brentq
@@ -254,6 +253,7 @@ def gauge(t: float, jet: Array, run: Run) -> tuple[Array, Array, Array]:
     sigma, sigma_z = islice(surfaces(t, jet[:, 0].tolist(), run.p), 2)
     f = np.array(rates(t, jet[:, 0].tolist(), run.p))
     blur = np.append(abs(jet[:, 0]) + abs(f) * instant(t) / 1.6e-14, abs(run.dp[:, 0]))
+    blur[: len(f)] += np.minimum(1e14 * run.atol, run.peak)[:, 0]  # what decay leaves
     return sigma, run.way * sigma_z[:, : len(f)] @ f, 4e-15 * abs(sigma_z) @ blur
 
 
@@ -924,12 +924,19 @@ def review(t: float, jet: Array, h: float, run: Run) -> tuple[Array, Any]:
     f_x, size = state_jacobian(t, jet[:, 0].tolist(), run.p), in_atols(jet, run)
     # A state that has sunk near its atol is in a trough, if it grows by itself.
     if (sunk := (size > 0) & (size < 1e8)).any():
-        roots = eigvals(f_x[sunk][:, sunk])
+        roots = np.linalg.eigvals(f_x[sunk][:, sunk])
         for pace in abs(roots[roots.real * (t - SPAN[0]) > 1]):
             own = np.abs(rates(t, list(jet[:, 0]), run.p)) <= 2 * pace * abs(jet[:, 0])
             np.clip(size / 1e3, 0.1, run.trough, out=run.trough, where=sunk & own)
+        # So is one that has yet to reach a surface, which lies as near to 0.
+        with suppress(ArithmeticError, ValueError):
+            points = np.where(sunk, [0 * size, run.atol[:, 0]], jet[:, 0]).tolist()
+            level, moved = (next(surfaces(t, state, run.p)) for state in points)
+            heights = abs(level / (moved - level))  # in atols
+            for height in heights[(heights > 0) & (heights < 1e8)]:
+                np.clip(height / 1e3, 0.1, run.trough, out=run.trough, where=sunk)
     noise = 1e-14 * abs(f_x) @ abs(jet) / (1 / h + abs(f_x.diagonal()))[:, None]
-    return noise, h * abs(eigvals(f_x)).max()
+    return noise, h * abs(np.linalg.eigvals(f_x)).max()
 
 
 def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
@@ -955,7 +962,7 @@ def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         yield t, path
         if count % 10 == 0 or t == end:
             noise, _ = review(t, jet, solver.step_size or 1, run)
-            options["atol"][:] = (run.atol + noise).ravel()
+            options["atol"][:] = (run.atol + noise).ravel()  # which the solver holds
         if t == end:
             return
     raise SolverError(t, "a million steps were not enough")
@@ -1009,7 +1016,7 @@ def piecewise_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         began, band = t, np.fmax(band, gauge(t, jet, run)[2])
         for now, path in smooth_steps(t, jet, end, run):
             earlier, band = band, gauge(now, jet := path(np.array([now]))[0], run)[2]
-            reach = now + run.way * 4 * instant(now)
+            reach = now + run.way * min(4 * instant(now), 1e3 * abs(now - t) or 1)
             if crossing := first_crossing(t, reach, path, np.fmax(earlier, band), run):
                 break
             yield (t := now), path
@@ -1094,7 +1101,8 @@ def solve(
     """
     require(order in (0, 1, 2), "order must be 0, 1 or 2")
     require(method in METHODS, f"method must be one of {METHODS}")
-    require((method in SCHEMES) == (step is not None), "a step goes with SCHEMES alone")
+    rule = f"give a step with the methods {[*SCHEMES]}, and with no other"
+    require((method in SCHEMES) == (step is not None), rule)
     require(step is None or 0 < abs(step) < np.inf, "step must be finite, and not 0")
     floor = np.full(len(STATES), 0 if atol is None else atol, float)
     require(0 < rtol < 1 and min(floor) >= 0, "rtol must be in (0, 1), and atol >= 0")
@@ -1113,10 +1121,10 @@ def solve(
             return integrate(t, jet, run)
         solution = integrate(t, jet, run)
         least = np.minimum(in_atols(run.peak, run), run.trough)
-        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))
+        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))  # 1e-26 is as 0
         if atol is not None or not lost.any():
             break
-        floor[lost] *= 1e-14 * least[lost]
+        floor[lost] *= 1e-14 * least[lost]  # atol is 1e-14 of the least that matters
     if lost.any():
         warnings.warn(f"{ROWS[lost.argmax()]} is lost below atol", RuntimeWarning, 2)
     return solution

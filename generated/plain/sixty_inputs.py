@@ -76,7 +76,6 @@ from math import cos, exp, pi, sin, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.linalg import eigvals
 from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import DOP853
 
@@ -1781,12 +1780,12 @@ def review(t: float, jet: Array, h: float, run: Run) -> tuple[Array, Any]:
     f_x, size = tame_jacobian(t, jet, run), in_atols(jet, run)
     # A state that has sunk near its atol is in a trough, if it grows by itself.
     if (sunk := (size > 0) & (size < 1e8)).any():
-        roots = eigvals(f_x[sunk][:, sunk])
+        roots = np.linalg.eigvals(f_x[sunk][:, sunk])
         for pace in abs(roots[roots.real * (t - SPAN[0]) > 1]):
             own = np.abs(rates(t, list(jet[:, 0]), run.p)) <= 2 * pace * abs(jet[:, 0])
             np.clip(size / 1e3, 0.1, run.trough, out=run.trough, where=sunk & own)
     noise = 1e-14 * abs(f_x) @ abs(jet) / (1 / h + abs(f_x.diagonal()))[:, None]
-    return noise, h * abs(eigvals(f_x)).max()
+    return noise, h * abs(np.linalg.eigvals(f_x)).max()
 
 
 def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
@@ -1802,7 +1801,7 @@ def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         return dense()(times).T.reshape(-1, *jet.shape)
 
     t, jet = past_singular_start(t, jet, end, fun, run)
-    if not np.isfinite(jet.ravel() + (t != end and fun(t, jet.ravel()))).all():
+    if not np.isfinite(jet.ravel() + (0 if t == end else fun(t, jet.ravel()))).all():
         raise SolverError(t, "the states or their rates are not finite")
     longest = max(abs(end - SPAN[0]) / 20, 1e-4 * abs(SPAN[1] - SPAN[0]))
     options: Any = {"rtol": run.rtol, "atol": run.atol.flatten(), "max_step": longest}
@@ -1833,7 +1832,7 @@ def adaptive_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         yield t, path
         if count % 10 == 0 or t == end:
             noise, _ = review(t, jet, solver.step_size or 1, run)
-            options["atol"][:] = (run.atol + noise).ravel()
+            options["atol"][:] = (run.atol + noise).ravel()  # which the solver holds
         if t == end:
             return
         if solver.status == "finished":
@@ -1918,7 +1917,8 @@ def solve(
     """
     require(order in (0, 1), "order must be 0 or 1")
     require(method in METHODS, f"method must be one of {METHODS}")
-    require((method in SCHEMES) == (step is not None), "a step goes with SCHEMES alone")
+    rule = f"give a step with the methods {[*SCHEMES]}, and with no other"
+    require((method in SCHEMES) == (step is not None), rule)
     require(step is None or 0 < abs(step) < np.inf, "step must be finite, and not 0")
     floor = np.full(len(STATES), 0 if atol is None else atol, float)
     require(0 < rtol < 1 and min(floor) >= 0, "rtol must be in (0, 1), and atol >= 0")
@@ -1935,10 +1935,10 @@ def solve(
             return integrate(t, jet, run)
         solution = integrate(t, jet, run)
         least = np.minimum(in_atols(run.peak, run), run.trough)
-        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))
+        lost = (least > 1e-26) & (least < (1e8 if atol is None else 1))  # 1e-26 is as 0
         if atol is not None or not lost.any():
             break
-        floor[lost] *= 1e-14 * least[lost]
+        floor[lost] *= 1e-14 * least[lost]  # atol is 1e-14 of the least that matters
     if lost.any():
         warnings.warn(f"{STATES[lost.argmax()]} is lost below atol", RuntimeWarning, 2)
     return solution

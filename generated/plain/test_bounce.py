@@ -225,7 +225,10 @@ def test_arguments() -> None:
     sol = m.solve([SPAN[0], 0.0013], order=1)
     assert sol.dx.shape == (2, len(STATES), len(DEFAULT_WRT))
     assert np.array_equal(sol[STATES[-1]], sol.x[:, -1])
-    steps = m.solve().t.tolist()
+    rough = m.solve(sol.t, atol=1e-9 * abs(sol.x).max(axis=0) + 1e-40)
+    assert np.allclose(rough.x, sol.x, 1e-3, 1e-3 * abs(sol.x).max())
+    steps = (sol := m.solve()).t.tolist()
+    assert sol.dx is None
     assert (steps[0], steps[-1]) == SPAN and steps == sorted(steps)
     for bad in ({"t": SPAN[::-1]}, {"values": {"?": 1}}, {"order": 3}, {"method": "?"}):
         with pytest.raises(ValueError):

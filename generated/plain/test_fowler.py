@@ -172,7 +172,10 @@ def test_arguments() -> None:
     sol = m.solve([SPAN[0], 0.026], order=1)
     assert sol.dx.shape == (2, len(STATES), len(DEFAULT_WRT))
     assert np.array_equal(sol[STATES[-1]], sol.x[:, -1])
-    steps = m.solve().t.tolist()
+    rough = m.solve(sol.t, atol=1e-9 * abs(sol.x).max(axis=0) + 1e-40)
+    assert np.allclose(rough.x, sol.x, 1e-3, 1e-3 * abs(sol.x).max())
+    steps = (sol := m.solve()).t.tolist()
+    assert sol.dx is None
     assert (steps[0], steps[-1]) == SPAN and steps == sorted(steps)
     for bad in ({"t": SPAN[::-1]}, {"values": {"?": 1}}, {"order": 3}, {"method": "?"}):
         with pytest.raises(ValueError):
@@ -204,7 +207,9 @@ def test_order(check: Any, record_property: Any, method: str) -> None:
             if observed > ORDERS[method] - 0.3 and small:
                 check(got, x[: len(t)], size[len(t) - 1], 1e-2)
                 return
-    assert not errors[-1] < 1, f"its errors fall only as {errors[-3:]}"
+    roots = np.array([eigvals(m.jacobian(*point)) for point in zip(t, x, strict=False)])
+    stiff = abs(roots * (t[-1] - SPAN[0])).max() > 20
+    assert stiff and not errors[-1] < 1, f"its errors fall only as {errors[-3:]}"
     record_property("left_out", f"the method {method}, which needs too short a step")
     pytest.skip("the model is too stiff for it")
 

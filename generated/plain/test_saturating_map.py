@@ -141,7 +141,8 @@ def test_arguments() -> None:
     sol = m.solve([SPAN[0], 1.0], order=1)
     assert sol.dx.shape == (2, len(STATES), len(DEFAULT_WRT))
     assert np.array_equal(sol[STATES[-1]], sol.x[:, -1])
-    steps = m.solve().t.tolist()
+    steps = (sol := m.solve()).t.tolist()
+    assert sol.dx is None
     assert (steps[0], steps[-1]) == SPAN and steps == sorted(steps)
     for bad in ({"t": SPAN[::-1]}, {"values": {"?": 1}}, {"order": 3}, {"method": "?"}):
         with pytest.raises(ValueError):

@@ -342,7 +342,7 @@ def piecewise_steps(t: float, jet: Array, end: float, run: Run) -> Steps:
         began, band = t, np.fmax(band, gauge(t, jet, run)[2])
         for now, path in adaptive_steps(t, jet, end, run):
             earlier, band = band, gauge(now, jet := path(np.array([now]))[0], run)[2]
-            reach = now + run.way * min(4 * instant(now), 1e3 * abs(now - t) or 1)
+            reach = now + run.way * min(4 * instant(now), abs(now - t) / 10 or 1)
             if crossing := first_crossing(t, reach, path, np.fmax(earlier, band), run):
                 break
             yield (t := now), path
